@@ -1,0 +1,1 @@
+"""Monte Carlo experiments for wireless networks with an intelligent reflecting surface."""

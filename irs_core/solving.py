@@ -1,0 +1,87 @@
+"""One solve from start to end: set the phases, try the bounds, search, and judge what was found."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from irs_core.bounds import bound
+from irs_core.evaluator import evaluate
+from irs_core.method import Method, Phases
+from irs_core.phases import random_phases
+from irs_core.problem import Problem
+from irs_core.protocol import Protocol
+from irs_core.solution import Search, Solution, Status
+from irs_core.streams import Streams
+
+# A solver optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.
+Solver = Callable[[Problem, Method, Streams], Search]
+
+
+def solve(
+    problem: Problem,
+    protocol: Protocol = "nota",
+    phases: Phases = "optimized",
+    solver: str = "alternating",
+    seed: int = 0,
+    trial: int = 0,
+    **settings: Any,
+) -> Solution:
+    """Maximise the worst information user's rate. `settings` are the other keys of a grid's `[method]`."""
+    method = Method(protocol=protocol, phases=phases, solver=solver, **settings)
+    return solve_with(problem, method, Streams(seed, trial))
+
+
+def solve_with(problem: Problem, method: Method, streams: Streams, solver: Solver | None = None) -> Solution:
+    solver = solver or find_solver(method.solver)
+    fixed_theta = None
+    if method.phases == "random":
+        fixed_theta = random_phases(streams, problem.irs_elements, method.phase_bits)
+    elif method.phases == "none":
+        fixed_theta = np.zeros(problem.irs_elements, np.complex128)
+    remaining = problem if fixed_theta is None else problem.with_fixed_phases(fixed_theta)
+
+    limit = bound(remaining, method.protocol)
+    if limit.proof_of_infeasibility:
+        return Solution(Status.INFEASIBLE, limit.proof_of_infeasibility)
+    search = solver(remaining, method, streams)
+    if search.design is not None and fixed_theta is not None:
+        search = replace(search, design=replace(search.design, theta=fixed_theta))
+    return _judge(problem, method, search, limit.rate_bps_hz)
+
+
+def find_solver(name: str) -> Solver:
+    # CVXPY and Numba are slow to import, and a run seldom needs both.
+    if name == "alternating":
+        from irs_core.alternating import solve_alternating
+
+        return solve_alternating
+    if name == "joint":
+        from irs_core.joint import solve_joint
+
+        return solve_joint
+    from irs_core.user_solver import load_user_solver
+
+    return load_user_solver(name)
+
+
+def _judge(problem: Problem, method: Method, search: Search, upper_bound_bps_hz: float) -> Solution:
+    unsolved = Solution(Status.NO_FEASIBLE_POINT, iterations=search.iterations)
+    if search.design is None:
+        return replace(unsolved, message=search.message or "the search found no point that meets every constraint")
+    evaluation = evaluate(problem, search.design, method.protocol, method.phases, method.phase_bits)
+    if not evaluation.feasible:
+        broken = ", ".join(evaluation.broken())
+        message = f"the solver's design breaks constraints ({broken}) by up to {evaluation.max_violation:.2g}"
+        return replace(unsolved, message=message, evaluation=evaluation)
+    return Solution(
+        Status.OK,
+        search.message,
+        search.design,
+        evaluation,
+        upper_bound_bps_hz,
+        search.iterations,
+        search.converged,
+        search.trace_bps_hz,
+    )
