@@ -8,7 +8,7 @@ import numpy as np
 
 from irs_core.bounds import bound
 from irs_core.evaluator import evaluate
-from irs_core.method import Method, Phases
+from irs_core.method import BUILT_IN_SOLVERS, Method, Phases
 from irs_core.phases import random_phases
 from irs_core.problem import Problem
 from irs_core.protocol import Protocol
@@ -85,3 +85,9 @@ def _judge(problem: Problem, method: Method, search: Search, upper_bound_bps_hz:
         search.converged,
         search.trace_bps_hz,
     )
+
+
+def warm_up(name: str) -> None:
+    """Import and compile a built-in solver now, so that no trial's time includes it."""
+    if name in BUILT_IN_SOLVERS:
+        find_solver(name)
