@@ -1,0 +1,66 @@
+"""The command line. Each command is the function `command` of the module of its name.
+
+Those modules import only Typer and the standard library at the top, so that help and completion answer at once.
+"""
+
+import inspect
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from irsexp.cli._failures import reported_failures
+
+COMMANDS = (
+    *("init", "check", "launch", "status"),
+    *("summary", "compare", "plot", "report", "export", "paper"),
+    *("replay", "merge", "sync", "ui", "schema"),
+)
+
+
+def main() -> None:
+    with reported_failures():
+        build_app()(prog_name="irsexp")
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        rich_markup_mode=None,  # plain help starts faster, and leaves brackets in messages alone
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback(help=_help_of(_options))(_options)
+    for name in COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            command = import_module(f"{__name__}.{name}").command
+            app.command(name, help=_help_of(command))(command)
+    return app
+
+
+def _help_of(function: object) -> str:
+    """Return the docstring, with Click's mark against re-wrapping before each paragraph that has indented lines."""
+    paragraphs = (inspect.getdoc(function) or "").split("\n\n")
+    return "\n\n".join(f"\b\n{text}" if "\n  " in f"\n{text}" and "\b" not in text else text for text in paragraphs)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"irsexp {version('irsexp')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Monte Carlo experiments for wireless networks with an intelligent reflecting surface.
+
+    Example:
+      irsexp init
+      irsexp launch grid.toml
+    """

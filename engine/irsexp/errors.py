@@ -1,0 +1,16 @@
+"""The failures that reach users as a message, without a traceback."""
+
+
+class InputError(ValueError):
+    """Something given cannot be used. Each problem says where it is and how to mend it. Commands exit with 2."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class RunError(RuntimeError):
+    """The input was sound, but the work could not be finished. Commands exit with 1."""
