@@ -1,0 +1,1 @@
+"""Reading results: statistics, summaries, comparisons, tables and exports."""

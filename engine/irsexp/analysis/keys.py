@@ -1,0 +1,75 @@
+"""Grid keys and their values as people read them, and as columns of a frame."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from irsexp_tasks.columns import SCHEMA
+from irsexp_tasks.point import PARAMETERS, Point
+
+_PROTOCOL_NAMES = {"nota": "N-OTA", "ota": "OTA"}
+_PHASES_NAMES = {"optimized": "optimised", "random": "random", "none": "no surface"}
+
+
+def key_columns(points: Sequence[Point], keys: Sequence[str]) -> list[pl.Series]:
+    """Return each key's values, one a point, typed as in the stored trials."""
+    return [
+        pl.Series(key, pa.array([point.parameters[key] for point in points], SCHEMA.field(key).type)) for key in keys
+    ]
+
+
+def distinct_values(points: Sequence[Point], key: str) -> list[Any]:
+    """Return the values that a key takes, in grid order."""
+    return list(dict.fromkeys(point.parameters[key] for point in points))
+
+
+def is_numeric(key: str) -> bool:
+    return type(PARAMETERS[key].default) in (int, float)
+
+
+def unit_of(key: str) -> str:
+    extra = PARAMETERS[key].json_schema_extra
+    return str(extra["unit"]) if isinstance(extra, dict) else ""
+
+
+def axis_label(key: str) -> str:
+    """>>> axis_label("bs_power_dbm")
+    'BS power (dBm)'
+    """
+    title, unit = PARAMETERS[key].title or key, unit_of(key)
+    return f"{title} ({unit})" if unit else title
+
+
+def value_text(value: Any) -> str:
+    """Return a value as it is typed in a grid, without quotes."""
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(value_text, value))}]"
+    if isinstance(value, bool):
+        return json.dumps(value)
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def value_name(key: str, value: Any) -> str:
+    """Return a value as a paper prints it beside its key's label."""
+    if key == "phase_bits" and value == 0:
+        return "continuous"
+    return {"protocol": _PROTOCOL_NAMES, "phases": _PHASES_NAMES}.get(key, {}).get(value) or value_text(value)
+
+
+def setting_name(key: str, value: Any) -> str:
+    """Return a setting in words that stand alone, as in a legend.
+
+    >>> setting_name("protocol", "nota"), setting_name("bs_power_dbm", 20.0)
+    ('N-OTA', 'BS power 20 dBm')
+    """
+    name = value_name(key, value)
+    if key in ("protocol", "phases", "solver", "preset") or name == "continuous":
+        return name
+    return f"{PARAMETERS[key].title} {name} {unit_of(key)}".strip()
+
+
+def point_name(point: Point, keys: Sequence[str]) -> str:
+    return ", ".join(setting_name(key, point.parameters[key]) for key in keys)
