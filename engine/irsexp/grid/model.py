@@ -1,0 +1,74 @@
+"""A loaded grid, and the keys of a grid file that describe the study and not a point."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from irs_core.settings import Settings, setting
+from irs_core.streams import MAX_SEED
+from irsexp.grid.limits import MAX_POINTS, MAX_TRIALS
+from irsexp_tasks.attachments import Attachments
+from irsexp_tasks.point import Point
+
+_RESERVED_FOLDER = re.compile(r"(con|prn|aux|nul|com\d|lpt\d|mlflow)(\..*)?", re.IGNORECASE)
+
+
+class Study(Settings):
+    """The keys above the first table."""
+
+    name: str = setting(
+        "", "Name", "", "Names the run and its default folder; the file's name, if left out.", max_length=200
+    )
+    description: str = setting("", "Description", "", "What the study is about.", max_length=2000)
+    seed: int = setting(0, "Seed", "", "Every random number derives from it and the trial.", ge=0, le=MAX_SEED)
+    trials: int = setting(
+        100, "Trials", "", "Channel draws at each point; the most, under `[precision]`.", ge=1, le=MAX_TRIALS
+    )
+    trial_timeout_s: float = setting(
+        3600.0, "Time limit", "s", "A trial that takes longer ends as `timeout`; 0 is no limit.", ge=0, le=1e6
+    )
+
+
+class Precision(Settings):
+    """Ends a point before `trials` once its mean is known well enough."""
+
+    ci_half_width_bps_hz: float = setting(
+        ..., "Precision", "bps/Hz", "A point ends when its mean's 95 % interval is within ± this.", gt=0, le=1000
+    )
+    min_trials: int = setting(30, "Least trials", "", "No point ends before this many trials.", ge=2, le=MAX_TRIALS)
+
+
+class Range(Settings):
+    """An axis of evenly spaced numbers."""
+
+    start: float = setting(..., "Start", "", "The first value.")
+    stop: float = setting(..., "Stop", "", "The last value, which is included if a step lands on it.")
+    step: float = setting(1.0, "Step", "", "The distance between values. Give this or `count`.")
+    count: int = setting(2, "Count", "", "How many values, both ends included.", ge=2, le=MAX_POINTS)
+    log: bool = setting(False, "Logarithmic", "", "With `count`: equal ratios in place of equal distances.")
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    description: str
+    seed: int
+    trials: int
+    trial_timeout_s: float | None
+    precision: Precision | None
+    points: tuple[Point, ...]  # the last axis varies fastest
+    swept: tuple[str, ...]  # the keys that take several values, in the file's order
+    attachments: Attachments
+    text: str  # the file as typed, without overrides
+    path: Path
+
+    @property
+    def default_out(self) -> Path:
+        """A folder directly under `runs`. A name that had to be changed gains a hash, so that it stays distinct."""
+        plain = self.name.replace(" ", "-")
+        safe = re.sub(r"[^\w.-]+", "-", plain)[:60].strip(".-")
+        if safe != plain or _RESERVED_FOLDER.fullmatch(safe):
+            digest = hashlib.blake2b(self.name.encode(errors="replace"), digest_size=3).hexdigest()
+            safe = f"{safe.replace('.', '-') or 'run'}-{digest}"
+        return Path("runs", safe)

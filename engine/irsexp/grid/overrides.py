@@ -1,0 +1,67 @@
+"""Values from the command line or a Python call that replace those of the file."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from irsexp.errors import InputError
+from irsexp.grid.axes import check_axis, read_column, without_key
+from irsexp.grid.draft import Draft
+from irsexp.grid.keys import KEYS, Key, advice_on_unknown
+from irsexp.grid.problems import Place, Problems, Refusal, shown
+from irsexp.grid.statements import Statement
+from irsexp.grid.values import check_decimal_commas, levels, nesting, read_value
+
+
+def parse_overrides(assignments: Iterable[str] | None) -> dict[str, object]:
+    """Read each `KEY=VALUE`. A value is TOML, but words need no quotes, which a shell would remove."""
+    overrides: dict[str, object] = {}
+    for assignment in assignments or ():
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals):
+            raise InputError(f"--set {shown(assignment)}: write KEY=VALUE, such as --set solver=joint.")
+        if name in overrides:
+            raise InputError(f"--set {name}: is given twice. To sweep it, write one list: --set '{name}=[a, b]'.")
+        if key := KEYS.get(name.lower()):
+            try:
+                check_decimal_commas(key, Statement(0, assignment, assignment))
+            except Refusal as refusal:
+                raise InputError(f"--set {name}: {refusal}") from None
+        overrides[name] = text if name.lower() in ("name", "description") else _parse_value(text)
+    return overrides
+
+
+def _parse_value(text: str) -> object:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        is_list = text.startswith("[") and text.endswith("]")
+        return [word.strip(" \"'") for word in text[1:-1].split(",")] if is_list else text
+
+
+def apply_overrides(draft: Draft, overrides: Mapping[str, object], problems: Problems) -> None:
+    for name, value in overrides.items():
+        if value is None:
+            continue
+        place = Place(f"{name} (override)")
+        with problems.at(place):
+            if name.lower() not in KEYS:
+                raise Refusal(advice_on_unknown(name, None))
+            _override(
+                draft, KEYS[name.lower()], value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            )
+            draft.places[name.lower()] = place
+
+
+def _override(draft: Draft, key: Key, value: object) -> None:
+    """Fix the key, or sweep it if the value is a list or a range. A new axis takes the place of the old."""
+    position = next((index for index, axis in enumerate(draft.axes) if key.name in axis), len(draft.axes))
+    replacement = [without_key(axis, key.name) for axis in draft.axes[position : position + 1]]
+    if key.can_be_swept and (isinstance(value, dict) or nesting(value) > levels(key.schema)):
+        replacement.append({key.name: read_column(key, value)})
+        check_axis(replacement[-1])
+        draft.fixed.pop(key.name, None)
+    else:
+        draft.fixed[key.name] = read_value(key, value)
+    draft.axes[position : position + 1] = [axis for axis in replacement if axis]

@@ -1,0 +1,118 @@
+"""Reads the value of one key: lenient about spelling, strict about meaning."""
+
+import math
+import re
+from typing import Any
+
+from pydantic import ValidationError
+
+from irs_core.method import BUILT_IN_SOLVERS
+from irsexp.grid.keys import JsonSchema, Key, closest
+from irsexp.grid.problems import Refusal, as_toml, shown
+from irsexp.grid.statements import Statement
+
+_LARGEST_EXACT_FLOAT = 2**53
+_NOUNS = {"integer": "a whole number", "number": "a number", "boolean": "true or false", "string": "text"}
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+
+
+def read_value(key: Key, typed: object) -> Any:
+    """Return the value in its one canonical form."""
+    value = _respelled(typed, key.schema, choices(key))
+    if isinstance(value, tuple) and nesting(value) == levels(key.schema) - 1:
+        value = (value,)  # one position where a list of them is expected
+    try:
+        value = key.adapter.validate_python(value, strict=True)
+    except ValidationError:
+        raise Refusal(f"{shown(typed)} is not allowed. {_hint(key, typed)}Give {allowed(key)}.") from None
+    if key.name == "name" and not all(char.isprintable() or char == "\u00a0" for char in value):
+        raise Refusal(f"{shown(typed)} holds a line break or another control character. Remove it.")
+    return value
+
+
+def choices(key: Key) -> tuple[str, ...]:
+    return BUILT_IN_SOLVERS if key.name == "solver" else tuple(key.schema.get("enum", ()))
+
+
+def allowed(key: Key) -> str:
+    """Describe the values that a key takes."""
+    words = [as_toml(choice) for choice in choices(key)] + ['"module:function"'] * (key.name == "solver")
+    return f"{', '.join(words[:-1])} or {words[-1]}" if words else _described(key.schema)
+
+
+def levels(schema: JsonSchema) -> int:
+    """How many levels of lists one value has: 0 for a number, 1 for a position, 2 for a list of positions."""
+    return 1 + levels(_item(schema)) if schema["type"] == "array" else 0
+
+
+def nesting(value: object) -> int:
+    return 1 + max(map(nesting, value), default=0) if isinstance(value, list | tuple) else 0
+
+
+def check_decimal_commas(key: Key, statement: Statement | None) -> None:
+    """Refuse `[0,5, 1,5]`, which TOML reads as four whole numbers."""
+    if statement is None or not (key.schema["type"] == "number" or levels(key.schema)):
+        return
+    # A statement may be an inline table that holds other keys too.
+    own = re.search(rf"\b{key.name}\W*?=\s*(\[[^=]*)", statement.bare, re.IGNORECASE)
+    for inside in re.findall(r"\[([^\[\]]*)\]", own[1] if own else ""):
+        items = re.split(r",\s+", inside.strip().rstrip(","))
+        # Alone, [10,20] is two powers; but [0,4] may be one rate.
+        suspect = len(items) > 1 or key.unit in ("", "bps/Hz")
+        if suspect and any(map(_DECIMAL_COMMA.fullmatch, items)) and all(item.count(",") < 2 for item in items):
+            decimals, separate = (", ".join(item.replace(",", mark) for item in items[:6]) for mark in (".", ", "))
+            raise Refusal(
+                f"this list looks like numbers with decimal commas. Write decimal points, as in [{decimals}]; "
+                f"or, for separate values, a space after every comma, as in [{separate}]."
+            )
+
+
+def _item(schema: JsonSchema) -> JsonSchema:
+    item: JsonSchema = schema["prefixItems"][0] if "prefixItems" in schema else schema["items"]
+    return item
+
+
+def _respelled(value: object, schema: JsonSchema, words: tuple[str, ...] = ()) -> object:
+    if isinstance(value, list | tuple):
+        return tuple(_respelled(item, _item(schema) if levels(schema) else schema) for item in value)
+    if isinstance(value, float) and schema["type"] == "integer":
+        return int(value) if value.is_integer() and abs(value) <= _LARGEST_EXACT_FLOAT else value
+    if isinstance(value, str):
+        return next((word for word in words if _letters(word) == _letters(value)), value.strip())
+    return value
+
+
+def _letters(word: str) -> str:
+    return re.sub(r"[\s_‐-―-]", "", word.lower()).replace("ised", "ized")
+
+
+def _described(schema: JsonSchema) -> str:
+    if "prefixItems" in schema:
+        return f"[{', '.join('xyz'[: len(schema['prefixItems'])])}], each {_described(_item(schema))}"
+    if levels(schema):
+        return f"a list of {schema['minItems']} to {schema['maxItems']} positions {_described(_item(schema))}"
+    noun = _NOUNS[schema["type"]]
+    if "maxLength" in schema:
+        return f"{noun} of at most {schema['maxLength']} characters"
+    if "exclusiveMinimum" in schema:
+        return f"{noun} above {schema['exclusiveMinimum']:g} and at most {_bound(schema['maximum'])}"
+    return f"{noun} from {_bound(schema['minimum'])} to {_bound(schema['maximum'])}" if "minimum" in schema else noun
+
+
+def _bound(number: float) -> str:
+    return re.sub(r"e\+0?", "e", f"{number:g}") if float(f"{number:g}") == number else str(number)
+
+
+def _hint(key: Key, value: object) -> str:
+    kind = key.schema["type"]
+    if isinstance(value, list | tuple | dict) and not levels(key.schema) and key.can_be_swept:
+        return "To try several values, list them under [sweep], in one pair of brackets. "
+    if isinstance(value, float) and not math.isfinite(value):
+        return "It must be finite. "
+    if isinstance(value, float) and kind == "integer" and not value.is_integer():
+        return "A count cannot be a fraction. "
+    if isinstance(value, str) and (meant := closest(value, choices(key))):
+        return f"Did you mean {as_toml(meant)}? "
+    if isinstance(value, str) and kind != "string":
+        return "Leave out quotes and units, and write decimals with a point. "
+    return "Put it in quotes. " if kind == "string" and isinstance(value, int | float) and not choices(key) else ""
