@@ -1,0 +1,1 @@
+"""From a grid to stored rows: scheduling, workers, progress and stopping."""

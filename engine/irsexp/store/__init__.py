@@ -1,0 +1,1 @@
+"""A run folder: its manifest, its Parquet parts and its lock."""
