@@ -1,0 +1,1 @@
+"""Channels from a grid's `[channels]` table: read from files, or drawn by a user's function."""

@@ -1,0 +1,71 @@
+"""What a run's manifest keeps of its attachments. Nothing here reads a channel file or imports a user's code."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from irsexp_tasks.code_search import Source
+
+Json = dict[str, Any]
+
+
+class Record(BaseModel):
+    version: Literal[1] = 1
+    grid_folder: str = ""
+    grid_folder_from_run: str = ""  # still right after the grid and the run have moved together
+    channels: Json | None = None  # the grid's table
+    channel_fingerprints: dict[str, str] = {}
+    sources: dict[str, Source] = {}  # by module
+
+    def fingerprints(self) -> dict[str, str]:
+        return {f"channels {name}": value for name, value in self.channel_fingerprints.items()} | {
+            source.file_name(module): source.fingerprint() for module, source in self.sources.items()
+        }
+
+    def grid_folders(self, run_folder: Path) -> list[Path]:
+        moved = Path(os.path.normpath(run_folder.resolve() / self.grid_folder_from_run))
+        return list(dict.fromkeys([moved, Path(self.grid_folder)]))
+
+
+def path_from(run_folder: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(folder, run_folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return str(folder)
+
+
+def differences(old_record: Mapping[str, Any], new_record: Mapping[str, Any]) -> list[str]:
+    """Name what keeps two sets of trials from being one run. A solver that only one of them uses does not."""
+    old, new = Record.model_validate(old_record), Record.model_validate(new_record)
+    before, now = old.channel_fingerprints, new.channel_fingerprints
+    lines = [f"the channel data of {name} changed" for name in before if now.get(name, before[name]) != before[name]]
+    if before.keys() != now.keys():
+        were, are = (
+            ", ".join(name for name in one if name not in other) or ("nothing else" if one else "the built-in model")
+            for one, other in ((before, now), (now, before))
+        )
+        lines.append(f"the channels came from {were}, and now come from {are}")
+    return lines + [
+        f"the code in {source.file_name(module)} changed"
+        for module, source in old.sources.items()
+        if new.sources.get(module, source).text != source.text
+    ]
+
+
+def combine(old_record: Mapping[str, Any], new_record: Mapping[str, Any]) -> Json:
+    """Return the newer record, keeping the code of solvers that only the older one has."""
+    old, new = Record.model_validate(old_record), Record.model_validate(new_record)
+    newest = new if new.grid_folder else old
+    return newest.model_copy(update={"sources": old.sources | new.sources}).model_dump(mode="json")
+
+
+def relocated(record: Mapping[str, Any], from_run_folder: Path, to_run_folder: Path) -> Json:
+    parsed = Record.model_validate(record)
+    if parsed.grid_folder:
+        folders = parsed.grid_folders(from_run_folder)
+        folder = Path(parsed.grid_folder) if Path(parsed.grid_folder).is_dir() else folders[0]
+        parsed.grid_folder_from_run = path_from(to_run_folder, folder)
+    return parsed.model_dump(mode="json")
