@@ -1,0 +1,134 @@
+"""Compile a CVXPY problem once, then solve it for new parameter values without going through CVXPY.
+
+A DPP problem's cone data are a sparse linear map of its parameters. Applying that map and calling Clarabel takes a
+fraction of the time of `Problem.solve`, and no state passes from one solve to the next.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+from scipy import sparse
+
+from irs_core.units import Reals
+
+# A named tuple of coefficients holds CVXPY parameters while a problem is stated, and arrays when it is solved.
+Coefficient = Any
+Statement = tuple[cp.Problem, Sequence[cp.Variable]]
+
+_ANSWERED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+
+
+class ConicError(Exception):
+    """A convex sub-problem gave no usable answer."""
+
+
+class _Columns(NamedTuple):
+    """A CSC matrix as Clarabel reads it. It copies lists several times faster than SciPy's arrays."""
+
+    shape: tuple[int, int]
+    indptr: list[int]
+    indices: list[int]
+    data: list[float]
+    has_canonical_format: bool = True
+
+
+class Program:
+    """Minimise cᵀx subject to b − Ax in a product of cones, with c, A and b affine in the parameters."""
+
+    def __init__(self, problem: cp.Problem, unknowns: Sequence[cp.Variable], parameters: Sequence[cp.Parameter]):
+        for parameter in parameters:
+            parameter.value = np.zeros(parameter.shape)
+        # The other backends need memory that grows with the square of the number of parameters.
+        data = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND)[0]
+        compiled = data[cp.settings.PARAM_PROB]
+        height, width = self._shape = data[cp.settings.A].shape
+        self._cones = dims_to_solver_cones(data["dims"])
+        self._unknowns = [(compiled.var_id_to_col.get(each.id, 0), each.size, each.shape) for each in unknowns]
+
+        # A tensor has a column for each parameter entry, and a row for each entry of [−A b] in column-major order.
+        arrange = _arrangement(compiled, parameters)
+        tensor = sparse.coo_array(compiled.A)
+        entries, rows = np.unique(tensor.row, return_inverse=True)
+        to_entries = sparse.csr_array((tensor.data, (rows, tensor.col)), (len(entries), tensor.shape[1])) @ arrange
+        in_matrix = entries < height * width
+        self._to_matrix, self._to_offset = -to_entries[in_matrix], to_entries[~in_matrix]
+        self._to_cost = sparse.csr_array(compiled.q)[:width] @ arrange
+        self._offset_rows = entries[~in_matrix] % height
+        self._indices = (entries[in_matrix] % height).tolist()
+        self._indptr = np.searchsorted(entries, height * np.arange(width + 1)).tolist()
+
+    def solve(self, values: Sequence[Reals], careful: bool = False) -> list[Reals]:
+        """Return the unknowns. Unless `careful`, accuracy is traded for speed, so check the answer."""
+        stacked = np.concatenate([*values, 1.0], axis=None)
+        if not np.isfinite(stacked).all():
+            raise ConicError("a coefficient is not finite")
+        height, width = self._shape
+        offset = np.zeros(height)
+        offset[self._offset_rows] = self._to_offset @ stacked
+        answer = clarabel.DefaultSolver(
+            _Columns((width, width), [0] * (width + 1), [], []),
+            (self._to_cost @ stacked).tolist(),
+            _Columns(self._shape, self._indptr, self._indices, (self._to_matrix @ stacked).tolist()),
+            offset.tolist(),
+            self._cones,
+            _settings(careful),
+        ).solve()
+        if answer.status not in _ANSWERED:
+            raise ConicError(f"Clarabel ended with {answer.status}")
+        x = np.array(answer.x)
+        return [x[start : start + size].reshape(shape, order="F") for start, size, shape in self._unknowns]
+
+
+def _arrangement(compiled: Any, parameters: Sequence[cp.Parameter]) -> sparse.csr_array:
+    """Return the matrix that takes our values (row-major, then a 1) to CVXPY's parameter vector."""
+    ours, theirs, start = [], [], 0
+    for parameter in parameters:
+        if parameter.id in compiled.param_id_to_col:
+            ours.append(start + np.arange(parameter.size).reshape(parameter.shape).ravel(order="F"))
+            theirs.append(compiled.param_id_to_col[parameter.id] + np.arange(parameter.size))
+        start += parameter.size
+    rows, columns = np.concatenate([*theirs, [compiled.total_param_size]]), np.concatenate([*ours, [start]])
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+
+
+@lru_cache(maxsize=2)
+def _settings(careful: bool) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.direct_solve_method = "qdldl"
+    if not careful:
+        settings.equilibrate_enable = False  # the sub-problems come scaled, and more scaling costs iterations
+        settings.iterative_refinement_max_iter = 1
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
+        settings.tol_feas = 1e-7
+    return settings
+
+
+def solve_compiled(
+    state: Callable[[Any, Any], Statement], key: Hashable, coefficients: tuple[Reals, ...], careful: bool
+) -> list[Reals]:
+    """Solve the problem `state(key, parameters)`, where `parameters` is a named tuple like `coefficients`."""
+    shapes = tuple(array.shape for array in coefficients)
+    return _compile(state, key, type(coefficients), shapes).solve(coefficients, careful)  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=64)
+def _compile(state: Callable[[Any, Any], Statement], key: Hashable, kind: Any, shapes: tuple[Any, ...]) -> Program:
+    parameters = kind(*(cp.Parameter(shape) for shape in shapes))
+    return Program(*state(key, parameters), parameters)
+
+
+def squares_at_most(entries: cp.Expression, first: Any, second: Any) -> cp.Constraint:
+    """State ‖entries‖² ≤ first · second as one cone; CVXPY's atoms would add a variable and a row for each."""
+    return cp.SOC(first + second, cp.hstack([2 * entries, first - second]))
+
+
+def reciprocal_at_most(denominator: cp.Expression, limit: cp.Expression) -> cp.Constraint:
+    """State 1 / denominator ≤ limit and denominator > 0, entry by entry."""
+    return cp.SOC(limit + denominator, cp.vstack([np.full(limit.shape, 2.0), limit - denominator]))
