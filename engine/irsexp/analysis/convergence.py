@@ -43,13 +43,13 @@ def mean_traces(run: Run) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
 
 
-def iterations_to_settle(trace: Sequence[float]) -> int:
-    """Return the first iteration from which the rate stays within 1 % of its final value.
+def iterations_to_settle(trace: Sequence[float], within: float = SETTLED_WITHIN) -> int:
+    """Return the first iteration from which the rate stays within a given share of its final value.
 
     >>> iterations_to_settle([1.0, 9.0, 9.95, 10.0])
     2
     """
-    away = np.flatnonzero(np.abs(np.array(trace) - trace[-1]) > SETTLED_WITHIN * abs(trace[-1]))
+    away = np.flatnonzero(np.abs(np.array(trace) - trace[-1]) > within * abs(trace[-1]))
     return int(away[-1]) + 1 if away.size else 0
 
 

@@ -1,8 +1,10 @@
 """Grid keys and their values as people read them, and as columns of a frame."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import pyarrow as pa
@@ -10,8 +12,16 @@ import pyarrow as pa
 from irsexp_tasks.columns import SCHEMA
 from irsexp_tasks.point import PARAMETERS, Point
 
+if TYPE_CHECKING:
+    from irsexp.run import Run
+
 _PROTOCOL_NAMES = {"nota": "N-OTA", "ota": "OTA"}
 _PHASES_NAMES = {"optimized": "optimised", "random": "random", "none": "no surface"}
+
+
+def table_keys(run: Run) -> list[str]:
+    """Return the keys that head a table: those that tell points apart, and axes with a single value too."""
+    return list(dict.fromkeys([*run.manifest.swept, *run.swept]))
 
 
 def key_columns(points: Sequence[Point], keys: Sequence[str]) -> list[pl.Series]:
@@ -19,6 +29,10 @@ def key_columns(points: Sequence[Point], keys: Sequence[str]) -> list[pl.Series]
     return [
         pl.Series(key, pa.array([point.parameters[key] for point in points], SCHEMA.field(key).type)) for key in keys
     ]
+
+
+def values_of(point: Point, keys: Sequence[str]) -> tuple[Any, ...]:
+    return tuple(point.parameters[key] for key in keys)
 
 
 def distinct_values(points: Sequence[Point], key: str) -> list[Any]:
@@ -63,12 +77,16 @@ def setting_name(key: str, value: Any) -> str:
     """Return a setting in words that stand alone, as in a legend.
 
     >>> setting_name("protocol", "nota"), setting_name("bs_power_dbm", 20.0)
-    ('N-OTA', 'BS power 20 dBm')
+    ('N-OTA', 'BS power = 20 dBm')
     """
     name = value_name(key, value)
-    if key in ("protocol", "phases", "solver", "preset") or name == "continuous":
+    if key == "phase_bits":
+        return f"{name}-bit phases" if value else f"{name} phases"
+    if key == "phases" and value != "none":
+        return f"{name} phases"
+    if key in ("protocol", "phases", "solver", "preset"):
         return name
-    return f"{PARAMETERS[key].title} {name} {unit_of(key)}".strip()
+    return f"{PARAMETERS[key].title} = {name} {unit_of(key)}".strip()
 
 
 def point_name(point: Point, keys: Sequence[str]) -> str:

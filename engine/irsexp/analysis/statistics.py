@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 CONFIDENCE = 0.95
+LEVEL = f"{CONFIDENCE:.0%}"
 
 
 class Interval(NamedTuple):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from irs_core.solution import Status
-from irsexp.analysis.keys import key_columns
+from irsexp.analysis.keys import key_columns, table_keys
 from irsexp.analysis.statistics import Interval, interval_from_moments
 
 if TYPE_CHECKING:
@@ -21,15 +21,16 @@ if TYPE_CHECKING:
 UNSOLVED_STATUSES = tuple(status.value for status in Status if status is not Status.OK)
 IS_SOLVED = pl.col("status") == Status.OK.value
 
+MEAN = ("mean_bps_hz", "ci_low", "ci_high")
+MEAN_WITH_OUTAGE = ("mean_with_outage_bps_hz", "ci_low_with_outage", "ci_high_with_outage")
+
 _MEAN_SCALE = 2**80
 _SPREAD_SCALE = 2**40  # squares must fit too; this resolves 1e-12 bps/Hz
 
 _COLUMNS = {
     "trials": pl.Int64,
     "solved": pl.Int64,
-    **dict.fromkeys(["mean_bps_hz", "ci_low", "ci_high"], pl.Float64),
-    **dict.fromkeys(["mean_with_outage_bps_hz", "ci_low_with_outage", "ci_high_with_outage"], pl.Float64),
-    "solved_share": pl.Float64,
+    **dict.fromkeys([*MEAN, *MEAN_WITH_OUTAGE, "solved_share"], pl.Float64),
     **dict.fromkeys([*UNSOLVED_STATUSES, "stopped_early"], pl.Int64),
     **dict.fromkeys(["mean_upper_bound_bps_hz", "gap_percent", "mean_iterations"], pl.Float64),
 }
@@ -43,10 +44,10 @@ def summarize(run: Run) -> pl.DataFrame:
     totals = point_ids.join(found, on="point_id", how="left", maintain_order="left").fill_null(0)
     schema = _COLUMNS | _CSI_COLUMNS if any(point.scenario.csi_error for point in run.points) else _COLUMNS
     statistics = pl.DataFrame([_statistics(row) for row in totals.iter_rows(named=True)], schema=schema)
-    return pl.DataFrame([*key_columns(run.points, run.swept), *statistics, *point_ids])
+    return pl.DataFrame([*key_columns(run.points, table_keys(run)), *statistics, *point_ids])
 
 
-def fixed_point(value: pl.Expr, scale: int) -> pl.Expr:
+def _fixed_point(value: pl.Expr, scale: int) -> pl.Expr:
     """Return value × scale as an integer; a value that is not finite becomes null."""
     return (value.cast(pl.Float64) * float(scale)).round().cast(pl.Int128, strict=False)
 
@@ -56,7 +57,7 @@ def _totals() -> dict[str, pl.Expr]:
         pl.when(IS_SOLVED).then(pl.col(name))
         for name in ("min_rate_bps_hz", "designed_rate_bps_hz", "upper_bound_bps_hz")
     )
-    coarse_rate = fixed_point(rate, _SPREAD_SCALE)
+    coarse_rate = _fixed_point(rate, _SPREAD_SCALE)
     return {
         "trials": pl.len(),
         "solved": IS_SOLVED.sum(),
@@ -65,11 +66,11 @@ def _totals() -> dict[str, pl.Expr]:
         "iterations": pl.when(IS_SOLVED).then(pl.col("iterations")).sum(),
         "energy_outages": pl.col("energy_outage").sum(),
         "d2d_outages": pl.col("d2d_outage").sum(),
-        "rate": fixed_point(rate, _MEAN_SCALE).sum(),
+        "rate": _fixed_point(rate, _MEAN_SCALE).sum(),
         "coarse_rate": coarse_rate.sum(),
         "coarse_square": (coarse_rate * coarse_rate).sum(),
-        "designed": fixed_point(designed, _MEAN_SCALE).sum(),
-        "bound": fixed_point(bound, _MEAN_SCALE).sum(),
+        "designed": _fixed_point(designed, _MEAN_SCALE).sum(),
+        "bound": _fixed_point(bound, _MEAN_SCALE).sum(),
         "bounded": bound.is_finite().sum(),
     }
 
@@ -80,8 +81,8 @@ def _statistics(total: Mapping[str, int]) -> dict[str, float | None]:
     bound = total["bound"] if total["bounded"] == solved else 0
     return {
         **{count: total[count] for count in ("trials", "solved", *UNSOLVED_STATUSES, "stopped_early")},
-        **dict(zip(("mean_bps_hz", "ci_low", "ci_high"), over_solved, strict=True)),
-        **dict(zip(("mean_with_outage_bps_hz", "ci_low_with_outage", "ci_high_with_outage"), with_outage, strict=True)),
+        **dict(zip(MEAN, over_solved, strict=True)),
+        **dict(zip(MEAN_WITH_OUTAGE, with_outage, strict=True)),
         "solved_share": _ratio(solved, trials),
         "mean_upper_bound_bps_hz": _ratio(bound, solved * _MEAN_SCALE) if bound else None,
         "gap_percent": _ratio(100 * (bound - total["designed"]), bound),

@@ -11,20 +11,38 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from irsexp.analysis.keys import value_text
-from irsexp.analysis.statistics import CONFIDENCE, Interval
+from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GAIN_WITH_OUTAGE
+from irsexp.analysis.formats import csv_text, json_text
+from irsexp.analysis.keys import table_keys, value_text
+from irsexp.analysis.latex import latex_text
+from irsexp.analysis.pairing import Pairing
+from irsexp.analysis.selection import settings_text
+from irsexp.analysis.statistics import LEVEL, Interval
 from irsexp.analysis.summary import UNSOLVED_STATUSES, summarize
 from irsexp.analysis.text import MISSING, Table, printable, terminal_lines
 
 if TYPE_CHECKING:
     from irsexp.run import Run
 
-LEVEL = f"{CONFIDENCE:.0%}"
 _NOTE_WIDTH = 80
 
 
 def print_summary(run: Run) -> None:
     print_table(summary_table(run, summarize(run)))
+
+
+def print_results(frame: pl.DataFrame, tables: Sequence[Table], output_format: str) -> None:
+    """Write the frame as `csv` or `json`, or its tables as `latex` or `table`."""
+    if output_format == "csv":
+        sys.stdout.write(csv_text(frame))
+    elif output_format == "json":
+        print(json_text(frame))
+    elif output_format == "latex":
+        print(latex_text(tables))
+    else:
+        for index, table in enumerate(tables):
+            print(end="\n" if index else "")
+            print_table(table)
 
 
 def print_table(table: Table) -> None:
@@ -36,9 +54,10 @@ def print_table(table: Table) -> None:
 
 
 def summary_table(run: Run, summary: pl.DataFrame) -> Table:
+    keys = table_keys(run)
     digits = decimals_for(summary["mean_bps_hz"].to_list())
     with_csi = "mean_designed_bps_hz" in summary.columns
-    headers = [*run.swept, "solved", "mean", f"+/-\n{LEVEL}", "with\noutage", "gap\n%"]
+    headers = [*keys, "solved", "mean", f"+/-\n{LEVEL}", "with\noutage", "gap\n%"]
     notes = [
         f"The mean and its {LEVEL} interval are over solved trials; with outage, an unsolved trial counts as 0. "
         "The gap is how far the designed rate is below its upper bound."
@@ -47,13 +66,13 @@ def summary_table(run: Run, summary: pl.DataFrame) -> Table:
         headers += ["designed\nmean", "energy\nmiss %", "D2D\nmiss %"]
         notes.append("The designed mean is on the estimated channel; a miss is a threshold missed on the true one.")
     rows = [
-        [value_text(row[key]) for key in run.swept]
+        [value_text(row[key]) for key in keys]
         + _summary_cells(row, digits)
         + (_csi_cells(row, digits) if with_csi else [])
         for row in summary.iter_rows(named=True)
     ]
     title = f"{run.name}: max-min rate in bps/Hz, seed {run.seed}"
-    return Table(title, headers, rows, len(run.swept), [*notes, *_status_notes(summary)])
+    return Table(title, headers, rows, len(keys), [*notes, *_status_notes(summary)])
 
 
 def _summary_cells(row: Mapping[str, Any], digits: int) -> list[str]:
@@ -79,6 +98,33 @@ def _status_notes(summary: pl.DataFrame) -> list[str]:
     if stopped_early := summary["stopped_early"].sum():
         notes.append(f"The solver stopped before converging in {stopped_early} of the solved trials.")
     return notes
+
+
+def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, other: Run | None = None) -> list[Table]:
+    """Return one table over the trials that both sides solved, and one over all that both ran."""
+    keys = table_keys(run)
+    digits = decimals_for(comparison["baseline_mean_bps_hz"].to_list())
+    baseline = " ".join(filter(None, [other and f"{other.name} in {other.folder}", settings_text(pairing.baseline)]))
+    left_out = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
+
+    def table(subject: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
+        rows = [
+            [
+                *(value_text(row[key]) for key in keys),
+                str(row[count]),
+                number(row[difference[0]], digits, "+"),
+                number(Interval(*(row[name] for name in difference)).half_width, digits),
+                interval_text(Interval(*(row[name] for name in gain)), 1),
+            ]
+            for row in comparison.iter_rows(named=True)
+        ]
+        headers = [*keys, "pairs", "diff.\nbps/Hz", f"+/-\n{LEVEL}", f"gain %\n[{LEVEL} interval]"]
+        return Table(f"{run.name} against {baseline}: {subject}", headers, rows, len(keys), [note, *left_out])
+
+    return [
+        table("trials that both solved", "both_solved", DIFFERENCE, GAIN, "Each trial is paired with the same draw."),
+        table("with outage", "trials", DIFFERENCE_WITH_OUTAGE, GAIN_WITH_OUTAGE, "An unsolved trial counts as 0."),
+    ]
 
 
 def decimals_for(values: Sequence[float | None]) -> int:

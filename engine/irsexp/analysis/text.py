@@ -62,3 +62,10 @@ def _columns(table: Table) -> tuple[list[str], list[str]]:
 def markdown_lines(table: Table) -> list[str]:
     headers = [header.replace("\n", " ") for header in table.headers]
     return [f"| {' | '.join(cells)} |" for cells in (headers, ["---"] * len(headers), *table.rows)]
+
+
+def duration_text(seconds: float) -> str:
+    """>>> duration_text(42.4), duration_text(4000)
+    ('42 s', '67 min')
+    """
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"

@@ -1,0 +1,87 @@
+"""CSV, MATLAB and LaTeX output."""
+
+import csv
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.io import loadmat
+
+from irsexp import InputError
+from irsexp.analysis import export as exporting
+from irsexp.analysis.formats import csv_text
+from irsexp.analysis.latex import latex_text
+from irsexp.analysis.summary import summarize
+from irsexp.analysis.tables import summary_table
+from support.synthetic import sweep, synthetic_run
+
+POSITIONS = [((0, 60, 40),), ((0, 60, 40), (1, 2, 3))]
+AWKWARD = '../x <b> $x$ =1+1 100% #_&{}~^\\input{x} "é ő ß ą θ 功 \x1b[2J\n\nend'
+
+
+@pytest.fixture
+def run():
+    made = synthetic_run(sweep(irs_positions_m=POSITIONS, protocol=["ota", "nota"]), lambda _: [1 / 3, np.nan, 2, 5, 7])
+    made.rows = made.rows.with_columns(seed=2**63 - 1, message=pl.lit("é")).sample(fraction=1, shuffle=True, seed=0)
+    return made
+
+
+def test_formulas_stay_text_and_numbers_stay_numbers():
+    messages = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t1", 'a,"b"\nc', "1=1"]
+    _, *rows = csv.reader(csv_text(pl.DataFrame({"message": messages, "level": -1.5})).splitlines(keepends=True))
+    assert rows == [[f"'{text}" if index < 6 else text, "-1.5"] for index, text in enumerate(messages)]
+
+
+@pytest.mark.parametrize("rows_at_once", [2, 11, 1000])
+def test_csv_holds_every_trial_once_in_order(run, tmp_path, monkeypatch, rows_at_once):
+    monkeypatch.setattr(exporting, "_ROWS_AT_ONCE", rows_at_once)
+    exporting.export(run, tmp_path / "t.csv", "csv")
+    back = pl.read_csv(tmp_path / "t.csv", schema_overrides={"point_id": pl.String})
+    assert back.select("point_id", "trial").rows() == [(point.point_id, t) for point in run.points for t in range(5)]
+    assert back["min_rate_bps_hz"][:2].to_list() == [1 / 3, None]
+    assert json.loads(back["trace_bps_hz"][2]) == pytest.approx([1, 1.8, 2])
+
+
+def test_matlab_gets_a_variable_for_each_column(run, tmp_path):
+    exporting.export(run, tmp_path / "t.mat", "mat")
+    trials = loadmat(tmp_path / "t.mat", squeeze_me=True)
+    np.testing.assert_array_equal(trials["min_rate_bps_hz"], [1 / 3, np.nan, 2, 5, 7] * 4)
+    np.testing.assert_allclose(trials["trace_bps_hz"][1:3], [[np.nan] * 3, [1, 1.8, 2]], rtol=1e-6)
+    assert (trials["status"][1], trials["message"][0], trials["seed"][0]) == ("no_feasible_point", "é", 2**63 - 1)
+
+    exporting.export(run, tmp_path / "s.mat", "mat", of_summary=True)
+    positions = loadmat(tmp_path / "s.mat")["irs_positions_m"]
+    np.testing.assert_array_equal(positions[1:3], [[0, 60, 40, *[np.nan] * 3], [0, 60, 40, 1, 2, 3]])
+
+
+def test_a_failed_export_leaves_the_old_file(run, tmp_path, monkeypatch):
+    (tmp_path / "t.mat").write_text("old")
+    monkeypatch.setattr(exporting, "_MAT_VARIABLE_BYTES", 8)
+    with pytest.raises(InputError, match="--columns"):
+        exporting.export(run, tmp_path / "t.mat", "mat")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("t.mat", "old")]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("document", ["table.tex", "paper.tex"])
+def test_latex_compiles_by_itself_and_inside_a_document(tmp_path, document):
+    settings = sweep(irs_positions_m=POSITIONS, bs_power_dbm=range(-10, 10), solver=["joint", "my_mod:solve"])
+    run = synthetic_run(settings, lambda point: [1, 2] if point["bs_power_dbm"] else [np.nan], name=AWKWARD)
+    text = latex_text([summary_table(run, summarize(run))])
+    assert r"../x \textless{}b\textgreater{} \$x\$ =1+1 100\%" in text
+    (tmp_path / "table.tex").write_text(text, encoding="ascii")
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\begin{document}\input{table}\typeout{after}\end{document}"
+    )
+    result = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", document],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout
+    assert "Float too large" not in result.stdout
+    assert document == "table.tex" or "after" in result.stdout
