@@ -1,0 +1,35 @@
+"""irsexp report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsexp.cli._result_options import BaselineOption
+from irsexp.errors import InputError
+
+
+def command(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="One or more run folders.")],
+    baseline: BaselineOption = None,
+    out: Annotated[
+        Path | None, typer.Option(help="An .html file or a folder. The default is report.html in the first RUN.")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML file: figures, tables, failures by cause, settings and versions.
+
+    Example:
+      irsexp report runs/power
+      irsexp report runs/power runs/pairs --baseline phases=random --out study.html
+    """
+    from irsexp import load
+    from irsexp.report import write_report
+
+    runs = [load(folder) for folder in dict.fromkeys(folders)]
+    path = out or runs[0].folder
+    if not out or path.is_dir() or not path.suffix:
+        path /= "report.html"
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {path}: end the name in .html.")
+    write_report(runs, path, baseline)
+    print(path)

@@ -1,0 +1,88 @@
+"""Where a swept key's values lie on the x axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from irsexp.analysis.keys import axis_label, distinct_values, is_numeric, point_name, value_name
+from irsexp.figures.canvas import wrapped
+from irsexp_tasks.point import Point
+
+_MAX_TICKS = 9
+_CROWDED = 0.07  # values closer than this share of the span need another scale
+
+
+@dataclass(frozen=True)
+class XAxis:
+    """`steps` spaces ordered values evenly; `names` does so for values without an order, which no line may join."""
+
+    key: str | None
+    scale: Literal["linear", "log", "steps", "names"]
+    positions: dict[Any, float]
+    ticks: list[str]
+
+    @classmethod
+    def of(cls, key: str | None, points: Sequence[Point]) -> Self:
+        if key is None:
+            shared = [key for key in ("protocol", "phases", "solver") if len(distinct_values(points, key)) == 1]
+            return cls(None, "names", {None: 0}, [point_name(points[0], shared)])
+        values = distinct_values(points, key)
+        scale: Literal["linear", "log", "steps", "names"] = "names"
+        if key == "phase_bits" and len(values) > 1:  # 0 stands for infinitely many
+            scale, values = "steps", sorted(values, key=lambda bits: bits or np.inf)
+        elif is_numeric(key) and len(values) > 1:
+            scale, values = _numeric_scale(sorted(values)), sorted(values)
+        places = values if scale in ("linear", "log") else range(len(values))
+        ticks = [f"{value:.6g}" if isinstance(value, float) else value_name(key, value) for value in values]
+        return cls(key, scale, dict(zip(values, places, strict=True)), ticks)
+
+    @property
+    def joined(self) -> bool:
+        return self.scale != "names"
+
+    def position(self, point: Point) -> float:
+        return self.positions[point.parameters[self.key] if self.key else None]
+
+    def apply(self, axes: Axes, width_in: float) -> None:
+        places = list(self.positions.values())
+        axes.set_xlabel(axis_label(self.key) if self.key else "")
+        if self.scale == "log":
+            axes.set_xscale("log")
+            axes.xaxis.set_minor_locator(NullLocator())
+        axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
+        if not self.joined:
+            self._name_the_places(axes, width_in)
+        elif self.scale == "linear" and (len(places) > _MAX_TICKS or _crowded(places)):
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(places[0], int), steps=[1, 2, 5, 10]))
+        else:
+            stride = -(-len(places) // _MAX_TICKS)
+            axes.set_xticks(places[::stride], self.ticks[::stride])
+
+    def _name_the_places(self, axes: Axes, width_in: float) -> None:
+        count = len(self.ticks)
+        if count > _MAX_TICKS // 2 and max(map(len, self.ticks)) > 6:
+            axes.set_xticks(range(count), [wrapped(tick, 1.2) for tick in self.ticks], rotation=45, ha="right")
+        else:
+            axes.set_xticks(range(count), [wrapped(tick, width_in / count) for tick in self.ticks])
+        axes.set_xlim(-0.5, count - 0.5)
+
+
+def _numeric_scale(values: Sequence[float]) -> Literal["linear", "log", "steps"]:
+    if not _crowded(values):
+        return "linear"
+    positive = values[1:] if values[0] == 0 else values
+    if positive[0] <= 0 or _smallest_share(np.log(positive).tolist()) < 2 * _smallest_share(values):
+        return "linear"
+    return "steps" if values[0] == 0 else "log"  # a log scale has no place for 0
+
+
+def _crowded(values: Sequence[float]) -> bool:
+    return _smallest_share(values) < _CROWDED
+
+
+def _smallest_share(values: Sequence[float]) -> float:
+    return float(np.diff(values).min() / (values[-1] - values[0]))
