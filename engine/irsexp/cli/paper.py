@@ -1,0 +1,67 @@
+"""irsexp paper"""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsexp.cli._result_options import names
+from irsexp.errors import RunError
+from irsexp.notes import command_line, note
+
+
+class Solvers(StrEnum):
+    ALTERNATING = "alternating"
+    JOINT = "joint"
+    BOTH = "both"
+
+
+def command(
+    solver: Annotated[Solvers, typer.Option(case_sensitive=False, help="Which solver to run.")] = Solvers.ALTERNATING,
+    trials: Annotated[
+        int | None, typer.Option(min=1, help="Trials a point. The default is 100 for alternating and 1,000 for joint.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder of the runs, figures and verdicts.")] = Path("runs/paper"),
+    study: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME,...",
+            help="Run only these of convergence, power, threshold, pairs, elements, antennas, hotspot.",
+        ),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="As for launch.")] = None,
+    serial: Annotated[bool, typer.Option("--serial", help="As for launch.")] = False,
+    address: Annotated[str | None, typer.Option(help="As for launch.")] = None,
+    tracking_uri: Annotated[str | None, typer.Option(help="As for launch.")] = None,
+) -> None:
+    """Run the paper's six figures and the hotspot study, draw them, and judge the paper's claims.
+
+    Give the same command again to resume. The figures and verdicts.md cover every study in the folder.
+
+    Example:
+      irsexp paper --solver joint --trials 50
+      irsexp paper --solver both
+    """
+    from irsexp import launch
+    from irsexp.analysis.output import replacing
+    from irsexp.analysis.tables import print_table
+    from irsexp.paper import studies, verdicts
+
+    solvers = [Solvers.JOINT, Solvers.ALTERNATING] if solver is Solvers.BOTH else [solver]
+    grids = studies.planned_grids([each.value for each in solvers], names(study), trials)
+    out = out.expanduser()
+    for number, (name, grid) in enumerate(grids.items(), start=1):
+        note(f"Study {number} of {len(grids)}: {name}")
+        run = launch(grid, out / name, workers=workers, serial=serial, address=address, tracking_uri=tracking_uri)
+        if run.manifest.launches[-1].state == "failed":
+            raise RunError(f"{name}: {run.manifest.launches[-1].message}")
+
+    runs = studies.stored_runs(out)
+    studies.write_figures(runs, out / "figures")
+    findings = verdicts.find(runs)
+    with replacing(out / "verdicts.md") as file:
+        file.write(verdicts.verdict_page(runs, findings, command_line(*sys.argv[1:])).encode(errors="replace"))
+    print_table(verdicts.verdict_table(runs, findings))
+    note(f"Intervals and running times: {out / 'verdicts.md'}\nFigures: {out / 'figures'}")

@@ -1,0 +1,52 @@
+"""The bundled grids that make up the paper, and their runs in one folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from irs_core.method import BUILT_IN_SOLVERS
+from irsexp.errors import InputError
+from irsexp.figures.plotting import draw
+from irsexp.grid import Grid, load_grid
+from irsexp.grid.files import bundled_grid
+from irsexp.run import Run, load
+from irsexp.store.files import MANIFEST
+
+STUDIES = ("convergence", "power", "threshold", "pairs", "elements", "antennas", "hotspot")
+DEFAULT_TRIALS = {"alternating": 100, "joint": 1000}
+
+Runs = dict[str, dict[str, Run]]  # by solver, then by study
+
+
+def planned_grids(solvers: Sequence[str], studies: Sequence[str], trials: int | None) -> dict[str, Grid]:
+    """Return the grid of each run folder. No `studies` means all."""
+    if unknown := [study for study in studies if study not in STUDIES]:
+        raise InputError(f"--study: there is no {unknown[0]!r}. Choose from {', '.join(STUDIES)}.")
+    return {
+        run_name(study, solver): load_grid(
+            bundled_grid(study) or study,  # a file of that name in the working directory must not stand in
+            {"name": run_name(study, solver), "solver": solver, "trials": trials or DEFAULT_TRIALS[solver]},
+        )
+        for solver in solvers
+        for study in studies or STUDIES
+    }
+
+
+def run_name(study: str, solver: str) -> str:
+    return f"{study}-{solver}"
+
+
+def stored_runs(folder: Path) -> Runs:
+    """Find every study in the folder, also those that an earlier command ran."""
+    runs: Runs = {}
+    for solver in BUILT_IN_SOLVERS:
+        for study in STUDIES:
+            if (folder / run_name(study, solver) / MANIFEST).exists():
+                runs.setdefault(solver, {})[study] = load(folder / run_name(study, solver))
+    return runs
+
+
+def write_figures(runs: Runs, folder: Path) -> None:
+    for solver, studies in runs.items():
+        for study, run in studies.items():
+            drawing = draw(run, "convergence" if study == "convergence" else "rate")
+            drawing.save_pdf_and_png(folder, run_name(study, solver))

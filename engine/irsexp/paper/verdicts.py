@@ -1,0 +1,97 @@
+"""The page of verdicts, in Markdown."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from irsexp.analysis.statistics import LEVEL, Interval
+from irsexp.analysis.tables import interval_text
+from irsexp.analysis.text import MISSING, Table, duration_text, markdown_lines
+from irsexp.paper.claims import CLAIMS, Claim, Study
+from irsexp.paper.evidence import Check, deciding
+from irsexp.paper.studies import STUDIES, Runs, run_name
+from irsexp.run import Run
+
+Findings = Mapping[tuple[Claim, str], list[Check]]  # by claim and solver
+
+_RULE = (
+    f"The verdicts are for our reading of the paper's settings, the `paper` preset. Each check is a paired {LEVEL} "
+    "interval over the trials that all of its sides solved. A claim holds if every one of its intervals is inside the "
+    "claimed range, does not hold if any is outside, and is undecided otherwise. The weakest check is shown."
+)
+_DIGITS = {"bps/Hz": 2, "%": 1, "iterations": 1}
+
+
+def find(runs: Runs) -> Findings:
+    return {
+        (claim, solver): claim.checks(Study(studies[claim.study]))
+        for claim in CLAIMS
+        for solver, studies in runs.items()
+        if claim.study in studies
+    }
+
+
+def verdict_table(runs: Runs, findings: Findings) -> Table:
+    """The verdicts alone, for a terminal."""
+    rows = [
+        [claim.text, *(deciding(checks).verdict if (checks := findings.get((claim, s))) else "not run" for s in runs)]
+        for claim in CLAIMS
+    ]
+    notes = ["The verdicts are for our reading of the paper's settings."]
+    return Table("The paper's claims", ["claim", *runs], rows, 1 + len(runs), notes)
+
+
+def verdict_page(runs: Runs, findings: Findings, command: str) -> str:
+    verdicts = [[claim.text, *(_verdict_cell(findings.get((claim, solver))) for solver in runs)] for claim in CLAIMS]
+    lines = ["# The paper's claims", "", _RULE]
+    for table in (Table("Verdicts", ["Claim", *runs], verdicts), _every_check(findings), _costs(runs)):
+        lines += ["", f"## {table.title}", "", *markdown_lines(table)]
+    lines += ["", "The time is that of all launches into the study's folder. The last command:", "", f"    {command}"]
+    lines += ["", "## Figures", "", *markdown_lines(_figures(runs))]
+    return "\n".join(lines) + "\n"
+
+
+def _verdict_cell(checks: list[Check] | None) -> str:
+    if not checks:
+        return "not run"
+    check = deciding(checks)
+    return f"**{check.verdict}**: {_measured(check.interval, check.unit)} ({check.subject})"
+
+
+def _every_check(findings: Findings) -> Table:
+    rows = [
+        [
+            *(claim.text, solver, check.subject, str(check.pairs), _measured(check.interval, check.unit)),
+            *(check.verdict, _measured(check.interval_with_outage, check.unit)),
+        ]
+        for (claim, solver), checks in findings.items()
+        for check in checks
+    ]
+    return Table("Every check", ["Claim", "Solver", "Check", "Pairs", "Interval", "Verdict", "With outage"], rows)
+
+
+def _measured(interval: Interval, unit: str) -> str:
+    return MISSING if interval.mean is None else f"{interval_text(interval, _DIGITS[unit])} {unit}"
+
+
+def _costs(runs: Runs) -> Table:
+    rows = []
+    for solver, studies in runs.items():
+        for study, run in studies.items():
+            counts = run.summary().select(pl.min("trials").alias("fewest"), pl.sum("solved") / pl.sum("trials"))
+            fewest, solved_share = counts.row(0)
+            rows.append([solver, study, f"{fewest:,}", f"{solved_share:.0%}", duration_text(_seconds(run))])
+        rows.append([solver, "all", "", "", duration_text(sum(map(_seconds, studies.values())))])
+    return Table("Running time", ["Solver", "Study", "Trials a point", "Solved", "Time"], rows)
+
+
+def _seconds(run: Run) -> float:
+    return sum((launch.ended - launch.started).total_seconds() for launch in run.manifest.launches if launch.ended)
+
+
+def _figures(runs: Runs) -> Table:
+    rows = [
+        [study, *(f"![{study}](figures/{run_name(study, s)}.png)" if study in runs[s] else "not run" for s in runs)]
+        for study in STUDIES
+    ]
+    return Table("Figures", ["Study", *runs], rows)
