@@ -6,6 +6,7 @@ from typing import Any
 
 from irsexp.grid.axes import Axis, check_axis, read_column
 from irsexp.grid.keys import KEYS, TABLES, TOP, Key, advice_on_unknown, closest
+from irsexp.grid.model import Study
 from irsexp.grid.problems import Place, Problems, Refusal
 from irsexp.grid.statements import KeyPath
 from irsexp.grid.syntax import Document
@@ -22,6 +23,14 @@ class Draft:
     axes: list[Axis] = field(default_factory=list)
     tables: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # each one's name as typed, and content
     places: dict[str, Place] = field(default_factory=dict)  # of every known key that was given, sound or not
+
+    @property
+    def study(self) -> Study:
+        return Study(**self.fixed_in(TOP))
+
+    @property
+    def swept(self) -> tuple[str, ...]:
+        return tuple(name for axis in self.axes for name, values in axis.items() if len(set(values)) > 1)
 
     def fixed_in(self, table: str) -> dict[str, Any]:
         return {name: value for name, value in self.fixed.items() if KEYS[name].table == table}

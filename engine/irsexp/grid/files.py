@@ -20,18 +20,24 @@ def bundled_names() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
 
 
+def bundled_grid(name: str) -> Path | None:
+    return _BUNDLED / f"{name.lower()}.toml" if name.lower() in bundled_names() else None
+
+
 def find_grid(path_or_name: str | os.PathLike[str]) -> Path:
-    """A file wins over a bundled grid of the same name."""
-    path, names = Path(os.path.expanduser(path_or_name)), bundled_names()  # noqa: PTH111 (Path's raises on ~nobody)
-    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110 (Path's raises on a name that is too long)
+    """A file wins over a bundled grid of the same name. `demo.toml` is a file's name, never a bundled grid's."""
+    # Unlike Path's methods, these do not raise on an unknown ~user or a name that is too long.
+    path = Path(os.path.expanduser(path_or_name))  # noqa: PTH111
+    exists, is_folder = os.path.exists(path), os.path.isdir(path)  # noqa: PTH110, PTH112
+    if exists and not is_folder:
         return path
-    if str(path_or_name).lower() in names:
-        return _BUNDLED / f"{str(path_or_name).lower()}.toml"
-    if os.path.isdir(path):  # noqa: PTH112
+    if bundled := bundled_grid(str(path_or_name)):
+        return bundled
+    if is_folder:
         raise InputError(f"{path} is a folder. Name a grid file, such as {path / 'grid.toml'}.")
-    close = difflib.get_close_matches(path.name, [*names, *_grids_beside(path)], n=1)
+    close = difflib.get_close_matches(path.name, [*bundled_names(), *_grids_beside(path)], n=1)
     hint = f"Did you mean {close[0]}?" if close else "`irsexp init` writes one."
-    raise InputError(f"{path}: no such grid file. {hint} The bundled grids are: {', '.join(names)}.")
+    raise InputError(f"{path}: no such grid file. {hint} The bundled grids are: {', '.join(bundled_names())}.")
 
 
 def _grids_beside(path: Path) -> list[str]:

@@ -3,15 +3,14 @@
 import os
 from collections.abc import Mapping
 
+from irsexp.grid.attaching import attach, check_channels
 from irsexp.grid.draft import Draft, read_draft
 from irsexp.grid.files import as_windows_text, find_grid, read_text
-from irsexp.grid.keys import TOP
-from irsexp.grid.model import Grid, Precision, Study
+from irsexp.grid.model import Grid, Precision
 from irsexp.grid.overrides import apply_overrides
 from irsexp.grid.points import build_points
 from irsexp.grid.problems import Place, Problems
 from irsexp.grid.syntax import Document, parse
-from irsexp_tasks.attachments import Attachments
 
 
 def load_grid(path_or_name: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Grid:
@@ -23,16 +22,18 @@ def load_grid(path_or_name: str | os.PathLike[str], overrides: Mapping[str, obje
     text = read_text(path)
     problems = Problems(path)
     document = parse(text, problems)
-    if not document.tables and not problems:
+    if not document.tables and document.complete:
         problems.add(Place("grid"), "the file holds no settings. Add some, or let `irsexp init` write a grid.")
     draft = read_draft(document, problems)
     _check_precision(draft, document, problems)
     apply_overrides(draft, overrides or {}, problems)
 
-    study = Study(**draft.fixed_in(TOP))
-    attachments = Attachments()
-    points = build_points(draft, {}, study.trials, problems)
+    attachments = attach(draft, document, path.parent, problems)
+    points = build_points(draft, attachments.sizes, problems)
+    if attachments.own_channels and document.complete:  # or a link would seem to be missing
+        check_channels(attachments, points, draft, document, problems)
     problems.raise_any()
+    study = draft.study
     return Grid(
         name=study.name or as_windows_text(path.stem),
         description=study.description,
@@ -41,8 +42,9 @@ def load_grid(path_or_name: str | os.PathLike[str], overrides: Mapping[str, obje
         trial_timeout_s=study.trial_timeout_s or None,
         precision=_precision(draft, study.trials),
         points=points,
-        swept=tuple(name for axis in draft.axes for name, values in axis.items() if len(set(values)) > 1),
+        swept=draft.swept,
         attachments=attachments,
+        unused_keys=tuple(name for name in draft.fixed if name in attachments.unused_keys),
         text=as_windows_text(text),
         path=path.absolute(),
     )
@@ -52,7 +54,7 @@ def _check_precision(draft: Draft, document: Document, problems: Problems) -> No
     if "precision" in draft.tables and "ci_half_width_bps_hz" not in draft.places:
         place = document.place(draft.tables["precision"][0])
         problems.add(place, "ci_half_width_bps_hz is missing. Add it, or remove the table.")
-    trials = Study(**draft.fixed_in(TOP)).trials
+    trials = draft.study.trials
     if draft.fixed.get("min_trials", 0) > trials and ("trials" in draft.fixed or "trials" not in draft.places):
         problems.add(draft.place("min_trials"), f"it is above trials, which is {trials}. Lower it, or raise trials.")
 

@@ -15,9 +15,9 @@ from irsexp.grid.problems import Problems
 from irsexp_tasks.point import Point
 
 
-def build_points(draft: Draft, sizes: Mapping[str, object], trials: int, problems: Problems) -> tuple[Point, ...]:
+def build_points(draft: Draft, sizes: Mapping[str, object], problems: Problems) -> tuple[Point, ...]:
     """Return the sound points. `sizes` are the keys that channel files fix."""
-    if not _within_limits(draft, trials, problems):
+    if not _within_limits(draft, draft.study.trials, problems):
         return ()
     points = []
     faults: dict[str, str] = {}  # one example of each kind, however many points share it

@@ -37,6 +37,7 @@ _REMEDIES = {
 class Document:
     tables: dict[str, Any]
     statements: dict[KeyPath, Statement]
+    complete: bool  # false if a faulty statement was left out
 
     def place(self, *path: str | int) -> Place:
         """A key inside an inline table takes the line of that table."""
@@ -54,9 +55,11 @@ def parse(text: str, problems: Problems) -> Document:
             sound.append(statement)
     while True:
         try:
-            return Document(tomllib.loads("\n".join(each.text for each in sound)), index_statements(sound))
+            tables = tomllib.loads("\n".join(statement.text for statement in sound))
         except tomllib.TOMLDecodeError as error:  # each statement is valid alone, so one repeats another
             _reject(sound.pop(_culprit(sound, error)), "is given twice. Keep only one of the two.", problems)
+        else:
+            return Document(tables, index_statements(sound), complete=not problems)
 
 
 def _reject(statement: Statement, message: str, problems: Problems) -> None:

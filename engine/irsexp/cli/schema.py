@@ -1,0 +1,23 @@
+"""`irsexp schema`"""
+
+from typing import Annotated, Literal
+
+import typer
+
+
+def command(
+    output_format: Annotated[
+        Literal["json", "markdown"], typer.Option("--format", case_sensitive=False, help="For editors, or for people.")
+    ] = "json",
+) -> None:
+    """Print every key of a grid file.
+
+    The JSON schema gives an editor completion and checks; `irsexp init` writes it beside a new grid.
+
+    Example:
+      irsexp schema > irsexp.schema.json
+    """
+    from irsexp.grid.reference import reference_text
+    from irsexp.grid.schema import schema_text
+
+    print(schema_text() if output_format == "json" else reference_text(), end="")

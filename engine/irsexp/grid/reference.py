@@ -1,0 +1,71 @@
+"""The reference of every key and limit, in Markdown."""
+
+from pydantic.fields import FieldInfo
+
+from irs_core.channel_files.table import ChannelsTable, LinkFile, PathGain
+from irs_core.presets import PRESETS
+from irs_core.scenario import MAX_ELEMENTS
+from irs_core.settings import Settings
+from irsexp.analysis.text import Table, markdown_lines
+from irsexp.grid import limits
+from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, Key
+from irsexp.grid.problems import as_toml
+from irsexp.grid.values import allowed
+
+_WITHOUT_DEFAULT = ("name", "description", "step", "count")
+
+
+def reference_text() -> str:
+    tables = [
+        _keys_table("Top of the file", [key for key in KEYS.values() if key.table == TOP]),
+        *(
+            _keys_table(f"`[{table}]`", [key for key in KEYS.values() if key.table == table])
+            for table in ("scenario", "method", "precision")
+        ),
+        _keys_table("A range", list(RANGE_KEYS.values())),
+        _channels_table("`[channels]`", ChannelsTable),
+        _channels_table("A link in `[channels]`", LinkFile),
+        _channels_table("A link's `path_gain`", PathGain),
+        _presets_table(),
+        _limits_table(),
+    ]
+    return "\n".join("\n".join([f"### {table.title}", "", *markdown_lines(table), ""]) for table in tables)
+
+
+def _keys_table(title: str, keys: list[Key]) -> Table:
+    rows = [
+        [f"`{key.name}`", _default(key.name, key.field), allowed(key), f"{key.field.title}. {key.field.description}"]
+        for key in keys
+    ]
+    return Table(title, ["Key", "Default", "Values", "Meaning"], rows)
+
+
+def _channels_table(title: str, model: type[Settings]) -> Table:
+    rows = [[f"`{name}`", _default(name, field), field.description or ""] for name, field in model.model_fields.items()]
+    return Table(title, ["Key", "Default", "Meaning"], rows)
+
+
+def _default(name: str, field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    return "" if name in _WITHOUT_DEFAULT or field.default is None else f"`{as_toml(field.default)}`"
+
+
+def _presets_table() -> Table:
+    rows = [
+        [f"`{name}`", preset.summary, ", ".join(f"`{key} = {as_toml(value)}`" for key, value in preset.values.items())]
+        for name, preset in PRESETS.items()
+    ]
+    return Table("Presets", ["Preset", "What it is", "Changes to the defaults"], rows)
+
+
+def _limits_table() -> Table:
+    rows = {
+        "Bytes in a grid file": limits.MAX_FILE_BYTES,
+        "Points": limits.MAX_POINTS,
+        "Trials at a point": limits.MAX_TRIALS,
+        "Trials in all": limits.MAX_TOTAL_TRIALS,
+        "Elements of all surfaces together": MAX_ELEMENTS,
+        **{rule.description: rule.limit for rule in limits.SIZE_RULES},
+    }
+    return Table("Limits", ["What", "At most"], [[what, f"{limit:,}"] for what, limit in rows.items()])

@@ -1,0 +1,80 @@
+"""The JSON schema of a grid file, which gives editors completion."""
+
+import json
+
+from irs_core.channel_files.table import ChannelsTable
+from irsexp.grid.draft import ZIP
+from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, JsonSchema, Key
+from irsexp.grid.values import choices
+
+
+def schema_text() -> str:
+    return json.dumps(grid_schema(), indent=2) + "\n"
+
+
+def grid_schema() -> JsonSchema:
+    """Describe the canonical spelling of a grid. The loader accepts more."""
+    axes = {name: _axis(key) for name, key in KEYS.items() if key.can_be_swept}
+    zipped = {"$ref": "#/definitions/zip"}
+    channels = ChannelsTable.model_json_schema(ref_template="#/definitions/{model}")
+    link_tables = channels.pop("$defs")
+    tables = {
+        "scenario": _table(_fixed("scenario"), "The network."),
+        "method": _table(_fixed("method"), "How each trial is solved."),
+        "sweep": _table(
+            axes | {ZIP: {"anyOf": [zipped, {"type": "array", "items": zipped}]}}, "Every combination is a point."
+        ),
+        "precision": _table(_fixed("precision"), "Ends a point once its mean is known well enough.")
+        | {"required": ["ci_half_width_bps_hz"]},
+        "channels": channels,
+    }
+    columns = {name: {"$ref": f"#/properties/sweep/properties/{name}"} for name in axes}
+    bounds = _table({name: _value(key) for name, key in RANGE_KEYS.items()}, "Evenly spaced numbers.")
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "irsexp grid",
+        **_table(_fixed(TOP) | tables, "A Monte Carlo study."),
+        "definitions": {
+            **link_tables,
+            "zip": _table(columns, "Keys that move together, as one axis."),
+            "range": bounds
+            | {"required": ["start", "stop"], "oneOf": [{"required": ["step"]}, {"required": ["count"]}]},
+        },
+    }
+
+
+def _table(properties: JsonSchema, description: str) -> JsonSchema:
+    return {"description": description, "type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _fixed(table: str) -> JsonSchema:
+    return {name: _value(key) for name, key in KEYS.items() if key.table == table}
+
+
+def _value(key: Key) -> JsonSchema:
+    default = {} if key.field.is_required() else {"default": key.field.default}
+    return {**_labels(key), **_portable(key), **default}
+
+
+def _axis(key: Key) -> JsonSchema:
+    one = _portable(key)
+    ranges = [{"$ref": "#/definitions/range"}] if key.schema["type"] in ("integer", "number") else []
+    return {**_labels(key), "anyOf": [{"type": "array", "items": one, "minItems": 1}, one, *ranges]}
+
+
+def _labels(key: Key) -> JsonSchema:
+    title = f"{key.field.title} ({key.unit})" if key.unit else key.field.title
+    return {"title": title, "description": f"{title}. {key.field.description}"}
+
+
+def _portable(key: Key) -> JsonSchema:
+    if "pattern" in key.schema:  # editors complete from a list, and read patterns in another dialect
+        return {"anyOf": [{"enum": list(choices(key))}, {"type": "string", "pattern": ":"}]}
+    return _in_draft_7(key.schema)
+
+
+def _in_draft_7(schema: JsonSchema) -> JsonSchema:
+    """Editors know this draft best. It has no `prefixItems`, and a position's coordinates are alike."""
+    rest = {name: value for name, value in schema.items() if name != "prefixItems"}
+    item = schema["prefixItems"][0] if "prefixItems" in schema else schema.get("items")
+    return rest | {"items": _in_draft_7(item)} if item else rest

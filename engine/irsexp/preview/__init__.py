@@ -1,0 +1,1 @@
+"""What `irsexp check` learns about a grid from a few draws, before it is launched."""

@@ -1,0 +1,65 @@
+"""How strong each kind of link is, so that a wrong power, distance or unit shows before a long run."""
+
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_core.problem import Problem
+from irs_core.units import Reals, db_from_ratio, power_of
+from irsexp.grid import Grid
+from irsexp_tasks.point import Point
+
+_MAX_DRAWS = 50
+_BUDGET_S = 1.0
+
+
+@dataclass(frozen=True)
+class LinkLevel:
+    """Medians over draws and receivers, with the whole power budget on one antenna."""
+
+    link: str
+    gain_db: float
+    received_dbm: float
+    reference: str
+    margin_db: float  # received over the reference
+
+
+def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
+    gains: dict[str, list[Reals]] = defaultdict(list)
+    deadline = time.monotonic() + _BUDGET_S
+    for trial in range(min(_MAX_DRAWS, grid.attachments.draw_count or _MAX_DRAWS)):
+        problem = grid.attachments.draw(point.scenario, grid.seed, trial).problem
+        for link, gain in _link_gains(problem).items():
+            gains[link].append(gain)
+        if time.monotonic() > deadline:
+            break
+    return [_level(problem, link, db_from_ratio(float(np.median(draws)))) for link, draws in gains.items()]
+
+
+def _link_gains(problem: Problem) -> dict[str, Reals]:
+    """A surface's paths add in power under random phases, and in amplitude when all are in phase."""
+    antennas, info, energy = problem.bs_antennas, problem.info_rows, problem.energy_rows
+    direct = power_of(problem.direct)
+    to_rx, to_irs = np.abs(problem.irs_to_rx), np.abs(problem.tx_to_irs[:, :antennas])
+    paths = {"direct": direct[:, :antennas]}
+    if problem.irs_elements:
+        paths |= {"surface, random phases": to_rx**2 @ to_irs**2, "surface, in phase": (to_rx @ to_irs) ** 2}
+    gains = {
+        f"BS to {users} users, {path}": gain[rows].mean(1)
+        for users, rows in (("information", info), ("energy", energy))
+        for path, gain in paths.items()
+    }
+    gains["D2D to its own receiver"] = direct[problem.d2d_rows, antennas:].diagonal()
+    gains["D2D to information users"] = direct[info, antennas:].ravel()
+    gains["BS to D2D receivers"] = direct[problem.d2d_rows, :antennas].mean(1)
+    return {link: gain for link, gain in gains.items() if gain.size}
+
+
+def _level(problem: Problem, link: str, gain_db: float) -> LinkLevel:
+    received_dbm = gain_db + (problem.bs_power_dbm if link.startswith("BS") else problem.d2d_power_dbm)
+    if "energy" not in link:
+        return LinkLevel(link, gain_db, received_dbm, "noise", received_dbm - problem.noise_dbm)
+    harvested_dbm = received_dbm + db_from_ratio(problem.harvest_efficiency)
+    return LinkLevel(link, gain_db, received_dbm, "threshold", harvested_dbm - problem.energy_min_dbm)
