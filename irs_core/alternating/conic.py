@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import clarabel
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+from numpy.typing import NDArray
 from scipy import sparse
 
 from irs_core.units import Reals
@@ -41,20 +43,21 @@ class Program:
     """Minimise cᵀx subject to b − Ax in a product of cones, with c, A and b affine in the parameters."""
 
     def __init__(self, problem: cp.Problem, unknowns: Sequence[cp.Variable], parameters: Sequence[cp.Parameter]):
-        for parameter in parameters:
-            parameter.value = np.zeros(parameter.shape)
-        # The other backends need memory that grows with the square of the number of parameters.
-        data = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, canon_backend=cp.COO_CANON_BACKEND)[0]
-        compiled = data[cp.settings.PARAM_PROB]
-        height, width = self._shape = data[cp.settings.A].shape
-        self._cones = dims_to_solver_cones(data["dims"])
+        # `get_problem_data` would also put the rows in order, using memory of variables × parameters: gigabytes at
+        # 300 elements. So only the step before it is run, which takes affine inequalities and second-order cones.
+        stuffing = ConeMatrixStuffing(canon_backend=cp.COO_CANON_BACKEND)
+        if not stuffing.accepts(problem):
+            raise ValueError("the problem must be a DPP minimisation whose objective and cone entries are affine")
+        compiled, _ = stuffing.apply(problem)
+        height, width = self._shape = compiled.constr_size, compiled.x.size
+        self._cones = dims_to_solver_cones(compiled.cone_dims)
         self._unknowns = [(compiled.var_id_to_col.get(each.id, 0), each.size, each.shape) for each in unknowns]
 
-        # A tensor has a column for each parameter entry, and a row for each entry of [−A b] in column-major order.
-        arrange = _arrangement(compiled, parameters)
-        tensor = sparse.coo_array(compiled.A)
-        entries, rows = np.unique(tensor.row, return_inverse=True)
-        to_entries = sparse.csr_array((tensor.data, (rows, tensor.col)), (len(entries), tensor.shape[1])) @ arrange
+        # The tensor has a column for each parameter entry, and a row for each entry of [−A b] in column-major order.
+        tensor, arrange = sparse.coo_array(compiled.A), _arrangement(compiled, parameters)
+        column, row = np.divmod(tensor.row.astype(np.int64), height)
+        entries, entry = np.unique(column * height + _cone_order(compiled.constraints)[row], return_inverse=True)
+        to_entries = sparse.csr_array((tensor.data, (entry, tensor.col)), (len(entries), tensor.shape[1])) @ arrange
         in_matrix = entries < height * width
         self._to_matrix, self._to_offset = -to_entries[in_matrix], to_entries[~in_matrix]
         self._to_cost = sparse.csr_array(compiled.q)[:width] @ arrange
@@ -82,6 +85,19 @@ class Program:
             raise ConicError(f"Clarabel ended with {answer.status}")
         x = np.array(answer.x)
         return [x[start : start + size].reshape(shape, order="F") for start, size, shape in self._unknowns]
+
+
+def _cone_order(constraints: Sequence[cp.Constraint]) -> NDArray[np.intp]:
+    """Return where each row goes. CVXPY lists the heads of a batch of cones first; Clarabel takes cone after cone."""
+    places, start = [], 0
+    for constraint in constraints:
+        rows = start + np.arange(constraint.size)
+        if isinstance(constraint, cp.SOC):
+            by_cone = rows.reshape(constraint.num_cones(), -1)
+            rows = np.concatenate([by_cone[:, 0], by_cone[:, 1:]], axis=None)
+        places.append(rows)
+        start += constraint.size
+    return np.concatenate(places)
 
 
 def _arrangement(compiled: Any, parameters: Sequence[cp.Parameter]) -> sparse.csr_array:
@@ -118,17 +134,7 @@ def solve_compiled(
     return _compile(state, key, type(coefficients), shapes).solve(coefficients, careful)  # type: ignore[arg-type]
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _compile(state: Callable[[Any, Any], Statement], key: Hashable, kind: Any, shapes: tuple[Any, ...]) -> Program:
     parameters = kind(*(cp.Parameter(shape) for shape in shapes))
     return Program(*state(key, parameters), parameters)
-
-
-def squares_at_most(entries: cp.Expression, first: Any, second: Any) -> cp.Constraint:
-    """State ‖entries‖² ≤ first · second as one cone; CVXPY's atoms would add a variable and a row for each."""
-    return cp.SOC(first + second, cp.hstack([2 * entries, first - second]))
-
-
-def reciprocal_at_most(denominator: cp.Expression, limit: cp.Expression) -> cp.Constraint:
-    """State 1 / denominator ≤ limit and denominator > 0, entry by entry."""
-    return cp.SOC(limit + denominator, cp.vstack([np.full(limit.shape, 2.0), limit - denominator]))

@@ -17,6 +17,7 @@ from irs_core.units import Complexes, Reals
 # The information users' stand-in for a threshold. With none, w would become 0, where the rate bound is undefined.
 _FLOOR_NATS = 0.1
 _FLOOR_CUT, _LEAST_FLOOR_NATS = 0.01, 1e-6
+_LEAST_BACK_OFF = 100.0
 _STALL = 1e-3
 _MAX_ROUNDS = 200
 
@@ -37,7 +38,7 @@ def random_start(network: Network, theta: Complexes, streams: Streams) -> Iterat
     # η is proportional to the first feasible rate, and a large η holds θ where it is. So start near the floor.
     sinrs = (point.signal / point.disturbance[:, INFO_SLOT])[: layout.info_users]
     beams = point.beams.copy()
-    beams[:, : layout.info_users] /= np.sqrt(np.maximum(sinrs / _FLOOR_NATS, 1))
+    beams[:, : layout.info_users] /= np.sqrt(np.maximum(sinrs / _FLOOR_NATS, _LEAST_BACK_OFF))
     return iterate_at(network, beams, point.p, point.t, theta)
 
 

@@ -59,6 +59,11 @@ class Layout:
         return heard
 
     @cached_property
+    def beam_leaks(self) -> tuple[Indices, ...]:
+        """The beam and the link of each entry of `interferes` that comes from the base station, beam by beam."""
+        return np.nonzero(self.interferes[:, : self.beams].T)
+
+    @cached_property
     def harvested(self) -> Flags:
         """(streams,): what the energy users harvest."""
         flags: Flags = self._scheduled[ENERGY_SLOT] & (self.energy_users > 0)

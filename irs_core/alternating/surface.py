@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from irs_core.alternating import appendix
-from irs_core.alternating.conic import Coefficient, Statement, reciprocal_at_most, solve_compiled, squares_at_most
+from irs_core.alternating.cones import grouped_squares_at_most, reciprocal_at_most
+from irs_core.alternating.conic import Coefficient, Statement, solve_compiled
 from irs_core.alternating.iterate import Goal, Iterate, iterate_at
 from irs_core.alternating.layout import Layout
 from irs_core.units import power_of
@@ -65,17 +66,13 @@ def _state(layout: Layout, c: _Coefficients) -> Statement:
     signal_loss, modulus_loss = cp.Variable(links), cp.Variable(1)  # x̄/x, and Σ|θ̄ₙ|² / Σ|θₙ|²
     asked = c.demand + c.growth * gain
     room = c.rate_constant - cp.multiply(c.rate_signal, signal_loss) - asked[:links]
+    leaks = c.leak_now + c.leak_rows @ step if layout.interferes.any() else c.leak_now
     constraints = [
         cp.SOC(np.ones(elements), cp.reshape(c.theta + step, (2, elements), order="F")),
         reciprocal_at_most(1 + c.signal_rows @ step, signal_loss),
         reciprocal_at_most(1 + c.modulus_row @ step, modulus_loss),
+        *grouped_squares_at_most(leaks, np.repeat(np.nonzero(layout.interferes)[0], 2), room),
     ]
-    leak_link = np.repeat(np.nonzero(layout.interferes)[0], 2)
-    for link in range(links):
-        if len(rows := np.flatnonzero(leak_link == link)):
-            constraints.append(squares_at_most(c.leak_now[rows] + c.leak_rows[rows] @ step, room[link], 1))
-        else:
-            constraints.append(room[link] >= 0)
     if layout.energy_users:
         constraints.append(1 + c.harvest_rows @ step >= asked[links:])
-    return cp.Problem(cp.Maximize(gain - c.penalty_weight @ modulus_loss), constraints), [step]
+    return cp.Problem(cp.Minimize(c.penalty_weight @ modulus_loss - gain), constraints), [step]

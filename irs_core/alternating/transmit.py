@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from irs_core.alternating import appendix
-from irs_core.alternating.conic import Coefficient, Statement, reciprocal_at_most, solve_compiled, squares_at_most
+from irs_core.alternating.cones import grouped_squares_at_most, reciprocal_at_most, squares_at_most
+from irs_core.alternating.conic import Coefficient, Statement, solve_compiled
 from irs_core.alternating.iterate import Goal, Iterate, iterate_at
 from irs_core.alternating.layout import Layout
 from irs_core.protocol import ENERGY_SLOT
@@ -45,8 +46,9 @@ def improve_transmitters(point: Iterate, goal: Goal, careful: bool) -> Iterate:
 
 def _coefficients(point: Iterate, goal: Goal) -> _Coefficients:
     problem, layout = point.network.problem, point.network.layout
-    from_bs, bound = point.channel[:, : problem.bs_antennas], appendix.rate_bound(point)
-    link, beam = np.nonzero(layout.interferes[:, : layout.beams])
+    antennas, energy_users = problem.bs_antennas, problem.energy_users
+    from_bs, bound = point.channel[:, :antennas], appendix.rate_bound(point)
+    beam, link = layout.beam_leaks
     receiver, weight = layout.links[link], np.sqrt(bound.leak[link, beam])
     signal, harvest = appendix.signal_slopes(point), appendix.harvest_slopes(point)
     harvest_rows = harvest[:, problem.energy_rows, None] * from_bs[problem.energy_rows, None, :]
@@ -62,9 +64,7 @@ def _coefficients(point: Iterate, goal: Goal) -> _Coefficients:
         leak_now=(weight * point.amplitudes[receiver, beam]).view(np.float64),
         leak_rows=appendix.both_parts(weight[:, None] * from_bs[receiver]),
         leak_pairs=(bound.leak * power_of(point.amplitudes[layout.links]))[:, layout.beams :],
-        harvest_rows=appendix.real_part(
-            harvest_rows.reshape(layout.energy_users, layout.energy_users * len(point.beams))
-        ),
+        harvest_rows=appendix.real_part(harvest_rows.reshape(energy_users, energy_users * antennas)),
         harvest_pairs=(harvest * point.amplitudes[problem.energy_rows]).real[:, layout.beams :] / 2,
     )
 
@@ -79,7 +79,7 @@ class _Unknowns(NamedTuple):
 def _state(layout: Layout, c: _Coefficients) -> Statement:
     x = _Unknowns(cp.Variable(), cp.Variable(c.beams.shape), cp.Variable(c.p_spent.shape), cp.Variable(c.t.shape))
     constraints = [*_rates(layout, c, x), *_harvests(layout, c, x), *_budgets(layout, c, x)]
-    return cp.Problem(cp.Maximize(x.gain), constraints), x
+    return cp.Problem(cp.Minimize(-x.gain), constraints), x
 
 
 def _rates(layout: Layout, c: _Coefficients, x: _Unknowns) -> list[cp.Constraint]:
@@ -93,15 +93,11 @@ def _rates(layout: Layout, c: _Coefficients, x: _Unknowns) -> list[cp.Constraint
     if layout.pairs:
         room -= cp.multiply(c.leak_pairs, layout.interferes[:, layout.beams :]) @ x.p_ratio
 
-    constraints = [reciprocal_at_most(signal_ratio, signal_loss)]
-    leak_link, leak_beam = np.repeat(np.nonzero(layout.interferes[:, : layout.beams]), 2, axis=1)
-    for link in range(links):
-        if len(rows := np.flatnonzero(leak_link == link)):
-            leaks = c.leak_now[rows] + cp.sum(cp.multiply(c.leak_rows[rows], x.steps[leak_beam[rows]]), axis=1)
-            constraints.append(squares_at_most(leaks, room[link], 1))
-        else:
-            constraints.append(room[link] >= 0)
-    return constraints
+    # One product for each beam: an entry-wise product of all at once takes gigabytes to compile for a large array.
+    beam, link = np.repeat(layout.beam_leaks, 2, axis=1)
+    changes = [c.leak_rows[np.flatnonzero(beam == each)] @ x.steps[each] for each in np.unique(beam)]
+    leaks = c.leak_now + cp.hstack(changes) if changes else c.leak_now
+    return [reciprocal_at_most(signal_ratio, signal_loss), *grouped_squares_at_most(leaks, link, room)]
 
 
 def _harvests(layout: Layout, c: _Coefficients, x: _Unknowns) -> list[cp.Constraint]:
