@@ -51,7 +51,7 @@ def differences(old_record: Mapping[str, Any], new_record: Mapping[str, Any]) ->
     return lines + [
         f"the code in {source.file_name(module)} changed"
         for module, source in old.sources.items()
-        if new.sources.get(module, source).text != source.text
+        if module in new.sources and new.sources[module].fingerprint() != source.fingerprint()
     ]
 
 
@@ -65,7 +65,7 @@ def combine(old_record: Mapping[str, Any], new_record: Mapping[str, Any]) -> Jso
 def relocated(record: Mapping[str, Any], from_run_folder: Path, to_run_folder: Path) -> Json:
     parsed = Record.model_validate(record)
     if parsed.grid_folder:
-        folders = parsed.grid_folders(from_run_folder)
-        folder = Path(parsed.grid_folder) if Path(parsed.grid_folder).is_dir() else folders[0]
+        original = Path(parsed.grid_folder)
+        folder = original if original.is_dir() else parsed.grid_folders(from_run_folder)[0]
         parsed.grid_folder_from_run = path_from(to_run_folder, folder)
     return parsed.model_dump(mode="json")

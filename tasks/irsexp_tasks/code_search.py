@@ -1,7 +1,6 @@
 """Find the source of a user's module and of the local modules that it imports, without running any of it."""
 
 import ast
-import hashlib
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +8,8 @@ from importlib.machinery import ModuleSpec
 from importlib.util import decode_source, resolve_name
 from pathlib import Path
 from typing import Self
+
+from irsexp_tasks.fingerprints import source_fingerprint
 
 MAX_SOURCE_BYTES = 16 * 2**20
 _ON_EVERY_WORKER = frozenset({"irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names})
@@ -35,7 +36,7 @@ class Source:
         return _is_installed(Path(self.path))
 
     def fingerprint(self) -> str:
-        return hashlib.blake2b(self.text.encode(), digest_size=8).hexdigest()
+        return source_fingerprint(self.text)
 
     def file_name(self, module: str) -> str:
         return module.replace(".", "/") + ("/__init__.py" if self.is_package else ".py")

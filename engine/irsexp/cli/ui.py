@@ -1,0 +1,55 @@
+"""irsexp ui"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsexp.errors import InputError
+
+
+def command(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[FOLDER]", help="A run, or the folder of your runs. The default is runs.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The default is 5000, or a free port if that is taken.")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the link in a browser, when run from a terminal.")] = True,
+    tracking_uri: Annotated[
+        str | None, typer.Option(metavar="URI", help="Another database to serve, or a server to link to.")
+    ] = None,
+) -> None:
+    """Serve MLflow's table of runs on this machine alone, until Ctrl-C.
+
+    Example:
+      irsexp ui
+      irsexp ui runs/power --port 8080 --no-browser
+    """
+    import threading
+    import webbrowser
+
+    from irsexp import load
+    from irsexp.notes import note
+    from irsexp.store.files import MANIFEST
+    from irsexp.tracking.settings import OFF, chosen_uri, prepare_environment
+
+    if folder and not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Name a run, or the folder that holds your runs.")
+    grid_name = load(folder).name if folder and (folder / MANIFEST).is_file() else None
+    prepare_environment()
+    from irsexp.tracking import ui
+
+    uri = chosen_uri(tracking_uri)
+    destination = ui.find_destination(folder, None if uri == OFF else uri)
+    listener = None if destination.uri.startswith(("http://", "https://")) else ui.listen(port)
+    address = f"http://{ui.HOST}:{listener.getsockname()[1]}" if listener else str(destination)
+    link = ui.runs_table_link(address, destination, grid_name)
+    print(link, flush=True)
+    opener = threading.Thread(target=webbrowser.open, args=[link], daemon=listener is not None)
+    if browser and sys.stdout.isatty():
+        opener.start()
+    if listener:
+        note(f"Serving {destination}. Stop with Ctrl-C.")
+        ui.serve(listener, destination)

@@ -1,0 +1,70 @@
+"""What MLflow should say of a run: a parent for its folder, and a child for each point."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+import numpy as np
+import polars as pl
+from mlflow.entities import Run as Stored
+
+from irsexp.analysis.convergence import mean_traces, traced_trials
+from irsexp.analysis.keys import point_name, value_text
+from irsexp.run import Run
+from irsexp.tracking.entries import Entry
+
+RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
+TRACE_METRIC = "convergence_bps_hz"
+_MAX_STEPS = 101
+_STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
+
+
+def run_key(run: Run) -> str:
+    """The first launch's id stays with a folder through resumes and moves."""
+    return run.manifest.launches[0].id
+
+
+def parent_entry(run: Run) -> Entry:
+    launches, folder = run.manifest.launches, run.folder.resolve()
+    last = launches[-1]
+    tags = {
+        RUN_TAG: run_key(run),
+        "irsexp.folder": str(folder),
+        "irsexp.state": last.state,
+        "irsexp.launches": ", ".join(launch.state for launch in launches[-100:]),
+        "irsexp.version": last.versions.get("irsexp", ""),
+    }
+    name = run.name if folder.name == run.name else f"{run.name} ({folder.name})"
+    return Entry(name, _STATUSES[last.state], launches[0].started, last.ended, tags, {"seed": str(run.seed)})
+
+
+def child_entries(run: Run, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, Stored]) -> Iterator[Entry]:
+    """A metric's earlier values cannot be removed, so a point waits until it is whole or its launch is over."""
+    first, last = run.manifest.launches[0], run.manifest.launches[-1]
+    traces = cache(lambda: mean_traces(run).partition_by("point_id", as_dict=True))
+    rows = summary.drop(*run.swept, "point_id").iter_rows(named=True)
+    for point, record, row in zip(run.points, run.manifest.points, rows, strict=True):
+        whole = row["trials"] >= record.trials or last.state == "finished"
+        if not whole and (last.state == "running" or not row["trials"]):
+            continue
+        tags = {PARENT_TAG: parent_id, POINT_TAG: point.point_id}
+        curves, known = {}, stored.get(point.point_id)
+        traced = known is not None and TRACE_METRIC in known.data.metrics
+        if whole and not traced and (trace := traces().get((point.point_id,))) is not None:
+            curves[TRACE_METRIC] = _thinned(trace["mean_bps_hz"].to_list())
+            tags["irsexp.convergence_trials"] = str(min(row["trials"], traced_trials(run)))
+        yield Entry(
+            name=point_name(point, run.swept) or run.name,
+            status="FAILED" if record.stopped else "FINISHED" if whole else _STATUSES[last.state],
+            started=first.started,
+            ended=last.ended,
+            tags=tags,
+            params={key: value_text(value) for key, value in (point.parameters | {"seed": run.seed}).items()},
+            metrics={key: float(value) for key, value in row.items() if value is not None and math.isfinite(value)},
+            curves=curves,
+        )
+
+
+def _thinned(trace: list[float]) -> dict[int, float]:
+    steps = np.unique(np.linspace(0, len(trace) - 1, _MAX_STEPS).round().astype(int))
+    return {int(step): trace[step] for step in steps}

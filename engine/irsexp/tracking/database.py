@@ -1,0 +1,74 @@
+"""The embedded SQLite database: made whole or not at all, shared by launches, and free to move."""
+
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import sqlalchemy
+from filelock import FileLock
+
+ARTIFACTS = "irsexp-artifacts"
+_BUSY_TIMEOUT_S = 60
+
+
+def artifact_location(folder: Path) -> str:
+    return (folder / ARTIFACTS).as_uri()
+
+
+def enter_database(path: Path) -> str:
+    """Make the database ready and return its URI.
+
+    This changes the working directory: MLflow misreads characters such as `%` and `?` in a database's path.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    os.chdir(path.parent)
+    with FileLock(path.with_name(f".{path.name}.lock"), timeout=2 * _BUSY_TIMEOUT_S):
+        if not path.exists() or path.stat().st_size == 0:
+            _create(path)
+        _follow_move(path)
+    return _uri(path.name)
+
+
+def _uri(name: str) -> str:
+    url = sqlalchemy.URL.create("sqlite", database=name, query={"timeout": str(_BUSY_TIMEOUT_S)})
+    return url.render_as_string()
+
+
+def _create(path: Path) -> None:
+    """MLflow's migrations are not one transaction, so they run on a scratch file, where a kill does no harm."""
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    def skip_journal(connection: sqlite3.Connection, _: object) -> None:
+        connection.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY")
+
+    scratch = path.with_name(f".{path.name}.new")
+    scratch.unlink(missing_ok=True)
+    sqlalchemy.event.listen(sqlalchemy.Engine, "connect", skip_journal)
+    try:
+        SqlAlchemyStore(_uri(scratch.name), artifact_location(path.parent)).engine.dispose()
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "connect", skip_journal)
+    with scratch.open("rb+") as file:
+        os.fsync(file.fileno())
+    scratch.replace(path)
+
+
+def _follow_move(path: Path) -> None:
+    """MLflow stores absolute artifact paths and has no call to change them."""
+    here = artifact_location(path.parent)
+    with closing(sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)) as connection, connection:
+        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
+            return
+        for experiment, location in connection.execute(
+            "SELECT experiment_id, artifact_location FROM experiments"
+        ).fetchall():
+            if f"/{ARTIFACTS}/" in f"{location}/" and not f"{location}/".startswith(f"{here}/"):
+                moved = here + location.rpartition(f"/{ARTIFACTS}")[2]
+                connection.execute(
+                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (moved, experiment)
+                )
+                connection.execute(
+                    "UPDATE runs SET artifact_uri = replace(artifact_uri, ?, ?) WHERE experiment_id = ?",
+                    (location, moved, experiment),
+                )

@@ -1,0 +1,92 @@
+"""The process that keeps MLflow up to date while a launch runs. It never outlives the launch by more than a moment.
+
+A line on standard input means that the launch is over; the end of the input, that the launch was killed.
+"""
+
+import gc
+import math
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from irsexp.tracking.settings import chosen_uri, prepare_environment
+
+_LEAST_PAUSE_S = 30
+_PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core
+_SERVER_PATIENCE_S = 15
+_GRACE_AFTER_KILL_S = 3
+_LOCK_RELEASE_S = 0.2
+
+
+class LaunchWatch:
+    def __init__(self) -> None:
+        self.over, self.killed = threading.Event(), False
+        self._over_at = math.inf
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _watch(self) -> None:
+        while os.read(sys.stdin.fileno(), 1):
+            self._over_at = min(self._over_at, time.monotonic())
+            self.over.set()
+        self.killed = True
+        time.sleep(_LOCK_RELEASE_S)  # its free lock is what shows a launch to be dead
+        self.over.set()
+        time.sleep(_GRACE_AFTER_KILL_S)
+        _exit("the launch was killed")
+
+    def waited_s(self, since: float) -> float:
+        """Return how long the launch has been kept waiting since a given moment."""
+        return time.monotonic() - max(self._over_at, since)
+
+
+def follow(run_folder: Path, watch: LaunchWatch) -> None:
+    from irsexp.run import load
+    from irsexp.tracking.destination import Destination
+    from irsexp.tracking.syncing import Extent, sync_run
+
+    destination = Destination.of(chosen_uri(None), run_folder)
+    ready = time.monotonic()
+
+    def check_patience() -> None:
+        if destination.database is None and watch.waited_s(since=ready) > _SERVER_PATIENCE_S:
+            raise TimeoutError(f"{destination} is slow")
+
+    extent = Extent.STATE
+    while not watch.over.is_set():
+        started = time.monotonic()
+        with suppress(Exception):  # the last update reports what is still wrong by then
+            sync_run(run_folder, destination, extent, check_patience)
+            import_module("irsexp.figures")  # now, while nobody waits for it
+        extent = Extent.POINTS
+        watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
+    finished = load(run_folder).manifest.launches[-1].state == "finished"
+    extent = Extent.STATE if watch.killed else Extent.FIGURES if finished else Extent.POINTS
+    sync_run(run_folder, destination, extent, check_patience)
+
+
+def _exit(failure: str = "") -> NoReturn:
+    """Skip the interpreter's clean-up, which is slow with MLflow loaded and would keep the launch waiting."""
+    with suppress(OSError):
+        os.write(sys.__stdout__.fileno() if sys.__stdout__ else 1, failure.encode(errors="replace"))
+    os._exit(1 if failure else 0)
+
+
+def main() -> None:
+    watch = LaunchWatch()
+    prepare_environment()
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    sys.stdout = sys.stderr  # the real one carries the failure alone
+    try:
+        follow(Path(sys.argv[1]), watch)
+    except Exception as error:
+        _exit(str(error).rstrip(".") or type(error).__name__)
+    _exit()
+
+
+if __name__ == "__main__":
+    main()

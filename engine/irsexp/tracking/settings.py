@@ -1,0 +1,38 @@
+"""Where the mirror is, and the environment that keeps MLflow quiet. Nothing here imports MLflow."""
+
+import os
+import re
+from pathlib import Path
+
+DATABASE = "mlflow.db"
+OFF = "none"
+REQUEST_TIMEOUT_S = 5
+
+
+def chosen_uri(given: str | None) -> str | None:
+    """Return the option, else the environment's choice; None stands for the database beside the run folder."""
+    uri = given or os.environ.get("IRSEXP_TRACKING_URI") or os.environ.get("MLFLOW_TRACKING_URI") or None
+    return OFF if uri and uri.lower() == OFF else uri
+
+
+def default_database(run_folder: Path) -> Path:
+    return Path(os.path.abspath(run_folder)).parent / DATABASE  # noqa: PTH100, a link's own neighbours are meant
+
+
+def without_passwords(text: str) -> str:
+    return re.sub(r"(://[^/:@\s]*):[^/\s]*@", r"\1:***@", text)
+
+
+def prepare_environment(request_timeout_s: int = REQUEST_TIMEOUT_S) -> None:
+    """Call before importing MLflow, and only in a process that is irsexp's own."""
+    os.environ.update(
+        MLFLOW_DISABLE_TELEMETRY="true",
+        MLFLOW_DISABLE_AGENT_HINT="true",
+        MLFLOW_MODEL_CATALOG_URI="",
+        MLFLOW_LOGGING_LEVEL="ERROR",
+        MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT="true",
+        MLFLOW_ENABLE_ASYNC_LOGGING="false",
+        MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR="false",
+        MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",  # a repeated request could create a run twice
+    )
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", str(request_timeout_s))

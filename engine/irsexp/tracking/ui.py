@@ -1,0 +1,70 @@
+"""MLflow's web UI, served on loopback from this very process, so that nothing can be left running."""
+
+import os
+import socket
+from pathlib import Path
+
+from mlflow.entities import ViewType
+
+from irsexp.errors import InputError
+from irsexp.notes import command_line
+from irsexp.store.files import MANIFEST
+from irsexp.tracking.database import artifact_location
+from irsexp.tracking.destination import Destination
+from irsexp.tracking.settings import DATABASE, default_database
+
+HOST, USUAL_PORT = "127.0.0.1", 5000
+
+
+def find_destination(folder: Path | None, uri: str | None) -> Destination:
+    """`folder` is a run, or the folder that holds runs; without one, look where launches write by default."""
+    if uri is not None:
+        destination = Destination.of(uri, Path())
+        if destination.database and not destination.database.is_file():
+            raise InputError(f"{destination} does not exist. `irsexp sync RUN --tracking-uri URI` makes it.")
+        return destination
+    folders = [folder] if folder else [Path("runs"), Path()]
+    for each in folders:
+        database = default_database(each) if (each / MANIFEST).is_file() else each / DATABASE
+        if database.is_file():
+            return Destination("", database.absolute())
+    run = folder if folder and (folder / MANIFEST).is_file() else "RUN"
+    raise InputError(
+        f"there is no {DATABASE} for {' or '.join(str(each.absolute()) for each in folders)}. Name the folder that "
+        f"holds your runs, launch a grid, or mirror a run with: {command_line('sync', run)}"
+    )
+
+
+def runs_table_link(address: str, destination: Destination, grid_name: str | None) -> str:
+    """Link to the experiment of the given grid, or else of the newest run."""
+    with destination.reporting_failures():
+        client = destination.client
+        experiment = destination.experiment_id(grid_name, create=False) if grid_name else None
+        if experiment is None:
+            experiments = [each.experiment_id for each in client.search_experiments(ViewType.ACTIVE_ONLY)]
+            newest = client.search_runs(experiments, max_results=1) if experiments else []
+            experiment = newest[0].info.experiment_id if newest else None
+    page = f"experiments/{experiment}/runs" if experiment else "experiments"
+    return f"{address.rstrip('/')}/#/{page}?workflowType=machine_learning"
+
+
+def listen(port: int | None) -> socket.socket:
+    try:
+        return socket.create_server((HOST, USUAL_PORT if port is None else port))
+    except OSError as error:
+        if port is None:
+            return socket.create_server((HOST, 0))
+        raise InputError(f"cannot listen on port {port}: {error.strerror}. Choose another with --port.") from None
+
+
+def serve(listener: socket.socket, destination: Destination) -> None:
+    """Serve until Ctrl-C. The variables are those by which `mlflow server` configures its workers."""
+    import uvicorn
+    from mlflow.server import constants
+
+    uri = str(destination.client.tracking_uri)
+    os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = uri
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = artifact_location(Path.cwd())
+    os.environ.update(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false", MLFLOW_ENABLE_AI_GATEWAY="false")
+    config = uvicorn.Config("mlflow.server.fastapi_app:app", log_level="error", timeout_graceful_shutdown=2)
+    uvicorn.Server(config).run([listener])

@@ -1,0 +1,129 @@
+"""Finding, shipping and fingerprinting users' modules, and drawing channels from them."""
+
+import pickle
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from irs_core import Scenario, draw_problem
+from irsexp_tasks.attachment_record import differences
+from irsexp_tasks.attachments import AttachmentError, load_attachments
+from irsexp_tasks.point import Point
+from irsexp_tasks.trial import run_trial
+
+SMALL = {"bs_antennas": 2, "irs_elements": 0, "info_users": 2, "energy_users": 0, "d2d_pairs": 0}
+PACKAGE = {
+    "lab/solvers/__init__.py": "",
+    "lab/solvers/mine.py": "import numpy\nfrom . import words\ndef solve(problem):\n    raise KeyError(words.get())\n",
+    "lab/solvers/words.py": "def get():\n    import tasks\n    return tasks.WORD\n",
+    "tasks.py": "WORD = 'first'\n",
+    "unrelated.py": "raise SystemExit\n",
+}
+SOLVER = "lab.solvers.mine:solve"
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    return folder
+
+
+def message_of(attachments):
+    return run_trial(Point.from_parameters(SMALL | {"solver": SOLVER}), 0, 0, attachments)["message"]
+
+
+@pytest.mark.parametrize("place", ["beside the grid", "working directory", "site-packages"])
+def test_code_runs_in_a_process_that_lacks_its_files(tmp_path, monkeypatch, place):
+    files = PACKAGE | ({"lab/solvers/words.py": "def get(): return 'first'"} if place == "site-packages" else {})
+    folder = write(tmp_path / place, files)
+    monkeypatch.chdir(folder if place == "working directory" else tmp_path)
+    if place == "site-packages":
+        monkeypatch.syspath_prepend(folder)
+    attachments = load_attachments(None, ["joint", SOLVER], folder if place == "beside the grid" else tmp_path)
+    assert not {"unrelated.py", "numpy/__init__.py"} & attachments.fingerprints().keys()
+    monkeypatch.chdir(tmp_path)
+    shutil.rmtree(folder)
+    script = "import pickle, sys, irsexp_tasks.trial as t; print(t.run_trial(*pickle.load(sys.stdin.buffer)))"
+    job = pickle.dumps((Point.from_parameters(SMALL | {"solver": SOLVER}), 0, 0, attachments))
+    worker = subprocess.run([sys.executable, "-c", script], input=job, capture_output=True, check=True)
+    assert "KeyError: 'first' (mine.py, line 4)" in worker.stdout.decode()
+
+
+def test_each_load_runs_the_code_that_it_fingerprinted(tmp_path):
+    first = load_attachments(None, [SOLVER], write(tmp_path, PACKAGE))
+    commented = load_attachments(None, [SOLVER], write(tmp_path, {"tasks.py": "WORD = 'first'  # why\n"}))
+    second = load_attachments(None, [SOLVER], write(tmp_path, {"tasks.py": "WORD = 'other'\n"}))
+    assert "first" in message_of(first) and "other" in message_of(second)
+    assert differences(first.record(tmp_path), commented.record(tmp_path)) == []
+    assert differences(first.record(tmp_path), second.record(tmp_path)) == ["the code in tasks.py changed"]
+
+
+def test_a_solver_that_exits_gives_an_error_row(tmp_path):
+    write(tmp_path, {"lab/solvers/mine.py": "def solve(problem):\n    raise SystemExit(3)"})
+    assert "SystemExit: 3 (mine.py, line 2)" in message_of(load_attachments(None, [SOLVER], tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "expected"),
+    [
+        ("other:solve", "", "there is no other.py in"),
+        ("mine:solve", "def slove(problem): pass", "it defines slove"),
+        ("mine:solve", "solve = 3", "not a function"),
+        ("mine:solve", "\ndef solve(:", "mine.py, line 2"),
+        ("mine:solve", "import not_installed", r"not_installed' \(mine.py, line 1\)"),
+        ("mine:solve", "def solve(problem, seed): pass", "any of protocol, rng"),
+        ("random:solve", "", "another name"),
+    ],
+)
+def test_unusable_code_is_refused_before_any_trial(tmp_path, name, source, expected):
+    with pytest.raises(AttachmentError, match=expected) as caught:
+        load_attachments(None, [name], write(tmp_path, {"mine.py": source}))
+    assert caught.value.key == ("solver",)
+
+
+def generator(folder, result, arguments="scenario, rng"):
+    write(folder, {"source.py": f"import irs_core, numpy as np\ndef draw({arguments}):\n    return {result}\n"})
+    return load_attachments({"generator": "source:draw"}, [], folder)
+
+
+@pytest.mark.parametrize("form", ["", ".links", ".links._asdict()"])
+def test_a_generator_may_return_the_stacked_matrices(tmp_path, form):
+    attachments = generator(tmp_path, f"irs_core.draw_problem(scenario, seed, trial){form}", "scenario, seed, trial")
+    assert attachments.draw(Scenario(), 3, 8).problem.digest() == draw_problem(Scenario(), 3, 8).digest()
+
+
+def test_a_generators_draw_follows_from_the_seed_and_the_trial_alone(tmp_path):
+    attachments = generator(tmp_path, "{'bs_to_info': rng.normal(size=(2, 2))}")
+    cases = [(1, 0, 10), (1, 1, 10), (2, 0, 10), (1, 0, 30)]
+    digests = [attachments.draw(Scenario(**SMALL, bs_power_dbm=p), seed, t).problem.digest() for seed, t, p in cases]
+    assert digests[0] == digests[3] and len(set(digests)) == 3
+
+
+def test_a_generators_mean_gains_are_measured_unless_stated(tmp_path):
+    link, scenario = "'bs_to_info': rng.normal(size=(2, 2)) * [[1], [10]]", Scenario(**SMALL, csi_error=0.1)
+    measured = [generator(tmp_path, f"{{{link}}}").draw(scenario, 0, trial).mean_gains.direct for trial in (0, 9)]
+    stated = generator(tmp_path, f"{{{link}, 'mean_gains': {{'bs_to_info': [[1], [100]]}}}}").draw(scenario, 0, 0)
+    assert stated.mean_gains.direct.tolist() == [[1, 1], [100, 100]]
+    assert np.array_equal(*measured)
+    np.testing.assert_allclose(measured[0], stated.mean_gains.direct, rtol=0.25)  # four standard errors
+
+
+@pytest.mark.parametrize(
+    ("result", "expected"),
+    [
+        ("{}", "left out bs_to_info"),
+        ("{'G': 1}", "the links are bs_to_irs"),
+        ("{'bs_to_info': np.ones(4)}", "is 4; it must be 2×2"),
+        ("{'bs_to_info': np.full((2, 2), np.nan)}", "NaN"),
+        ("{'bs_to_info': np.ones((2, 2)), 'mean_gains': {'bs_to_info': -60}}", "not dB"),
+        ("1 / 0", r"source.py, line 3"),
+        ("None", "return a dictionary"),
+    ],
+)
+def test_a_faulty_generator_is_refused_before_any_trial(tmp_path, result, expected):
+    with pytest.raises(AttachmentError, match=expected):
+        generator(tmp_path, result).check(Scenario(**SMALL), trials=1)
