@@ -64,7 +64,7 @@ class Manifest(BaseModel):
     seed: int
     swept: list[str] = []  # as the grids declared them
     fingerprints: dict[str, str] = {}
-    attachments: dict[str, Any] = {}  # by solver: where its points' channels and code come from
+    attachments: dict[str, Any] = {}  # users' channels and code
     launches: list[Launch] = []
     shared_parameters: dict[str, Any] = {}
     points: list[PointRecord] = []

@@ -1,0 +1,65 @@
+"""irsexp launch"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsexp.cli._grid_options import GridArgument, SetOption
+
+AllowChangesOption = Annotated[
+    bool,
+    typer.Option("--allow-changes", help="Mix trials although code, libraries or channels differ. This is recorded."),
+]
+
+
+def command(
+    grid: GridArgument,
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder; runs/NAME if left out.")] = None,
+    trials: Annotated[str | None, typer.Option(metavar="N", help="Trials a point, in place of the grid's.")] = None,
+    settings: SetOption = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="At most this many; else one a core.")] = None,
+    serial: Annotated[bool, typer.Option("--serial", help="Run in this process, without Ray.")] = False,
+    address: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Use a running Ray cluster; auto finds this machine's.")
+    ] = None,
+    shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run one of N shares, for `merge` to join.")] = None,
+    retry: Annotated[bool, typer.Option("--retry", help="Run `error` and `timeout` trials again.")] = False,
+    allow_changes: AllowChangesOption = False,
+    tracking_uri: Annotated[
+        str | None, typer.Option(metavar="URI", help="An MLflow server, or none; else mlflow.db beside RUN.")
+    ] = None,
+) -> None:
+    """Run the trials of a grid that its run folder still lacks.
+
+    Launch again to resume after an interruption, or to add trials or sweep values. By default the trials run on a
+    private Ray on this machine. The exit code is 1 if a point kept raising or the run could not go on.
+
+    Example:
+      irsexp launch demo
+      irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
+    """
+    from irsexp.analysis.tables import print_summary
+    from irsexp.errors import RunError
+    from irsexp.grid import load_grid, parse_overrides
+    from irsexp.notes import command_line, note
+    from irsexp.running import advice
+    from irsexp.running.launch import launched
+    from irsexp.running.options import Options
+    from irsexp.running.shard import Shard
+
+    options = Options(workers, serial, address, None if shard is None else Shard.parse(shard), retry, allow_changes)
+    overrides = parse_overrides([*(settings or ()), *([] if trials is None else [f"trials={trials}"])])
+    loaded = load_grid(grid, overrides)
+    try:
+        with launched(loaded, out, options, overrides, tracking_uri) as run:
+            print_summary(run)
+            departures = [] if loaded.attachments.own_channels else ["", *advice.departure_lines(run)]
+            note("\n".join([*departures, "", *advice.next_command_lines(run)]))
+            advice.warn_of_failed_trials(run)
+    except (KeyboardInterrupt, SystemExit):
+        note(f"  {command_line(*sys.argv[1:])}")
+        raise
+    if (launch := run.manifest.launches[-1]).state == "failed":
+        raise RunError(f"{launch.message}. Mend the cause, then launch again with --retry.")

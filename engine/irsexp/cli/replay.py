@@ -1,0 +1,45 @@
+"""irsexp replay"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsexp.cli._result_options import RunArgument
+
+
+def command(
+    run: RunArgument,
+    trial_id: Annotated[str, typer.Argument(metavar="TRIAL_ID", help="From the results' trial_id column.")],
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the channels and the solution to a .mat or .npz file.")
+    ] = None,
+) -> None:
+    """Solve one stored trial again, and compare it with its row.
+
+    The exit code is 0 if they match bit for bit. Otherwise it is 1, and the output says whether the channels or the
+    solver's result differ, and by how much. If the run used your own solver or generator, this runs that code.
+
+    Example:
+      irsexp replay runs/demo e9c42b987035-7 --save trial.mat
+    """
+    from irsexp.analysis.text import printable
+    from irsexp.errors import InputError, RunError
+    from irsexp.notes import note
+    from irsexp.replay import replay
+    from irsexp.run import load
+    from irsexp_tasks.trial_file import check_suffix, save_trial
+
+    try:
+        if save:
+            check_suffix(save)
+    except ValueError as error:
+        raise InputError(f"--save: {error}") from None
+    result = replay(load(run), trial_id)
+    print(*map(printable, result.lines()), sep="\n")
+    if save:
+        if result.trial is None:
+            raise RunError(f"the trial failed, so there is nothing to save in {save}.")
+        save_trial(save, result.trial)
+        note(f"Saved {save}.")
+    raise typer.Exit(0 if result.matches else 1)

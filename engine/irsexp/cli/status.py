@@ -1,0 +1,18 @@
+"""irsexp status"""
+
+from irsexp.cli._result_options import RunArgument
+
+
+def command(run: RunArgument) -> None:
+    """Show how far a run has come, also while it is running.
+
+    Gives the state of its last launch (running, finished, interrupted or failed) and each point's trials by status.
+
+    Example:
+      irsexp status runs/demo
+    """
+    from irsexp.analysis.tables import print_table
+    from irsexp.run import load
+    from irsexp.status import status_table
+
+    print_table(status_table(load(run)))

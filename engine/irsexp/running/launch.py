@@ -1,0 +1,132 @@
+"""A launch from start to end: lock the folder, find what is missing, run it, and record how it ended."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from irsexp.errors import InputError, RunError
+from irsexp.grid import Grid, load_grid
+from irsexp.notes import counted, note, warn
+from irsexp.run import Run
+from irsexp.running.driver import drive, open_pool
+from irsexp.running.options import Options
+from irsexp.running.plan import Plan, make_plan
+from irsexp.running.shard import Shard
+from irsexp.running.signals import StopSignals
+from irsexp.store.lock import locked
+from irsexp.store.opening import create_folder
+from irsexp.store.writer import PartWriter
+from irsexp.tracking import start_mirror
+
+
+def launch(
+    grid: str | os.PathLike[str] | Grid,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    trials: int | None = None,
+    workers: int | None = None,
+    serial: bool = False,
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    overrides: Mapping[str, object] | None = None,
+    shard: str | None = None,
+    retry: bool = False,
+    allow_changes: bool = False,
+) -> Run:
+    """Run the trials of a grid that the folder `out` still lacks, and return the run.
+
+    `grid` is a file or a bundled grid's name. The other arguments are the options of `irsexp launch`; `overrides` is
+    its `--set`, as in `{"solver": "joint"}`. Bad input raises `InputError`, and a run that cannot go on `RunError`.
+    A point that keeps raising does not: it stops with a warning, and its `error` rows are in the run.
+    """
+    options = Options(workers, serial, address, None if shard is None else Shard.parse(shard), retry, allow_changes)
+    changed = {**(overrides or {}), **({} if trials is None else {"trials": trials})}
+    if not isinstance(grid, Grid):
+        grid = load_grid(grid, changed)
+    elif changed:
+        raise InputError("a loaded grid takes no trials or overrides. Give them to load_grid.")
+    with launched(grid, out, options, changed, tracking_uri) as run:
+        return run
+
+
+def _default_folder(grid: Grid, shard: Shard | None) -> Path:
+    return Path(f"{grid.default_out}-shard-{shard.number}-of-{shard.of}") if shard else grid.default_out
+
+
+@contextmanager
+def launched(
+    grid: Grid,
+    out: str | os.PathLike[str] | None,
+    options: Options,
+    overrides: Mapping[str, object],
+    tracking_uri: str | None,
+) -> Iterator[Run]:
+    """Yield the finished run while the MLflow mirror catches up."""
+    folder = _default_folder(grid, options.shard) if out is None else Path(out).expanduser()
+    create_folder(folder)
+    mirror = None
+    try:
+        with locked(folder):
+            plan = make_plan(grid, folder, options, overrides)
+            with _recorded(plan) as signals:
+                mirror = start_mirror(folder, tracking_uri)
+                _run(plan, options, signals)
+            mirror.wrap_up()
+        yield Run(folder, plan.manifest)
+    finally:
+        if mirror and (remark := mirror.finish()):
+            note(remark)
+
+
+def _run(plan: Plan, options: Options, signals: StopSignals) -> None:
+    scheduler, stored = plan.scheduler, sum(work.done for work in plan.scheduler.works)
+    if not scheduler.remaining:
+        note(f"Nothing to run: {plan.folder} already holds the {counted(stored, 'trial')}.")
+        return
+    amount = f"{'up to ' * bool(plan.grid.precision)}{counted(scheduler.remaining, 'trial')}"
+    already = f", which holds {stored:,} of this grid's already" if stored else ""
+    note(f"Running {amount} at {counted(len(scheduler.works), 'point')} into {plan.folder}{already}.")
+    writer = PartWriter(plan.folder, plan.manifest.header(), plan.to_retry)
+    try:
+        with open_pool(plan.job, options, scheduler.remaining, signals) as pool, writer:
+            drive(scheduler, pool, writer, signals)
+    finally:
+        plan.launch.trials_run = writer.rows_stored
+
+
+@contextmanager
+def _recorded(plan: Plan) -> Iterator[StopSignals]:
+    """Write the launch into the manifest, and afterwards how it ended."""
+    with StopSignals() as signals:
+        plan.manifest.save(plan.folder)
+        try:
+            yield signals
+            if signals.requested() and plan.scheduler.remaining:
+                raise KeyboardInterrupt
+        except BaseException as error:
+            interrupted = signals.requested() or isinstance(error, KeyboardInterrupt)
+            failed_too = isinstance(error, RunError) or not interrupted
+            plan.end(*(("failed", str(error) or repr(error)) if failed_too else ("interrupted", "")))
+            with suppress(RunError):  # on a full disk; readers then see from the lock that the launch is over
+                plan.manifest.save(plan.folder)
+            if failed_too:
+                raise
+            note(
+                f"Interrupted, with {counted(plan.launch.trials_run, 'new trial')} saved in {plan.folder}. "
+                "To resume, launch again in the same way: only the missing trials will run."
+            )
+            raise signals.exception() from None
+        failures = plan.failures()
+        plan.end(*(("failed", f"{counted(len(failures), 'point')} kept raising") if failures else ("finished", "")))
+        plan.manifest.save(plan.folder)
+    _warn_of(failures)
+    if signals.requested():
+        raise signals.exception()
+
+
+def _warn_of(failures: list[str], most: int = 5) -> None:
+    for failure in failures[:most]:
+        warn(failure)
+    if len(failures) > most:
+        warn(f"so did {counted(len(failures) - most, 'more point')}.")

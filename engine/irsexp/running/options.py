@@ -1,0 +1,37 @@
+"""How a launch runs. None of this changes what a trial gives."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from irsexp.errors import InputError
+from irsexp.running.shard import Shard
+
+MAX_LOCAL_WORKERS = 1024
+
+
+@dataclass(frozen=True)
+class Options:
+    workers: int | None = None
+    serial: bool = False
+    address: str | None = None
+    shard: Shard | None = None
+    retry: bool = False
+    allow_changes: bool = False
+
+    def __post_init__(self) -> None:
+        if self.serial and self.address is not None:
+            raise InputError("--serial uses no Ray, so it cannot go with --address. Leave one of them out.")
+        if self.serial and self.workers not in (None, 1):
+            raise InputError("--serial runs in this one process, so it cannot go with --workers. Leave one out.")
+        if self.address is not None and not self.address.strip():
+            raise InputError("--address is empty. Give HOST:PORT or auto, or leave it out to run on this machine.")
+        if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
+            raise InputError(f"--workers must be a whole number from 1 up, not {self.workers!r}.")
+        if self.mode == "local" and (self.workers or 0) > MAX_LOCAL_WORKERS:
+            raise InputError(
+                f"--workers may be at most {MAX_LOCAL_WORKERS} on one machine. Leave it out for all cores."
+            )
+
+    @property
+    def mode(self) -> Literal["serial", "local", "cluster"]:
+        return "serial" if self.serial else "cluster" if self.address else "local"

@@ -1,0 +1,55 @@
+"""Ctrl-C, SIGTERM and a closed terminal: note the wish to stop, and stop where it is safe."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+
+class StopSignals:
+    def __init__(self) -> None:
+        self.received: int | None = None
+        self._at_once = False
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            numbers = [signal.SIGINT, signal.SIGTERM]
+            if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+                numbers.append(signal.SIGHUP)
+            self._previous = {number: signal.getsignal(number) for number in numbers}
+            self.install()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def install(self) -> None:
+        """Call again after starting Ray, which takes SIGTERM for itself."""
+        for number in self._previous:
+            signal.signal(number, self._handle)
+
+    def requested(self) -> bool:
+        return self.received is not None
+
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let a signal raise `KeyboardInterrupt` in a block that may take long and has nothing to lose."""
+        self._at_once = True
+        try:
+            if self.requested():
+                raise KeyboardInterrupt
+            yield
+        finally:
+            self._at_once = False
+
+    def exception(self) -> BaseException:
+        """Return what ends the program with the shell's usual code for the signal."""
+        return KeyboardInterrupt() if self.received in (None, signal.SIGINT) else SystemExit(128 + (self.received or 0))
+
+    def _handle(self, number: int, _: object) -> None:
+        self.received = self.received or number
+        if self._at_once:
+            raise KeyboardInterrupt

@@ -1,0 +1,102 @@
+"""Fingerprints of the code and libraries that a result depends on, one for each component."""
+
+import ast
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import irs_core
+from irs_core.method import BUILT_IN_SOLVERS
+
+_CORE, _TASKS = Path(irs_core.__file__).parent, Path(__file__).parent
+_SOLVER_LIBRARIES = {"alternating": ("cvxpy", "clarabel", "scipy"), "joint": ("numba", "llvmlite")}
+# What these decide is in a point's parameters, or is not used by a trial.
+_WITHOUT_NUMERICS = {"__init__", "__pycache__", "method", "presets", "problem_file", "settings"}
+_FOR_OWN_CHANNELS = {"channel_files"}
+_FOR_OWN_SOLVERS = {"user_solver"}
+_IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
+
+
+def numerics(solvers: Iterable[str], own_channels: bool = False) -> dict[str, str]:
+    """Return what the rows of these solvers depend on. A solver that is not among them is left out."""
+    used = set(solvers)
+    unused = _WITHOUT_NUMERICS | (set(BUILT_IN_SOLVERS) - used)
+    unused |= set() if own_channels else _FOR_OWN_CHANNELS
+    unused |= set() if used - set(BUILT_IN_SOLVERS) else _FOR_OWN_SOLVERS
+    components = [path for path in _components_of(_CORE) if path.stem not in unused]
+    libraries = ["numpy", *(name for solver in sorted(used) for name in _SOLVER_LIBRARIES.get(solver, ()))]
+    return _fingerprints([*components, _TASKS / "trial.py"], libraries)
+
+
+def worker_code(solvers: Iterable[str]) -> dict[str, str]:
+    """Return what a worker must share with its driver: the numerics, and all that passes between the two."""
+    return numerics(solvers, own_channels=True) | _fingerprints(_components_of(_TASKS), ["pyarrow", "pydantic"])
+
+
+def changes(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """Name each component that both have and that differs."""
+    return [
+        f"the code in {name} differs" if "/" in name else f"{name} is {now[name]}, not {before[name]}"
+        for name in before
+        if now.get(name, before[name]) != before[name]
+    ]
+
+
+def source_fingerprint(source: str | bytes) -> str:
+    """Hash what a module does. Comments, docstrings, annotations, layout and Python's version do not count."""
+    return _digest(_tokens(ast.parse(source)))
+
+
+def _components_of(package: Path) -> list[Path]:
+    paths = (path for path in package.iterdir() if path.stem.isidentifier())
+    return sorted(path for path in paths if path.suffix == ".py" or (path / "__init__.py").is_file())
+
+
+def _fingerprints(components: Iterable[Path], libraries: Iterable[str]) -> dict[str, str]:
+    code = {f"{path.parent.name}/{path.name}": _component_fingerprint(path) for path in components}
+    return code | {name: _version_of(name) for name in libraries}
+
+
+@cache  # a process goes on running the code that it first imported, whatever happens to the files
+def _component_fingerprint(path: Path) -> str:
+    files = [path] if path.is_file() else [file for file in path.rglob("*.py") if file.stem.isidentifier()]
+    return _digest(sorted(source_fingerprint(file.read_bytes()) for file in files))
+
+
+@cache
+def _version_of(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:
+        return "missing"
+
+
+def _digest(words: Iterable[str]) -> str:
+    return hashlib.blake2b("\0".join(words).encode(), digest_size=8).hexdigest()
+
+
+def _tokens(node: object) -> Iterator[str]:
+    """Spell a tree out. Empty fields are skipped, since each Python adds some and `ast.dump` differs with them."""
+    if isinstance(node, ast.Constant):
+        yield ascii(node.value)
+    elif isinstance(node, ast.AST):
+        yield type(node).__name__
+        for name, value in sorted(ast.iter_fields(node), key=lambda field: field[0]):
+            if name not in _IGNORED_FIELDS and value not in (None, []):
+                yield name
+                yield from _tokens(value)
+        yield ")"
+    elif isinstance(node, list):
+        for item in node:
+            if not _says_nothing(item):
+                yield from _tokens(item)
+    else:
+        yield ascii(node)
+
+
+def _says_nothing(node: object) -> bool:
+    """A docstring, or an empty piece of an f-string, which only some Pythons keep."""
+    is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    return is_docstring or (isinstance(node, ast.Constant) and node.value == "")
