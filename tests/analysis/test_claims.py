@@ -9,7 +9,7 @@ from irsexp.analysis.statistics import Interval
 from irsexp.grid import load_grid
 from irsexp.paper.claims import CLAIMS
 from irsexp.paper.evidence import Check, Verdict, deciding
-from irsexp.paper.studies import STUDIES, planned_grids
+from irsexp.paper.studies import STUDIES, plan
 from irsexp.paper.verdicts import find
 from support.synthetic import synthetic_run
 
@@ -74,11 +74,11 @@ def test_the_rule(limits, expected):
 def test_the_studies_share_a_seed_and_hold_their_presets_defaults(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "power").write_text("seed = 5")
-    grids = planned_grids(["alternating", "joint"], [], None)
-    assert {(grid.points[0].method.solver, grid.trials) for grid in grids.values()} == {
+    grids = [load_grid(each.grid, each.overrides) for each in plan(["alternating", "joint"], [], None)]
+    assert {(grid.points[0].method.solver, grid.trials) for grid in grids} == {
         ("alternating", 100),
         ("joint", 1000),
     }
-    assert len({grid.seed for grid in grids.values()}) == 1
-    for grid in grids.values():
+    assert len({grid.seed for grid in grids}) == 1
+    for grid in grids:
         assert Scenario(preset=grid.points[0].scenario.preset) in [point.scenario for point in grid.points]

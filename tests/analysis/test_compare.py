@@ -99,7 +99,7 @@ def test_two_runs_are_paired_only_on_the_same_draws():
     assert len(compare(run, other=synthetic_run([{}], flat, seed=2))) == 1  # as with channel files
     assert len(compare(run, other=other(1, irs_elements=20))) == 1  # a larger draw extends the smaller
     from_files = other(1, irs_elements=20)
-    from_files.manifest.attachments = {"joint": {"channel_fingerprints": {"direct": "ab"}}}
+    from_files.manifest.attachments = {"channel_fingerprints": {"direct": "ab"}}
     for unlike, reason in [
         (other(2), "seeds are 1 and 2"),
         (other(2, irs_elements=20), "seeds are 1 and 2"),

@@ -50,9 +50,9 @@ def escape(text: str) -> str:
 def _character(char: str) -> str:
     if char in _SYMBOLS or char.isascii():
         return _SYMBOLS.get(char, char)
-    letter, *marks = unicodedata.normalize("NFD", char)
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", char)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
     return f"{{[}}U+{ord(char):04X}]"
 
 
@@ -62,6 +62,7 @@ def _float(table: Table, rows: Sequence[Sequence[str]]) -> str:
         r"\begin{table}[htbp]",
         r"\centering\small",
         rf"\caption{{{escape(' '.join([table.title + '.', *table.notes]))}}}",
+        r"\smallskip",
         rf"\begin{{tabular}}{{{'l' * table.key_count}{'r' * (len(headers) - table.key_count)}}}",
         r"\hline",
         _row([escape(header.replace("\n", " ").replace("+/-", "±")) for header in headers]),

@@ -12,13 +12,12 @@ if TYPE_CHECKING:
 
 def channel_source(run: Run) -> dict[str, str]:
     """Return the fingerprints of the run's channel files or generator; the built-in model has none."""
-    return {name: digest for record in _records(run) for name, digest in record.channel_fingerprints.items()}
+    record = Record.model_validate(run.manifest.attachments)
+    module = (record.channels or {}).get("generator", "").partition(":")[0]
+    code = {module: record.sources[module].fingerprint()} if module in record.sources else {}
+    return record.channel_fingerprints | code
 
 
 def attachment_fingerprints(run: Run) -> dict[str, str]:
     """Return the fingerprint of each channel file and of each file of users' code."""
-    return {name: digest for record in _records(run) for name, digest in record.fingerprints().items()}
-
-
-def _records(run: Run) -> list[Record]:
-    return [Record.model_validate(record) for record in run.manifest.attachments.values()]
+    return Record.model_validate(run.manifest.attachments).fingerprints()

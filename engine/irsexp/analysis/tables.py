@@ -104,10 +104,12 @@ def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, othe
     """Return one table over the trials that both sides solved, and one over all that both ran."""
     keys = table_keys(run)
     digits = decimals_for(comparison["baseline_mean_bps_hz"].to_list())
-    baseline = " ".join(filter(None, [other and f"{other.name} in {other.folder}", settings_text(pairing.baseline)]))
+    subject, baseline = run.name, settings_text(pairing.baseline)
+    if other:
+        subject, baseline = str(run.folder), f"{other.folder} ({baseline})" if baseline else str(other.folder)
     left_out = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
 
-    def table(subject: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
+    def table(basis: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
         rows = [
             [
                 *(value_text(row[key]) for key in keys),
@@ -118,11 +120,11 @@ def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, othe
             ]
             for row in comparison.iter_rows(named=True)
         ]
-        headers = [*keys, "pairs", "diff.\nbps/Hz", f"+/-\n{LEVEL}", f"gain %\n[{LEVEL} interval]"]
-        return Table(f"{run.name} against {baseline}: {subject}", headers, rows, len(keys), [note, *left_out])
+        headers = [*keys, "trials", "diff.\nbps/Hz", f"+/-\n{LEVEL}", f"gain %\n[{LEVEL} interval]"]
+        return Table(f"{subject} against {baseline}: {basis}", headers, rows, len(keys), [note, *left_out])
 
     return [
-        table("trials that both solved", "both_solved", DIFFERENCE, GAIN, "Each trial is paired with the same draw."),
+        table("trials that both solved", "both_solved", DIFFERENCE, GAIN, "Both sides of a trial saw the same draw."),
         table("with outage", "trials", DIFFERENCE_WITH_OUTAGE, GAIN_WITH_OUTAGE, "An unsolved trial counts as 0."),
     ]
 

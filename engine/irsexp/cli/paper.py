@@ -50,13 +50,21 @@ def command(
     from irsexp.paper import studies, verdicts
 
     solvers = [Solvers.JOINT, Solvers.ALTERNATING] if solver is Solvers.BOTH else [solver]
-    grids = studies.planned_grids([each.value for each in solvers], names(study), trials)
-    out = out.expanduser()
-    for number, (name, grid) in enumerate(grids.items(), start=1):
-        note(f"Study {number} of {len(grids)}: {name}")
-        run = launch(grid, out / name, workers=workers, serial=serial, address=address, tracking_uri=tracking_uri)
+    planned = studies.plan([each.value for each in solvers], names(study), trials)
+    out, failed = out.expanduser(), []
+    for number, (name, grid, overrides) in enumerate(planned, start=1):
+        note(f"Study {number} of {len(planned)}: {name}")
+        run = launch(
+            grid,
+            out / name,
+            overrides=overrides,
+            workers=workers,
+            serial=serial,
+            address=address,
+            tracking_uri=tracking_uri,
+        )
         if run.manifest.launches[-1].state == "failed":
-            raise RunError(f"{name}: {run.manifest.launches[-1].message}")
+            failed.append(name)
 
     runs = studies.stored_runs(out)
     studies.write_figures(runs, out / "figures")
@@ -65,3 +73,5 @@ def command(
         file.write(verdicts.verdict_page(runs, findings, command_line(*sys.argv[1:])).encode(errors="replace"))
     print_table(verdicts.verdict_table(runs, findings))
     note(f"Intervals and running times: {out / 'verdicts.md'}\nFigures: {out / 'figures'}")
+    if failed:
+        raise RunError(f"points kept raising in {', '.join(failed)}, so the verdicts lack trials. See `irsexp status`.")

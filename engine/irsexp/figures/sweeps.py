@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -86,6 +86,8 @@ def _versus(run: Run, points: Sequence[Point], pairing: Pairing, other: Run | No
     theirs = ", ".join(setting_name(key, pairing.baseline[key]) for key in keys)
     if other and not theirs:
         ours, theirs = run.folder.name, other.folder.name
+    elif ":" not in ours:  # a user's solver keeps its spelling
+        ours = ours[:1].upper() + ours[1:]
     return f"{ours} against {theirs}" if ours else f"Baseline: {theirs}"
 
 
@@ -115,7 +117,7 @@ def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, rows: Mapping[str, Re
     points = sorted(curve.points, key=x_axis.position)
     x = np.array([x_axis.position(point) for point in points], dtype=np.float64)
     mean, low, high, share = np.array([rows[point.point_id] for point in points]).T
-    line = curve.look.line() | {"markevery": -(-len(x) // _MOST_MARKERS)}
+    line: dict[str, Any] = curve.look.line() | {"markevery": -(-len(x) // _MOST_MARKERS)}
     known = np.pad(np.isfinite(low), 1)
     alone = known[1:-1] & ~((known[:-2] | known[2:]) & x_axis.joined)  # where a band would have no width
     if x_axis.joined:

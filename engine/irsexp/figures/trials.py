@@ -57,16 +57,15 @@ def draw_cdf(run: Run, view: View) -> Drawing:
     arrangement = arrange(view.points, run.swept, view.roles, with_x=False)
     samples = read_rates(run)
     rates = {point.point_id: np.sort(with_outage(samples[point.point_id].values)) for point in view.points}
-    highest = max((float(values[-1]) for values in rates.values() if values.size), default=0.0)
-    end = 1.04 * highest or 1.0
+    ends = [float(end) for values in rates.values() for end in (*values[:1], *values[-1:])] or [0.0]
+    x = np.linspace(0.97 * min(ends), 1.03 * max(ends) or 1.0, _CDF_STEPS)
     figure, made = frames(arrangement.panels, "Cumulative probability")
     for panel, axes, _ in made:
         curves = [(curve, values) for curve in panel.curves if (values := rates[curve.points[0].point_id]).size]
         for index, (curve, values) in enumerate(curves):
-            x = np.linspace(0, end, _CDF_STEPS)
             share = np.searchsorted(values, x, side="right") / values.size
             axes.plot(x, share, **curve.look.line(), markevery=spaced_markers(index, len(curves)))
         say_if_empty(axes, "No solved trial", not any(values.any() for _, values in curves))
-        axes.set(xlabel=RATE_LABEL, xlim=(0, end), ylim=(-0.03, 1.03))
+        axes.set(xlabel=RATE_LABEL, xlim=(x[0], x[-1]), ylim=(-0.03, 1.03))
     caption = "Distribution of the rate over all trials. Unsolved trials count as 0, so a curve starts at their share."
     return Drawing(figure, caption, arrangement.notes)

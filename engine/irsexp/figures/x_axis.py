@@ -58,6 +58,8 @@ class XAxis:
             self._name_the_places(axes, width_in)
         elif self.scale == "linear" and (len(places) > _MAX_TICKS or _crowded(places)):
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(places[0], int), steps=[1, 2, 5, 10]))
+        elif self.scale == "linear":
+            axes.set_xticks(places)
         else:
             stride = -(-len(places) // _MAX_TICKS)
             axes.set_xticks(places[::stride], self.ticks[::stride])

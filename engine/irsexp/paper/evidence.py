@@ -25,7 +25,7 @@ class Check:
     subject: str
     unit: str
     interval: Interval  # over the trials that every side solved
-    pairs: int
+    trials: int
     interval_with_outage: Interval
     claimed: tuple[float, float] = (0.0, math.inf)
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from irs_core.method import BUILT_IN_SOLVERS
 from irsexp.errors import InputError
 from irsexp.figures.plotting import draw
-from irsexp.grid import Grid, load_grid
 from irsexp.grid.files import bundled_grid
 from irsexp.run import Run, load
 from irsexp.store.files import MANIFEST
@@ -17,18 +17,25 @@ DEFAULT_TRIALS = {"alternating": 100, "joint": 1000}
 Runs = dict[str, dict[str, Run]]  # by solver, then by study
 
 
-def planned_grids(solvers: Sequence[str], studies: Sequence[str], trials: int | None) -> dict[str, Grid]:
-    """Return the grid of each run folder. No `studies` means all."""
+class Planned(NamedTuple):
+    name: str  # also of the run's folder
+    grid: Path | str
+    overrides: dict[str, object]
+
+
+def plan(solvers: Sequence[str], studies: Sequence[str], trials: int | None) -> list[Planned]:
+    """Return the launches to make. No `studies` means all."""
     if unknown := [study for study in studies if study not in STUDIES]:
         raise InputError(f"--study: there is no {unknown[0]!r}. Choose from {', '.join(STUDIES)}.")
-    return {
-        run_name(study, solver): load_grid(
-            bundled_grid(study) or study,  # a file of that name in the working directory must not stand in
-            {"name": run_name(study, solver), "solver": solver, "trials": trials or DEFAULT_TRIALS[solver]},
+    return [
+        Planned(
+            name := run_name(study, solver),
+            bundled_grid(study) or study,  # by its path, so that a user's file of that name cannot stand in
+            {"name": name, "solver": solver, "trials": trials or DEFAULT_TRIALS[solver]},
         )
         for solver in solvers
         for study in studies or STUDIES
-    }
+    ]
 
 
 def run_name(study: str, solver: str) -> str:

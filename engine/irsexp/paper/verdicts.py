@@ -61,13 +61,13 @@ def _verdict_cell(checks: list[Check] | None) -> str:
 def _every_check(findings: Findings) -> Table:
     rows = [
         [
-            *(claim.text, solver, check.subject, str(check.pairs), _measured(check.interval, check.unit)),
+            *(claim.text, solver, check.subject, str(check.trials), _measured(check.interval, check.unit)),
             *(check.verdict, _measured(check.interval_with_outage, check.unit)),
         ]
         for (claim, solver), checks in findings.items()
         for check in checks
     ]
-    return Table("Every check", ["Claim", "Solver", "Check", "Pairs", "Interval", "Verdict", "With outage"], rows)
+    return Table("Every check", ["Claim", "Solver", "Check", "Trials", "Interval", "Verdict", "With outage"], rows)
 
 
 def _measured(interval: Interval, unit: str) -> str:

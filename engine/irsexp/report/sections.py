@@ -74,7 +74,7 @@ def section_of(run: Run, baseline: Settings) -> Section:
         results=results,
         failures=failures[:_MOST_CAUSES],
         further_causes=len(failures[_MOST_CAUSES:]),
-        replay=command_line("replay", run.folder, example or "TRIAL_ID"),
+        replay=_replay(run, example or "TRIAL_ID"),
         settings=_settings(run),
         grid_text=run.manifest.grid_text,
         provenance=_provenance(run),
@@ -112,10 +112,14 @@ def _failures(run: Run) -> list[Failure]:
             f"{'solved, but stopped early' if cause.status == 'ok' else cause.status}: "
             f"{counted(cause.trials, 'trial')} at {counted(cause.points, 'point')}",
             cause.example_message,
-            command_line("replay", run.folder, cause.example_id),
+            _replay(run, cause.example_id),
         )
         for cause in failure_causes(run)
     ]
+
+
+def _replay(run: Run, trial_id: str) -> str:
+    return command_line("replay", f"./{run.folder}" if str(run.folder).startswith("-") else run.folder, trial_id)
 
 
 def _settings(run: Run) -> Table:
