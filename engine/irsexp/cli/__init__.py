@@ -5,7 +5,6 @@ Those modules import only Typer and the standard library at the top, so that hel
 
 import inspect
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -33,9 +32,8 @@ def build_app() -> typer.Typer:
     )
     app.callback(help=_help_of(_options))(_options)
     for name in COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            command = import_module(f"{__name__}.{name}").command
-            app.command(name, help=_help_of(command))(command)
+        command = import_module(f"{__name__}.{name}").command
+        app.command(name, help=_help_of(command))(command)
     return app
 
 

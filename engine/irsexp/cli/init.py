@@ -9,7 +9,7 @@ import typer
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="[PATH]", help="A .toml file, or a folder for grid.toml.")] = Path(),
+    path: Annotated[Path, typer.Argument(metavar="PATH", help="A .toml file, or a folder for grid.toml.")] = Path(),
     source: Annotated[
         str | None, typer.Option("--from", metavar="NAME", help="Copy this bundled grid in place of the starter.")
     ] = None,

@@ -13,7 +13,8 @@ from irsexp_tasks.point import Point
 
 def attach(draft: Draft, document: Document, folder: Path, problems: Problems) -> Attachments:
     """Return what the grid brings with it; nothing, if that has faults."""
-    table = draft.tables["channels"][1] if "channels" in draft.tables else None
+    # Without a statement that could not be parsed, the table would seem to lack a link.
+    table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
     try:
         attachments = load_attachments(_lower_keys(table), draft.values_of("solver"), folder)
     except AttachmentError as error:

@@ -30,7 +30,7 @@ class Draft:
 
     @property
     def swept(self) -> tuple[str, ...]:
-        return tuple(name for axis in self.axes for name, values in axis.items() if len(set(values)) > 1)
+        return tuple(name for axis in self.axes for name in axis)
 
     def fixed_in(self, table: str) -> dict[str, Any]:
         return {name: value for name, value in self.fixed.items() if KEYS[name].table == table}

@@ -30,7 +30,7 @@ def load_grid(path_or_name: str | os.PathLike[str], overrides: Mapping[str, obje
 
     attachments = attach(draft, document, path.parent, problems)
     points = build_points(draft, attachments.sizes, problems)
-    if attachments.own_channels and document.complete:  # or a link would seem to be missing
+    if attachments.own_channels:
         check_channels(attachments, points, draft, document, problems)
     problems.raise_any()
     study = draft.study

@@ -58,7 +58,7 @@ class Grid:
     trial_timeout_s: float | None
     precision: Precision | None
     points: tuple[Point, ...]  # the last axis varies fastest
-    swept: tuple[str, ...]  # the keys that take several values, in the file's order
+    swept: tuple[str, ...]  # the keys of the axes, in the file's order
     attachments: Attachments
     unused_keys: tuple[str, ...]  # those that the grid sets although its channel files leave them no effect
     text: str  # the file as typed, without overrides

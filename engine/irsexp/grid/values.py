@@ -100,7 +100,7 @@ def _described(schema: JsonSchema) -> str:
 
 
 def _bound(number: float) -> str:
-    return re.sub(r"e\+0?", "e", f"{number:g}") if float(f"{number:g}") == number else as_toml(number)
+    return f"{int(number):,}" if abs(number) >= 10_000 else as_toml(number)
 
 
 def _hint(key: Key, value: object) -> str:

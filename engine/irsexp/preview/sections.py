@@ -1,6 +1,5 @@
 """The parts of what `irsexp check` prints, each as lines of text."""
 
-import os
 from collections.abc import Sequence
 
 from irs_core.presets import PRESETS, departures
@@ -10,6 +9,7 @@ from irsexp.grid import Grid
 from irsexp.preview.link_budget import link_budget
 from irsexp.preview.screening import HopelessPoint, screen
 from irsexp.preview.timing import Timing
+from irsexp.running.ray_session import usable_cores
 from irsexp_tasks.point import Point
 
 _MAX_LISTED_POINTS = 24
@@ -104,9 +104,8 @@ def _hopeless_line(name: str, verdict: HopelessPoint) -> str:
 
 
 def time_estimate(grid: Grid, timings: Sequence[Timing]) -> list[str]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     total_s = sum(timing.seconds_a_trial * timing.points * grid.trials for timing in timings)
-    workers = min(cores, len(grid.points) * grid.trials)
+    workers = min(usable_cores(), len(grid.points) * grid.trials)
     about = "about" if all(timing.timed_trials for timing in timings) else "more than"
     lines = [
         f"Time estimate{' for the most trials' * bool(grid.precision)}: {about} {duration_text(total_s / workers)} "
