@@ -58,10 +58,10 @@ def ascend(point: Iterate, eta: float, method: Method) -> Ascent:
         return Ascent(points)
     for round_number in range(1, method.max_rounds + 1):
         try:
-            solve = partial(improve_transmitters, point, _goal(point, 2 * MARGIN))
+            solve = partial(improve_transmitters, point, rate_goal(point, 2 * MARGIN))
             point = checked_step(point, solve, objective, point.worst_rate_nats)
             if len(point.theta):
-                solve = partial(improve_surface, point, _goal(point, MARGIN), eta / point.worst_rate_nats)
+                solve = partial(improve_surface, point, rate_goal(point, MARGIN), eta / point.worst_rate_nats)
                 point = checked_step(point, solve, objective, point.worst_rate_nats)
         except ConicError as error:
             trouble = f"a conic solve failed in round {round_number} ({error}); kept the last checked point"
@@ -76,7 +76,7 @@ def penalized_objective(eta: float, point: Iterate) -> float:
     return point.worst_rate_nats + eta * penalty(point.theta) if point.feasible else -np.inf
 
 
-def _goal(point: Iterate, margin: float) -> Goal:
+def rate_goal(point: Iterate, margin: float) -> Goal:
     network = point.network
     targets = np.where(network.is_info, point.worst_rate_nats, network.thresholds * (1 + margin))
     return Goal(targets, network.is_info.astype(float))

@@ -61,6 +61,12 @@ def penalty(theta: Complexes) -> float:
     return float(1 / len(theta) - 1 / power_of(theta).sum()) if len(theta) else 0.0
 
 
+def modulus_slopes(theta: Complexes) -> Complexes:
+    """Return g such that Σ|θₙ|² / Σ|θ̄ₙ|² ≥ 1 + Re(g·(θ − θ̄)), which bounds Ω from below."""
+    slopes: Complexes = 2 * theta.conj() / power_of(theta).sum()
+    return slopes
+
+
 def relative_goal(point: Iterate, goal: Goal) -> tuple[Reals, Reals]:
     """Return `demand` and `growth` of: outcome / current outcome ≥ demand + growth·gain."""
     demand = goal.targets * reciprocal(point.outcomes)

@@ -131,7 +131,7 @@ def solve_compiled(
 ) -> list[Reals]:
     """Solve the problem `state(key, parameters)`, where `parameters` is a named tuple like `coefficients`."""
     shapes = tuple(array.shape for array in coefficients)
-    return _compile(state, key, type(coefficients), shapes).solve(coefficients, careful)  # type: ignore[arg-type]
+    return _compile(state, key, type(coefficients), shapes).solve(coefficients, careful)
 
 
 @lru_cache(maxsize=32)

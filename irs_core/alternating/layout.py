@@ -37,7 +37,7 @@ class Layout:
     @cached_property
     def slots(self) -> Indices:
         """The slots in which something is asked for. Time given to any other would be wasted."""
-        needed = self._scheduled[:, self.links].any(1)
+        needed = self._scheduled[:, self.links].sum(1) > 0
         needed[ENERGY_SLOT] |= self.energy_users > 0
         return np.flatnonzero(needed)
 
@@ -72,12 +72,12 @@ class Layout:
     @cached_property
     def bs_rests(self) -> Flags:
         """(slots,): time that is taken out of the base station's budget."""
-        return np.array([self.schedule.slots[s].beams is None for s in self.slots]) & self.schedule.budgets_follow_time
+        return np.array([self.schedule.budgets_follow_time and not self.schedule.slots[s].beams for s in self.slots])
 
     @cached_property
     def pairs_budgeted(self) -> Flags:
         """(slots,): the slot whose time multiplies a pair's power in its budget, if there is one."""
-        return np.array([self.schedule.slots[s].d2d_on for s in self.slots]) & self.schedule.budgets_follow_time
+        return np.array([self.schedule.budgets_follow_time and self.schedule.slots[s].d2d_on for s in self.slots])
 
     def pair_time(self, t: Reals) -> float:
         """Return what multiplies a pair's power in its budget."""

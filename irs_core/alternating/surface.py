@@ -55,7 +55,7 @@ def _coefficients(point: Iterate, goal: Goal, eta: float) -> _Coefficients:
         leak_now=(weight * point.amplitudes[receiver, stream]).view(np.float64),
         leak_rows=appendix.both_parts(weight[:, None] * to_rx[receiver] * incident[stream]),
         harvest_rows=appendix.real_part(to_rx[problem.energy_rows] * (appendix.harvest_slopes(point) @ incident)),
-        modulus_row=appendix.real_part(2 * point.theta.conj()[None] / modulus),
+        modulus_row=appendix.real_part(appendix.modulus_slopes(point.theta)[None]),
         penalty_weight=np.array([eta / modulus]),
     )
 
