@@ -12,7 +12,8 @@ def nearest_allowed(theta: Complexes, phase_bits: int) -> Complexes:
     if phase_bits:
         step = 2 * np.pi / 2**phase_bits
         angle = step * np.round(angle / step)
-    return np.exp(1j * angle)
+    allowed: Complexes = np.exp(1j * angle)
+    return allowed
 
 
 def random_phases(streams: Streams, elements: int, phase_bits: int = 0) -> Complexes:

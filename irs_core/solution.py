@@ -1,10 +1,13 @@
 """What a solver hands back, and what `solve` makes of it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from irs_core.evaluator import Evaluation
-from irs_core.problem import Design
+from irs_core.method import Method
+from irs_core.problem import Design, Problem
+from irs_core.streams import Streams
 from irs_core.units import Complexes, Reals
 
 
@@ -25,6 +28,14 @@ class Search:
     converged: bool = True
     trace_bps_hz: tuple[float, ...] = ()  # the worst user's rate at the start and after each iteration
     message: str = ""
+
+    def with_phases(self, theta: Complexes) -> "Search":
+        """Put back the phases that were fixed before the solver saw the problem."""
+        return replace(self, design=replace(self.design, theta=theta)) if self.design else self
+
+
+# A solver optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.
+Solver = Callable[[Problem, Method, Streams], Search]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,22 +1,19 @@
 """One solve from start to end: set the phases, try the bounds, search, and judge what was found."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from irs_core.bounds import bound
+from irs_core.discrete import search_discrete
 from irs_core.evaluator import evaluate
 from irs_core.method import BUILT_IN_SOLVERS, Method, Phases
 from irs_core.phases import random_phases
 from irs_core.problem import Problem
 from irs_core.protocol import Protocol
-from irs_core.solution import Search, Solution, Status
+from irs_core.solution import Search, Solution, Solver, Status
 from irs_core.streams import Streams
-
-# A solver optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.
-Solver = Callable[[Problem, Method, Streams], Search]
 
 
 def solve(
@@ -45,9 +42,12 @@ def solve_with(problem: Problem, method: Method, streams: Streams, solver: Solve
     limit = bound(remaining, method.protocol)
     if limit.proof_of_infeasibility:
         return Solution(Status.INFEASIBLE, limit.proof_of_infeasibility)
-    search = solver(remaining, method, streams)
-    if search.design is not None and fixed_theta is not None:
-        search = replace(search, design=replace(search.design, theta=fixed_theta))
+    if method.phase_bits and remaining.irs_elements:
+        search = search_discrete(remaining, method, streams, solver)
+    else:
+        search = solver(remaining, method, streams)
+    if fixed_theta is not None:
+        search = search.with_phases(fixed_theta)
     return _judge(problem, method, search, limit.rate_bps_hz)
 
 

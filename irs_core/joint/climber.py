@@ -1,0 +1,93 @@
+"""The Python face of the compiled ascent: points in, judged points and designs out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from irs_core.joint.ascent import ascend, new_ascent
+from irs_core.joint.constraints import compute_values
+from irs_core.joint.network import BeamGroup, build_network
+from irs_core.normalized import to_physical
+from irs_core.problem import Design, Problem
+from irs_core.protocol import Protocol
+from irs_core.solution import Search
+from irs_core.units import NATS_PER_BIT, Complexes, Reals
+
+_ACCEPTED_VIOLATION = 1e-8
+_MAX_STEPS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Where one ascent ended."""
+
+    x: Reals
+    log_rate: float  # of the worst user's nats; −inf unless the point is feasible
+    violation: float  # 0 if it is
+    converged: bool
+    log_rates: Reals  # on the way
+    weights: Reals  # about the multipliers
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def rate_bps_hz(self) -> float:
+        return math.exp(self.log_rate) / NATS_PER_BIT
+
+    def lead_over(self, other: "Summit") -> float:
+        """Return about the relative gain in rate or, if neither point is feasible, the violation removed."""
+        return self.log_rate - other.log_rate if self.feasible or other.feasible else other.violation - self.violation
+
+
+class Climber:
+    def __init__(self, problem: Problem, protocol: Protocol, move_phases: bool = True) -> None:
+        self.problem, self.protocol = problem, protocol
+        self.net = build_network(problem, protocol)
+        self.work = new_ascent(self.net, frozen=0 if move_phases else problem.irs_elements)
+        self.steps = 0
+
+    def climb(self, start: Reals, rival: Summit | None = None) -> Summit:
+        x, trace = start.copy(), np.empty(_MAX_STEPS + 1)
+        to_beat = rival.log_rate if rival else -math.inf
+        log_rate, violation, steps, converged = ascend(self.net, self.work, x, to_beat, trace[:-1])
+        self.steps += steps
+        trace[steps] = log_rate
+        if violation <= _ACCEPTED_VIOLATION and math.isfinite(log_rate):
+            violation = 0.0
+        else:
+            log_rate, violation = -math.inf, min(max(violation, _ACCEPTED_VIOLATION), 1e300)
+        return Summit(x, log_rate, violation, converged, trace[: steps + 1], self.work.weights.copy())
+
+    def report(self, summit: Summit) -> Search:
+        if not summit.feasible:
+            shortfall_db = 10 * summit.violation / math.log(10)
+            message = f"no start met every constraint; the best stayed {shortfall_db:.2g} dB short of one"
+            return Search(None, self.steps, converged=False, message=message)
+        trace = tuple((np.exp(summit.log_rates) / NATS_PER_BIT).tolist())
+        message = "" if summit.converged else f"the best start stopped after {len(trace) - 1} steps, before it settled"
+        return Search(self.design(summit.x), self.steps, summit.converged, trace, message)
+
+    def design(self, x: Reals) -> Design:
+        net = self.net
+        compute_values(net, x, self.work.line.trial_values)
+        pair_powers = np.zeros(self.problem.d2d_pairs)
+        pair_powers[: net.size.pairs] = net.powers[net.size.first_pair :]
+        energy_beams = _share_equally(self._beams(net.energy), self.problem.energy_users)
+        design = Design(self._beams(net.info), energy_beams, pair_powers, net.times.copy(), net.theta.copy())
+        return to_physical(self.problem, design)
+
+    def _beams(self, group: BeamGroup) -> Complexes:
+        powers = self.net.powers[group.first_source :][: len(group.beams)]
+        return group.beams.T * np.sqrt(powers * group.inverse_norms)
+
+
+def _share_equally(beams: Complexes, count: int) -> Complexes:
+    """Return `count` beams of equal power and the same covariance: orthogonal ones, mixed by rows of a DFT."""
+    rank = beams.shape[1]
+    if rank > 1:
+        beams = beams @ np.linalg.eigh(beams.conj().T @ beams)[1]
+    spread: Complexes = np.exp(2j * np.pi * np.outer(range(rank), range(count)) / max(count, 1))
+    return beams @ spread / math.sqrt(max(count, 1))
