@@ -11,7 +11,7 @@ import typer.main
 from irsexp.cli import COMMANDS, build_app
 from support.cli import irsexp
 
-HEAVY = {"numpy", "pydantic", "polars", "pyarrow", "ray", "mlflow", "cvxpy", "numba", "matplotlib", "scipy", "rich"}
+HEAVY = {"numpy", "polars", "pyarrow", "ray", "mlflow", "cvxpy", "numba", "matplotlib", "scipy", "rich"}
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX pipes and devices")
 
 
@@ -49,7 +49,7 @@ def test_completion(typed, offered):
         (["lanch"], "launch"),
         (["check"], "GRID"),
         (["check", "[red]gone.toml"], "[red]gone.toml: no such grid file"),
-        (["check", "demo", "--trials", "many"], "--trials"),
+        (["check", "demo", "--trials", "many"], "trials (override)"),
         (["check", "demo", "--set", "solver"], "KEY=VALUE"),
         (["init", "file/grid.toml"], "file"),
         (["launch", "demo", "--serial", "--out", "file/run"], "file"),

@@ -4,13 +4,15 @@ import math
 import os
 import random
 import re
+import tomllib
 
 import pytest
 
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
 from irsexp.grid.keys import KEYS, TOP
-from irsexp.grid.problems import as_toml
+from irsexp.grid.problems import Problems, as_toml
+from irsexp.grid.syntax import parse
 from irsexp.grid.values import choices, levels
 from irsexp_tasks.trial import run_trial
 
@@ -94,3 +96,17 @@ def test_any_mistyped_grid_loads_or_is_refused(tmp_path):
         rng = random.Random(seed)
         outcomes.add(load_or_refuse(tmp_path / "grid.toml", mistyped(rng, any_grid(rng))) is None)
     assert outcomes == {True, False}
+
+
+def test_splitting_into_statements_never_changes_what_toml_means(tmp_path):
+    compared = 0
+    for seed in range(20 * GRIDS):
+        rng = random.Random(seed)
+        text = mistyped(rng, any_grid(rng))
+        try:
+            expected = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            continue
+        assert repr(parse(text, Problems(tmp_path)).tables) == repr(expected)
+        compared += 1
+    assert compared > GRIDS

@@ -94,13 +94,14 @@ def test_text_inside_strings_is_left_alone(load):
     assert (grid.name, grid.description, grid.trials) == ("True # “x” [a", "one\n[sweep]\ntrials = 3", 100)
 
 
-def test_a_code_page_in_a_value_is_not_guessed(refusals):
-    (problem,) = refusals('seed = 1\nname = "étude"'.encode("cp1252"))
+@pytest.mark.parametrize(("name", "encoding"), [("étude", "cp1252"), ("表", "cp932")])
+def test_a_code_page_in_a_value_is_not_guessed(refusals, name, encoding):
+    (problem,) = refusals(f'seed = 1\nname = "{name}"'.encode(encoding))
     assert problem.startswith("grid.toml:2: name:") and "Save it as UTF-8" in problem
 
 
 @pytest.mark.parametrize(
-    "name", ["../x", "<b>", "=1+1", "..", "/etc", "a\\\\b", "CON", "mlflow.db", "50% [é]", "é" * 200]
+    "name", ["../x", "<b>", "=1+1", "..", "/etc", "a\\\\b", "CON", "mlflow.db", "50% [é]", "a 👩\u200d🔧", "é" * 200]
 )
 def test_any_name_gives_one_folder_under_runs(load, name):
     folder = load(f'name = "{name}"').default_out

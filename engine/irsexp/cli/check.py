@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import GridArgument, SetOption
+from irsexp.cli._grid_options import GridArgument, SetOption, TrialsOption
 
 
 def command(
     grid: GridArgument,
-    trials: Annotated[int | None, typer.Option(metavar="N", help="Trials a point, in place of the grid's.")] = None,
+    trials: TrialsOption = None,
     settings: SetOption = None,
     list_all: Annotated[bool, typer.Option("--all", help="List every point.")] = False,
     timing: Annotated[bool, typer.Option(help="Solve trials for a few seconds, to estimate the time.")] = True,
@@ -30,7 +30,7 @@ def command(
     from irsexp.preview.timing import time_solver
     from irsexp_tasks.shipped_code import UserCodeError
 
-    loaded = load_grid(grid, parse_overrides(settings) | ({} if trials is None else {"trials": trials}))
+    loaded = load_grid(grid, parse_overrides(settings, trials))
     _show(sections.overview(loaded))
     _show(sections.points(loaded, list_all))
     for section in (sections.presets, sections.channel_files, sections.budgets, sections.feasibility):

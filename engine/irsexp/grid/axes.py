@@ -58,8 +58,7 @@ def check_axis(axis: Axis) -> None:
         raise Refusal(f"zipped keys differ in length ({lengths}). Give each the same number of values.")
     for row, count in Counter(rows_of(axis)).items():
         if count > 1:
-            hint = " If decimal commas were meant, write points: 0.5." if row == (0.0,) else ""
-            raise Refusal(f"{shown(row[0] if len(row) == 1 else row)} is repeated. List each value once.{hint}")
+            raise Refusal(f"{shown(row[0] if len(row) == 1 else row)} is repeated. List each value once.")
 
 
 def without_key(axis: Axis, name: str) -> Axis:

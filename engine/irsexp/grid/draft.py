@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from irsexp.grid.axes import Axis, check_axis, read_column
+from irsexp.grid.decimal_commas import check_decimal_commas
 from irsexp.grid.keys import KEYS, TABLES, TOP, Key, advice_on_unknown, closest
 from irsexp.grid.model import Study
 from irsexp.grid.problems import Place, Problems, Refusal
 from irsexp.grid.statements import KeyPath
 from irsexp.grid.syntax import Document
-from irsexp.grid.values import check_decimal_commas, read_value
+from irsexp.grid.values import read_value
 
 ZIP = "zip"
 
@@ -119,7 +120,7 @@ class _Reader:
             fault = "is given twice" if self._tables_of_keys[key.name] == table else "is both fixed and swept"
             raise Refusal(f"{fault}, here and on line {self.draft.places[key.name].line}. Keep only one of the two.")
         self._tables_of_keys[key.name], self.draft.places[key.name] = table, place
-        check_decimal_commas(key, place.statement)
+        check_decimal_commas(key, place.statement.text if place.statement else "")
         return key
 
 

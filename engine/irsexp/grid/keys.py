@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.fields import FieldInfo
@@ -43,8 +43,7 @@ class Key:
 
     @cached_property
     def adapter(self) -> TypeAdapter[Any]:
-        declared: Any = Annotated[self.field.annotation, *self.field.metadata, "declared"]
-        return TypeAdapter(declared, config=ConfigDict(allow_inf_nan=False))
+        return TypeAdapter(self.field.rebuild_annotation(), config=ConfigDict(allow_inf_nan=False))
 
     @cached_property
     def schema(self) -> JsonSchema:

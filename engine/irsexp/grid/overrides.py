@@ -7,17 +7,17 @@ import numpy as np
 
 from irsexp.errors import InputError
 from irsexp.grid.axes import check_axis, read_column, without_key
+from irsexp.grid.decimal_commas import check_decimal_commas
 from irsexp.grid.draft import Draft
 from irsexp.grid.keys import KEYS, Key, advice_on_unknown
 from irsexp.grid.problems import Place, Problems, Refusal, shown
-from irsexp.grid.statements import Statement
-from irsexp.grid.values import check_decimal_commas, levels, nesting, read_value
+from irsexp.grid.values import levels, nesting, read_value
 
 
-def parse_overrides(assignments: Iterable[str] | None) -> dict[str, object]:
-    """Read each `KEY=VALUE`. A value is TOML, but words need no quotes, which a shell would remove."""
+def parse_overrides(assignments: Iterable[str] | None, trials: str | None = None) -> dict[str, object]:
+    """Read `--set` and `--trials`. A value is TOML, but words need no quotes, which a shell would remove."""
     overrides: dict[str, object] = {}
-    for assignment in assignments or ():
+    for assignment in [*(assignments or ()), *([] if trials is None else [f"trials={trials}"])]:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not (name and equals):
             raise InputError(f"--set {shown(assignment)}: write KEY=VALUE, such as --set solver=joint.")
@@ -25,7 +25,7 @@ def parse_overrides(assignments: Iterable[str] | None) -> dict[str, object]:
             raise InputError(f"--set {name}: is given twice. To sweep it, write one list: --set '{name}=[a, b]'.")
         if key := KEYS.get(name.lower()):
             try:
-                check_decimal_commas(key, Statement(0, assignment, assignment))
+                check_decimal_commas(key, assignment)
             except Refusal as refusal:
                 raise InputError(f"--set {name}: {refusal}") from None
         overrides[name] = text if name.lower() in ("name", "description") else _parse_value(text)

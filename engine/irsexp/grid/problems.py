@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from irsexp.analysis.text import printable
 from irsexp.errors import InputError
 from irsexp.grid.statements import Statement
 
@@ -37,7 +38,8 @@ class Problems:
 
     def add(self, place: Place, message: str) -> None:
         where = f"{self._path}:{place.line}" if place.line else str(self._path)
-        self._found[_printable(f"{where}: {shortened(place.key)}: {message}")] = place.line
+        text = "\n".join(map(printable, message.split("\n")))
+        self._found[printable(f"{where}: {shortened(place.key)}: ") + text] = place.line
         if len(self) >= MAX_PROBLEMS:
             raise InputError(*self._in_order(), f"{self._path}: stopped looking after {MAX_PROBLEMS} problems.")
 
@@ -77,8 +79,3 @@ def shown(value: object) -> str:
 
 def shortened(text: str) -> str:
     return text if len(text) <= _MAX_SHOWN_CHARACTERS else text[: _MAX_SHOWN_CHARACTERS - 1] + "…"
-
-
-def _printable(text: str) -> str:
-    """Keep a file's control characters away from the terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 
 KeyPath = tuple[str | int, ...]  # table names, a position in an array of tables, and the key
 
-_STRING = "|".join([r'"""(?:\\.|[^\\])*?"{3,5}', r"'''.*?'{3,5}", r'"(?:\\[^\n]|[^"\\\n])*+"?', r"'[^'\n]*+'?"])
+# A string that is never closed ends with its line, or with the file if it has triple quotes.
+_STRING = "|".join(
+    [
+        r'"""(?:\\.|[^\\])*?(?:"{3,5}|(?=\n\Z))',
+        r"'''.*?(?:'{3,5}|(?=\n\Z))",
+        r'"(?:\\[^\n]|[^"\\\n])*+"?',
+        r"'[^'\n]*+'?",
+    ]
+)
 _TOKEN = re.compile(rf"(?P<string>{_STRING})|(?P<comment>#[^\n]*)|[\[\]{{}}\n]|[^\[\]{{}}\n#\"']+", re.DOTALL)
 _STARTS_STATEMENT = re.compile(r"[ \t]*+(?:[\w.-]++[ \t]*+=|\[++[A-Za-z][\w.]*+\]++[ \t]*+(?:#|\n|\Z))")
 _WIDE_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")

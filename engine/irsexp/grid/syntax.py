@@ -12,6 +12,8 @@ from irsexp.grid.statements import KeyPath, Statement, index_statements, split_s
 
 _MAX_NESTING = 16
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
+_NOT_UTF_8 = "the file is not UTF-8, so the letters here could be misread. Save it as UTF-8."
+_BACKSLASH = "a backslash in double quotes starts an escape. Write paths with / or in 'single quotes'."
 
 # The first pattern that occurs outside the strings of a faulty statement gives the remedy.
 _REMEDIES = {
@@ -86,15 +88,13 @@ def _fault(statement: Statement) -> str | None:
         return _remedy(statement, _POSITION.sub("", str(error)))
     except RecursionError:
         return "is nested too deeply. Remove the extra tables."
-    if UNDECODED.search(statement.text):
-        return "the file is not UTF-8, so the letters here could be misread. Save it as UTF-8."
-    return None
+    return _NOT_UTF_8 if UNDECODED.search(statement.text) else None
 
 
 def _remedy(statement: Statement, reason: str) -> str:
     bare = as_windows_text(statement.bare[:2000])
     if "\\" in statement.text:
-        return "a backslash in double quotes starts an escape. Write paths with / or in 'single quotes'."
+        return _NOT_UTF_8 if UNDECODED.search(statement.text) else _BACKSLASH  # some code pages have it inside letters
     if re.search("[”’]", as_windows_text(statement.text)):
         bare += "”"  # a straight quote that a curly one was meant to close
     remedy = next((remedy for pattern, remedy in _REMEDIES.items() if re.search(pattern, bare)), None)

@@ -2,18 +2,18 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 from pydantic import ValidationError
 
 from irs_core.method import BUILT_IN_SOLVERS
+from irsexp.analysis.text import printable
 from irsexp.grid.keys import JsonSchema, Key, closest
 from irsexp.grid.problems import Refusal, as_toml, shown
-from irsexp.grid.statements import Statement
 
 _LARGEST_EXACT_FLOAT = 2**53
 _NOUNS = {"integer": "a whole number", "number": "a number", "boolean": "true or false", "string": "text"}
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 
 
 def read_value(key: Key, typed: object) -> Any:
@@ -25,7 +25,7 @@ def read_value(key: Key, typed: object) -> Any:
         value = key.adapter.validate_python(value, strict=True)
     except ValidationError:
         raise Refusal(f"{shown(typed)} is not allowed. {_hint(key, typed)}Give {allowed(key)}.") from None
-    if key.name == "name" and not all(char.isprintable() or char == "\u00a0" for char in value):
+    if key.name == "name" and printable(value) != value:
         raise Refusal(f"{shown(typed)} holds a line break or another control character. Remove it.")
     return value
 
@@ -49,24 +49,6 @@ def nesting(value: object) -> int:
     return 1 + max(map(nesting, value), default=0) if isinstance(value, list | tuple) else 0
 
 
-def check_decimal_commas(key: Key, statement: Statement | None) -> None:
-    """Refuse `[0,5, 1,5]`, which TOML reads as four whole numbers."""
-    if statement is None or not (key.schema["type"] == "number" or levels(key.schema)):
-        return
-    # A statement may be an inline table that holds other keys too.
-    own = re.search(rf"\b{key.name}\W*?=\s*(\[[^=]*)", statement.bare, re.IGNORECASE)
-    for inside in re.findall(r"\[([^\[\]]*)\]", own[1] if own else ""):
-        items = re.split(r",\s+", inside.strip().rstrip(","))
-        # Alone, [10,20] is two powers; but [0,4] may be one rate.
-        suspect = len(items) > 1 or key.unit in ("", "bps/Hz")
-        if suspect and any(map(_DECIMAL_COMMA.fullmatch, items)) and all(item.count(",") < 2 for item in items):
-            decimals, separate = (", ".join(item.replace(",", mark) for item in items[:6]) for mark in (".", ", "))
-            raise Refusal(
-                f"this list looks like numbers with decimal commas. Write decimal points, as in [{decimals}]; "
-                f"or, for separate values, a space after every comma, as in [{separate}]."
-            )
-
-
 def _item(schema: JsonSchema) -> JsonSchema:
     item: JsonSchema = schema["prefixItems"][0] if "prefixItems" in schema else schema["items"]
     return item
@@ -83,7 +65,7 @@ def _respelled(value: object, schema: JsonSchema, words: tuple[str, ...] = ()) -
 
 
 def _letters(word: str) -> str:
-    return re.sub(r"[\s_‐-―-]", "", word.lower()).replace("ised", "ized")
+    return re.sub(r"[\s_‐-―-]", "", unicodedata.normalize("NFKC", word).lower()).replace("ised", "ized")
 
 
 def _described(schema: JsonSchema) -> str:

@@ -1,0 +1,37 @@
+"""Runs the examples of one Markdown page, in order, in the working directory: `python page_examples.py PAGE`.
+
+A block with `title="name"` is written to that file. Otherwise `sh` runs in a shell of its own, `python` runs in a
+namespace that the page shares, and `toml` is parsed. Other blocks are only shown.
+"""
+
+import re
+import subprocess
+import sys
+import textwrap
+import tomllib
+from pathlib import Path
+
+FENCE = re.compile(r"^(?P<indent> *)```(?P<language>\w*)(?P<rest>[^\n]*)\n(?P<code>.*?)^(?P=indent)```$", re.M | re.S)
+RUNNABLE = ("sh", "python", "toml")
+
+
+def run_page(page):
+    text = page.read_text(encoding="utf-8")
+    namespace = {"__name__": "__main__"}
+    for block in FENCE.finditer(text):
+        line, code = text.count("\n", 0, block.start()) + 1, textwrap.dedent(block["code"])
+        print(f"--- {page.name}:{line}", file=sys.stderr, flush=True)
+        if block["language"] == "toml":
+            tomllib.loads(code)
+        if title := re.search(r'title="(.+?)"', block["rest"]):
+            Path(title[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(title[1]).write_text(code, encoding="utf-8")
+        elif block["language"] == "sh":
+            subprocess.run(["bash", "-e", "-c", code], check=True, stdin=subprocess.DEVNULL)
+        elif block["language"] == "python":
+            exec(compile("\n" * line + code, str(page), "exec"), namespace)
+
+
+if __name__ == "__main__":
+    sys.path[0] = str(Path.cwd())  # as in the reader's own script or prompt
+    run_page(Path(sys.argv[1]))
