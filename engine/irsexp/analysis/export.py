@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 import polars as pl
@@ -15,12 +15,14 @@ from irsexp.analysis.formats import csv_text
 from irsexp.analysis.output import replacing
 from irsexp.analysis.summary import summarize
 from irsexp.errors import InputError
+from irsexp.notes import note
 from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
     from irsexp.run import Run
 
 _ROWS_AT_ONCE = 50_000
+_SLOW_TEXT_CELLS = 500_000
 _MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
@@ -34,7 +36,7 @@ def export(run: Run, path: Path, file_format: str, of_summary: bool = False, col
         chunks = _ordered(trials, run.points, _chosen(columns, trials.collect_schema().names()))
     with replacing(path) as file:
         if file_format == "mat":
-            savemat(file, {column.name: _matlab_array(column) for column in pl.concat(chunks)}, do_compression=True)
+            _write_matlab(file, pl.concat(chunks))
         else:
             for index, chunk in enumerate(chunks):
                 file.write(csv_text(chunk, header=index == 0).encode())
@@ -56,6 +58,12 @@ def _ordered(trials: pl.LazyFrame, points: Sequence[Point], columns: Sequence[st
             window = pl.col("point_id").is_in(point_ids) & pl.col("trial").is_between(first, first + _ROWS_AT_ONCE - 1)
             rows = trials.filter(window).sort(pl.col("point_id").cast(pl.Enum(point_ids)), "trial")
             yield rows.select(columns).collect(engine="streaming")
+
+
+def _write_matlab(file: BinaryIO, frame: pl.DataFrame) -> None:
+    if len(frame) * frame.dtypes.count(pl.String()) > _SLOW_TEXT_CELLS:
+        note("This much text takes MATLAB's format a while to write. Choosing --columns would be quicker.")
+    savemat(file, {column.name: _matlab_array(column) for column in frame}, do_compression=True)
 
 
 def _matlab_array(column: pl.Series) -> NDArray[Any]:

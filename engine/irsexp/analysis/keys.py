@@ -50,7 +50,9 @@ def unit_of(key: str) -> str:
 
 
 def axis_label(key: str) -> str:
-    """>>> axis_label("bs_power_dbm")
+    """Return the label and unit that the key was declared with.
+
+    >>> axis_label("bs_power_dbm")
     'BS power (dBm)'
     """
     title, unit = PARAMETERS[key].title or key, unit_of(key)

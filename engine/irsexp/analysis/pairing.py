@@ -80,10 +80,10 @@ def _set_apart(points: Sequence[Point], candidates: Sequence[Point]) -> dict[str
 def _require_same_draws(run: Run, other: Run, pairs: Sequence[Pair]) -> None:
     """Equal digests prove it. Where sizes or propagation differ, so do digests, and seed and source must agree."""
     reason = ""
-    if run.seed != other.seed:
-        reason = f"their seeds are {run.seed} and {other.seed}. Launch one of them again with the other's seed."
-    elif channel_source(run) != channel_source(other):
+    if channel_source(run) != channel_source(other):
         reason = "their channels come from different sources. Launch both with the same [channels]."
+    elif run.seed != other.seed:
+        reason = f"their seeds are {run.seed} and {other.seed}. Launch one of them again with the other's seed."
     for pair in _with_other_digests(run, other, pairs):
         if reason or _channel_settings(pair.point) == _channel_settings(pair.baseline):
             reason = reason or "the same settings gave different channels. Launch both with the same versions."

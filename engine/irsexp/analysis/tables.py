@@ -140,7 +140,9 @@ def number(value: float | None, digits: int, sign: str = "") -> str:
 
 
 def interval_text(interval: Interval, digits: int) -> str:
-    """>>> interval_text(Interval(1.0, -0.25, 2.25), 2)
+    """Return a signed estimate with its limits.
+
+    >>> interval_text(Interval(1.0, -0.25, 2.25), 2)
     '+1.00 [-0.25, 2.25]'
     """
     limits = "" if interval.low is None else f" [{number(interval.low, digits)}, {number(interval.high, digits)}]"

@@ -65,7 +65,9 @@ def markdown_lines(table: Table) -> list[str]:
 
 
 def duration_text(seconds: float) -> str:
-    """>>> duration_text(42.4), duration_text(4000)
+    """Return a rounded running time.
+
+    >>> duration_text(42.4), duration_text(4000)
     ('42 s', '67 min')
     """
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"

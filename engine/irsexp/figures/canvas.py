@@ -58,6 +58,7 @@ class Frame(NamedTuple):
     panel: Panel
     axes: Axes
     strip: Axes | None
+    width_in: float
 
 
 def frames(
@@ -70,18 +71,19 @@ def frames(
     width_in = COLUMN_WIDTH_IN if columns == 1 else PAGE_WIDTH_IN
     figure = Figure((width_in, rows * (sum(heights) + _TEXT_LINE_IN * (len(panels) > 1))), layout="constrained")
     grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows, hspace=0)
+    axes_width_in = (width_in - 0.7) / columns
     made: list[Frame] = []
     for index, panel in enumerate(panels):
         row, column = divmod(index, columns)
         axes = figure.add_subplot(grid[row * len(heights), column], sharey=made[0].axes if made else None)
-        axes.set_title(wrapped(panel.name, width_in / columns - 0.6))
+        axes.set_title(wrapped(panel.name, axes_width_in))
         strip = figure.add_subplot(grid[row * len(heights) + 1, column], sharex=axes) if strip_label else None
         axes.tick_params(labelbottom=strip is None)
         for each, label in ((axes, y_label), (strip, strip_label)):
             if each:
                 each.set_ylabel(label if column == 0 else "")
                 each.tick_params(labelleft=column == 0)
-        made.append(Frame(panel, axes, strip))
+        made.append(Frame(panel, axes, strip, axes_width_in))
     figure.align_ylabels()
     looks = {curve.name: curve.look for panel in panels for curve in panel.curves if curve.name}
     dash: dict[str, Any] = {} if lines else {"linestyle": "none"}
@@ -110,8 +112,10 @@ def wrapped(text: str, width_in: float) -> str:
     return textwrap.fill(printable(text), max(int(width_in * _CHARACTERS_AN_INCH), 6), max_lines=4, placeholder=" …")
 
 
-def add_band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, look: Look) -> None:
-    axes.fill_between(np.asarray(x), np.asarray(low), np.asarray(high), color=look.colour, alpha=0.13, linewidth=0)
+def add_band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, look: Look, among: int) -> None:
+    """Bands are paler `among` many curves, since they add up."""
+    alpha = min(0.14, 0.45 / among)
+    axes.fill_between(np.asarray(x), np.asarray(low), np.asarray(high), color=look.colour, alpha=alpha, linewidth=0)
 
 
 def spaced_markers(index: int, count: int) -> tuple[float, float]:

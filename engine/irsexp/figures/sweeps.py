@@ -106,7 +106,7 @@ def _draw(run: Run, view: View, table: pl.DataFrame, quantity: _Quantity, captio
             frame.axes.axhline(0, color="0.25", linewidth=0.7, zorder=1)
         if frame.strip:
             frame.strip.set(ylim=(-12, 114), yticks=[0, 50, 100])
-            x_axis.apply(frame.strip, figure.get_figwidth() / min(len(made), 3) - 0.7)
+            x_axis.apply(frame.strip, frame.width_in)
     if quantity.is_rate and not np.nansum([rows[point.point_id][0] for point in view.points]):
         made[0].axes.set_ylim(0, 1)
     return Drawing(figure, caption, arrangement.notes)
@@ -120,10 +120,10 @@ def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, rows: Mapping[str, Re
     line: dict[str, Any] = curve.look.line() | {"markevery": -(-len(x) // _MOST_MARKERS)}
     known = np.pad(np.isfinite(low), 1)
     alone = known[1:-1] & ~((known[:-2] | known[2:]) & x_axis.joined)  # where a band would have no width
+    count = len(frame.panel.curves)
     if x_axis.joined:
-        add_band(frame.axes, x, low, high, curve.look)
+        add_band(frame.axes, x, low, high, curve.look, count)
     else:
-        count = len(frame.panel.curves)
         x += (frame.panel.curves.index(curve) - (count - 1) / 2) * 0.6 / max(count, 3)
         line |= {"linestyle": "none", "markevery": 1}
     if alone.any():

@@ -28,12 +28,12 @@ def draw_convergence(run: Run, view: View) -> Drawing:
     arrangement = arrange(view.points, run.swept, view.roles, with_x=False)
     traces = {key: rows.select(MEAN).to_numpy() for (key,), rows in mean_traces(run).group_by("point_id")}
     figure, made = frames(arrangement.panels, RATE_LABEL)
-    for panel, axes, _ in made:
+    for panel, axes, *_ in made:
         curves = [(curve, traces[key]) for curve in panel.curves if (key := curve.points[0].point_id) in traces]
         last = _last_iteration([trace[:, 0] for _, trace in curves])
         for index, (curve, trace) in enumerate(curves):
             mean, low, high = np.maximum(trace[np.minimum(np.arange(last + 1), len(trace) - 1)], 0).T
-            add_band(axes, np.arange(last + 1), low, high, curve.look)
+            add_band(axes, np.arange(last + 1), low, high, curve.look, len(curves))
             axes.plot(mean, **curve.look.line(), markevery=spaced_markers(index, len(curves)))
         say_if_empty(axes, "No solved trial with a trace", not curves)
         axes.set_xlabel("Iteration")
@@ -60,7 +60,7 @@ def draw_cdf(run: Run, view: View) -> Drawing:
     ends = [float(end) for values in rates.values() for end in (*values[:1], *values[-1:])] or [0.0]
     x = np.linspace(0.97 * min(ends), 1.03 * max(ends) or 1.0, _CDF_STEPS)
     figure, made = frames(arrangement.panels, "Cumulative probability")
-    for panel, axes, _ in made:
+    for panel, axes, *_ in made:
         curves = [(curve, values) for curve in panel.curves if (values := rates[curve.points[0].point_id]).size]
         for index, (curve, values) in enumerate(curves):
             share = np.searchsorted(values, x, side="right") / values.size

@@ -6,13 +6,14 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from irsexp.analysis.keys import axis_label, distinct_values, is_numeric, point_name, value_name
 from irsexp.figures.canvas import wrapped
 from irsexp_tasks.point import Point
 
-_MAX_TICKS = 9
+_MAX_TICKS, _TICK_CHARACTERS_AN_INCH = 9, 15
+_LARGE = 1e5  # from here on a tick reads 100k
 _CROWDED = 0.07  # values closer than this share of the span need another scale
 
 
@@ -37,7 +38,7 @@ class XAxis:
         elif is_numeric(key) and len(values) > 1:
             scale, values = _numeric_scale(sorted(values)), sorted(values)
         places = values if scale in ("linear", "log") else range(len(values))
-        ticks = [f"{value:.6g}" if isinstance(value, float) else value_name(key, value) for value in values]
+        ticks = [_tick(value) if isinstance(value, float) else value_name(key, value) for value in values]
         return cls(key, scale, dict(zip(values, places, strict=True)), ticks)
 
     @property
@@ -54,15 +55,22 @@ class XAxis:
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
         axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
+        fitting = int(width_in * _TICK_CHARACTERS_AN_INCH / (max(map(len, self.ticks)) + 1))
+        stride = -(-len(places) // min(max(fitting, 1), _MAX_TICKS))
         if not self.joined:
             self._name_the_places(axes, width_in)
-        elif self.scale == "linear" and (len(places) > _MAX_TICKS or _crowded(places)):
-            axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(places[0], int), steps=[1, 2, 5, 10]))
-        elif self.scale == "linear":
-            axes.set_xticks(places)
-        else:
-            stride = -(-len(places) // _MAX_TICKS)
+        elif self.scale == "steps" or (self.scale == "log" and stride == 1):
             axes.set_xticks(places[::stride], self.ticks[::stride])
+        elif self.scale == "log":
+            axes.xaxis.set_major_locator(LogLocator(subs=[1] if places[-1] > 300 * places[0] else [1, 2, 5]))
+            axes.xaxis.set_major_formatter(_tick)
+        else:
+            if stride == 1 and not _crowded(places):
+                axes.set_xticks(places)
+            else:
+                axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(places[0], int), steps=[1, 2, 5, 10]))
+            if places[-1] >= _LARGE:
+                axes.xaxis.set_major_formatter(_tick)
 
     def _name_the_places(self, axes: Axes, width_in: float) -> None:
         count = len(self.ticks)
@@ -71,6 +79,10 @@ class XAxis:
         else:
             axes.set_xticks(range(count), [wrapped(tick, width_in / count) for tick in self.ticks])
         axes.set_xlim(-0.5, count - 0.5)
+
+
+def _tick(value: float, _: object = None) -> str:
+    return EngFormatter(sep="")(value) if abs(value) >= _LARGE else f"{value:.6g}"
 
 
 def _numeric_scale(values: Sequence[float]) -> Literal["linear", "log", "steps"]:

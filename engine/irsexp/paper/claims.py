@@ -11,7 +11,7 @@ import polars as pl
 
 from irs_core.units import Reals
 from irsexp.analysis.convergence import iterations_to_settle, read_traces
-from irsexp.analysis.keys import distinct_values, setting_name, value_name
+from irsexp.analysis.keys import distinct_values, setting_name, unit_of
 from irsexp.analysis.samples import Sample, aligned, read_rates, samples_of
 from irsexp.analysis.selection import matching
 from irsexp.paper.evidence import Check, contrast, gain
@@ -67,7 +67,7 @@ def _trend(key: str, rising: bool, study: Study) -> list[Check]:
     better, worse = (values[-1], values[0]) if rising else (values[0], values[-1])
     return [
         contrast(
-            f"{_name(scheme)}: {setting_name(key, better)} minus {value_name(key, worse)}",
+            f"{_name(scheme)}: rate at {better:g} minus rate at {worse:g} {unit_of(key)}".strip(),
             study.rates(scheme | {key: better}, scheme | {key: worse}),
         )
         for scheme in _SCHEMES
