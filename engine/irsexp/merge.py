@@ -69,7 +69,7 @@ def _sound_parts(folder: Path) -> list[Part]:
 
 
 def _joined_manifest(stored: Manifest | None, sources: Sequence[Run], out: Path, allow_changes: bool) -> Manifest:
-    launch, holder = Launch(mode="merge"), out if stored else sources[0].folder
+    launch, holder = Launch(mode="merge", retry=True), out if stored else sources[0].folder
     for run in sources:
         new = run.manifest.model_copy(deep=True)
         new.attachments = relocated(new.attachments, run.folder, out)

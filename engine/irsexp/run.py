@@ -67,8 +67,9 @@ class Run:
             if part.damage and part.path not in self._reported_damage:
                 self._reported_damage.add(part.path)
                 warn(f"{part.path} is damaged, and its trials are left out. Launch the grid again to compute them.")
-        sound = [part for part in parts if not part.damage]
-        return scan_parts(sound, growing=sound[-1].path if sound else None)
+        launch = self.manifest.launches[-1]
+        being_rewritten = launch.state == "running" and launch.retry
+        return scan_parts([part for part in parts if not part.damage], in_memory=being_rewritten)
 
     def trials(self) -> pl.DataFrame:
         """Return one row a trial, by point in grid order and then by trial number."""

@@ -1,7 +1,9 @@
 """How a launch runs. None of this changes what a trial gives."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
+from urllib.parse import urlsplit
 
 from irsexp.errors import InputError
 from irsexp.running.shard import Shard
@@ -23,8 +25,8 @@ class Options:
             raise InputError("--serial uses no Ray, so it cannot go with --address. Leave one of them out.")
         if self.serial and self.workers not in (None, 1):
             raise InputError("--serial runs in this one process, so it cannot go with --workers. Leave one out.")
-        if self.address is not None and not self.address.strip():
-            raise InputError("--address is empty. Give HOST:PORT or auto, or leave it out to run on this machine.")
+        if self.address not in (None, "auto"):
+            host_and_port(self.address or "")
         if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
             raise InputError(f"--workers must be a whole number from 1 up, not {self.workers!r}.")
         if self.mode == "local" and (self.workers or 0) > MAX_LOCAL_WORKERS:
@@ -35,3 +37,11 @@ class Options:
     @property
     def mode(self) -> Literal["serial", "local", "cluster"]:
         return "serial" if self.serial else "cluster" if self.address else "local"
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        place = urlsplit(address if "://" in address else f"ray://{address}")
+        if place.scheme == "ray" and place.hostname and place.port:
+            return place.hostname, place.port
+    raise InputError(f"--address {address!r}: give the Ray head's HOST:PORT (the port is often 6379), or auto.")

@@ -88,6 +88,7 @@ def _manifest_with(grid: Grid, folder: Path, options: Options, overrides: Mappin
     )
     launch = Launch(
         mode=options.mode,
+        retry=options.retry,
         grid_text=grid.text,
         overrides=to_jsonable_python(overrides, fallback=str),
         shard=f"{options.shard.number}/{options.shard.of}" if options.shard else None,

@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from irsexp.errors import InputError, RunError
+from irsexp.running.options import host_and_port
 from irsexp.running.signals import StopSignals
 from irsexp_tasks.worker import ONE_THREAD
 
@@ -93,13 +93,7 @@ def _require_listener(address: str) -> None:
     if address == "auto":
         return
     try:
-        place = urlsplit(address if "://" in address else f"ray://{address}")
-        host, port = place.hostname, place.port
-        if place.scheme != "ray" or not host or not port:
-            raise ValueError
-        socket.create_connection((host, port), _CONNECT_TIMEOUT_S).close()
-    except ValueError:
-        raise InputError(f"--address {address}: give the head's HOST:PORT (the port is often 6379), or auto.") from None
+        socket.create_connection(host_and_port(address), _CONNECT_TIMEOUT_S).close()
     except OSError as error:
         raise RunError(
             f"no Ray cluster answers at {address}: {error.strerror or error}. "

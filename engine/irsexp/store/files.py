@@ -13,7 +13,7 @@ DAMAGED = "damaged"
 LOCK = ".lock"
 
 
-def write_whole(run_folder: Path, target: Path, content: bytes | memoryview) -> None:
+def write_whole(run_folder: Path, target: Path, content: bytes) -> None:
     """Put a file in place, so that a reader or a crash sees the old content or the new and never a mixture.
 
     Only the holder of the folder's lock may call this.

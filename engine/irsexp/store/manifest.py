@@ -42,6 +42,7 @@ class Launch(BaseModel):
     grid_text: str = ""
     overrides: dict[str, Any] = {}
     shard: str | None = None
+    retry: bool = False  # whether it may replace failed trials
     trials_run: int = 0
     message: str = ""  # why it failed
     accepted_changes: list[str] = []  # what --allow-changes let through

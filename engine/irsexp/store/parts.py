@@ -1,6 +1,5 @@
 """Reading a run's Parquet parts, and telling sound ones from damaged ones."""
 
-import io
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,21 +53,22 @@ def _checked(path: Path, version: tuple[int, ...]) -> Part:
     return Part(path, columns)
 
 
-def scan_parts(parts: Sequence[Part], growing: Path | None = None) -> pl.LazyFrame:
+def scan_parts(parts: Sequence[Part], in_memory: bool = False) -> pl.LazyFrame:
     """Scan sound parts under today's schema: later columns are ignored, and a key added since has its default.
 
-    The `growing` part is read now, since a launch may replace it between the planning of a query and its run.
+    `in_memory` reads the files now, for parts that may be written anew before the query runs.
     """
     groups: dict[frozenset[str], list[Path]] = {}
     for part in parts:
-        if part.path != growing:
-            groups.setdefault(part.columns, []).append(part.path)
-    frames = [_scan(paths, columns) for columns, paths in groups.items()]
-    frames += [_scan(io.BytesIO(part.path.read_bytes()), part.columns) for part in parts if part.path == growing]
+        groups.setdefault(part.columns, []).append(part.path)
+    frames = [
+        _scan([path.read_bytes() for path in paths] if in_memory else paths, columns)
+        for columns, paths in groups.items()
+    ]
     return pl.concat(frames) if frames else pl.LazyFrame(schema=POLARS_SCHEMA)
 
 
-def _scan(source: list[Path] | io.BytesIO, columns: frozenset[str]) -> pl.LazyFrame:
+def _scan(source: list[Path] | list[bytes], columns: frozenset[str]) -> pl.LazyFrame:
     frame = pl.scan_parquet(
         source,
         schema=POLARS_SCHEMA,

@@ -1,12 +1,16 @@
 """Writing rows, so that `trials/*.parquet` holds each stored trial exactly once at every moment.
 
-Each change is the atomic replacement of one file. New rows grow the open part, under its name, until it is full. A
-row that supersedes a failed one takes its place inside the part that holds it.
+Each change is the atomic replacement of one file. A row that supersedes a failed one takes its place inside the part
+that holds it. New rows grow the open part, under its name, which keeps the files of a long run few.
+
+A reader such as Polars takes a file's size, its footer and its data in three separate steps, and the part may grow
+between them. So an open part has its full size from the start, with zeros before the footer, and grows only by further
+row groups: an older footer stays true of the newer file.
 """
 
 import re
 import threading
-import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
@@ -19,8 +23,11 @@ from irsexp.store.parts import HEADER_KEY, read_part
 from irsexp_tasks.columns import SCHEMA
 
 FLUSH_INTERVAL_S = 3.0
-FULL_BYTES = 24 * 2**20  # in memory; a part on disk is several times smaller
-FULL_AGE_S = 600.0  # bounds how often a slow run's rows are written over again
+MAX_PART_BYTES = 8 * 2**20
+MAX_ROW_GROUPS = 64  # each flush encodes the open part's groups again
+_MAX_HELD_BYTES = 32 * 2**20  # of the open part's rows in memory; a quarter as much may wait for a flush
+_PLAIN_PARTS = 5  # a launch's first parts never grow, so a short one reserves no room
+_FOOTER_TAIL_BYTES = 8  # the footer's length, and "PAR1"
 
 
 class PartWriter:
@@ -29,8 +36,9 @@ class PartWriter:
     def __init__(self, folder: Path, header: str, superseded: dict[str, Path]) -> None:
         """`superseded` gives, by trial id, the part that holds a row which a new one may replace."""
         self._folder, self._header, self._superseded = folder, header, superseded
-        self._number = _last_part_number(folder) + 1
-        self._open, self._opened_at = SCHEMA.empty_table(), time.monotonic()
+        self._first_number = self._number = _last_part_number(folder) + 1
+        self._groups: list[pa.Table] = []  # of the open part
+        self._room_bytes = 0  # its size
         self._waiting: list[pa.RecordBatch] = []
         self._waiting_bytes = 0
         self._waiting_lock, self._writing_lock = threading.Lock(), threading.Lock()
@@ -52,7 +60,7 @@ class PartWriter:
         with self._waiting_lock:
             self._waiting.append(rows)
             self._waiting_bytes += rows.get_total_buffer_size()
-        if self._waiting_bytes > FULL_BYTES / 2:  # the caller waits for the disk, which bounds the memory
+        if self._waiting_bytes > _MAX_HELD_BYTES / 4:  # the caller waits for the disk, which bounds the memory
             self.flush()
 
     def check(self) -> None:
@@ -90,27 +98,44 @@ class PartWriter:
             if path:
                 old, new = read_part(path), rows.take(indices)
                 kept = old.filter(pc.invert(pc.is_in(old["trial_id"], new["trial_id"])))
-                self._write(path, pa.concat_tables([kept, new], promote_options="permissive"))
+                joined = pa.concat_tables([kept, new], promote_options="permissive")
+                write_whole(self._folder, path, self._encode([joined]))
                 self.rows_stored += len(new)
         return rows.take(pa.array(by_part.get(None, []), pa.int64()))
 
     def _append(self, rows: pa.Table) -> None:
         if not len(rows):
             return
-        if not len(self._open):
-            self._opened_at = time.monotonic()
-        self._open = pa.concat_tables([self._open, rows.combine_chunks()])
-        self._write(self._folder / PARTS / f"part-{self._number:06}.parquet", self._open)
+        self._groups.append(rows.combine_chunks())
+        content = self._encode(self._groups)
+        if len(self._groups) > 1 and len(content) > self._room_bytes:  # the part stays as it was last written
+            self._start_next_part(2 * self._room_bytes)
+            return self._append(rows)
+        grows = len(self._groups) > 1 or (len(content) < self._room_bytes / 1.5 and not self._closing.is_set())
+        path = self._folder / PARTS / f"part-{self._number:06}.parquet"
+        write_whole(self._folder, path, _padded(content, self._room_bytes) if grows else content)
         self.rows_stored += len(rows)
-        # Polars keeps the first file's footer from the planning of a query to its run, so that file never grows.
-        if self._number == 1 or self._open.nbytes >= FULL_BYTES or time.monotonic() - self._opened_at > FULL_AGE_S:
-            self._number, self._open = self._number + 1, SCHEMA.empty_table()
+        if not grows:
+            self._start_next_part(2 * len(content) if self._number + 1 - self._first_number >= _PLAIN_PARTS else 0)
+        elif len(self._groups) >= MAX_ROW_GROUPS or sum(group.nbytes for group in self._groups) > _MAX_HELD_BYTES:
+            self._start_next_part(len(content))
 
-    def _write(self, path: Path, rows: pa.Table) -> None:
-        sink = pa.BufferOutputStream()
-        labelled = rows.replace_schema_metadata({HEADER_KEY: self._header})
-        pq.write_table(labelled, sink, compression="zstd", write_page_checksum=True)
-        write_whole(self._folder, path, memoryview(sink.getvalue()))
+    def _start_next_part(self, room_bytes: int) -> None:
+        self._number, self._groups, self._room_bytes = self._number + 1, [], min(room_bytes, MAX_PART_BYTES)
+
+    def _encode(self, groups: Sequence[pa.Table]) -> bytes:
+        sink, schema = pa.BufferOutputStream(), groups[0].schema.with_metadata({HEADER_KEY: self._header})
+        options = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}  # small groups, cheaply
+        with pq.ParquetWriter(sink, schema, write_page_checksum=True, **options) as file:
+            for group in groups:
+                file.write_table(group)
+        content: bytes = sink.getvalue().to_pybytes()
+        return content
+
+
+def _padded(content: bytes, size: int) -> bytes:
+    footer_bytes = int.from_bytes(content[-_FOOTER_TAIL_BYTES:][:4], "little") + _FOOTER_TAIL_BYTES
+    return content[:-footer_bytes].ljust(size - footer_bytes, b"\0") + content[-footer_bytes:]
 
 
 def _last_part_number(folder: Path) -> int:

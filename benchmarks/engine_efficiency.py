@@ -1,0 +1,50 @@
+"""The share of a `joint` launch that is spent inside trials, and the rows a second that the driver can take in.
+
+python benchmarks/engine_efficiency.py [--seconds 120] [--workers 2] [--intake-rows 200000]
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import irsexp
+from engine_driver import POINTS, measure, timed_command, write_grid
+
+CALIBRATION_TRIALS = 50
+
+
+def efficiency(grid: Path, seconds: float, workers: int) -> float:
+    """Time the whole command, with its imports, Ray's start and stop, MLflow and the summary. Return a trial's time."""
+    calibration = irsexp.launch(
+        grid, grid.parent / "short", trials=CALIBRATION_TRIALS, serial=True, tracking_uri="none"
+    )
+    trials = max(1, round(0.9 * seconds * workers / calibration.trials()["seconds"].mean() / POINTS))
+    wall_s = timed_command("launch", grid, "--out", grid.parent / "long", "--trials", trials, "--workers", workers)
+    times_s = irsexp.load(grid.parent / "long").trials()["seconds"]
+    print(f"{len(times_s):,} trials of {1e3 * times_s.mean():.2f} ms on {workers} workers in {wall_s:.1f} s")
+    print(f"inside trials: {times_s.sum() / (wall_s * workers):.1%} of wall time x workers (target: 85%)")
+    return times_s.mean()
+
+
+def intake(grid: Path, rows: int, workers: int, trial_s: float) -> None:
+    """Take the difference of two launches, so that start-up cancels."""
+    small, large = (
+        measure(grid, grid.parent / f"intake-{size}", size * rows // POINTS, workers, stand_in=True) for size in (1, 3)
+    )
+    rate = 2 * rows / (large.cpu_s - small.cpu_s)
+    print(f"driver intake: {rate:,.0f} rows a second of its CPU time, enough for {rate * trial_s:.0f} such workers")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--intake-rows", type=int, default=200_000)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        grid = write_grid(Path(folder))
+        intake(grid, arguments.intake_rows, arguments.workers, efficiency(grid, arguments.seconds, arguments.workers))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""Launches on the private Ray."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import psutil
+import pytest
+
+import irsexp
+from irsexp.replay import replay
+from support.cli import irsexp as cli
+from support.ray_cluster import wait_until
+from support.study import assert_same_rows, stored
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="inspects Linux processes")
+
+BOTH_SOLVERS = """
+seed = 11
+trials = 3
+[sweep]
+solver = ["alternating", "joint"]
+protocol = ["nota", "ota"]
+"""
+
+
+def living(processes):
+    def is_alive(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if is_alive(process)]
+
+
+def test_serial_one_worker_and_two_workers_give_identical_rows(tmp_path):
+    (tmp_path / "grid.toml").write_text(BOTH_SOLVERS)
+    script = """if True:
+        import os, irsexp
+        before = dict(os.environ)
+        for workers in (1, 2):
+            irsexp.launch("grid.toml", f"workers-{workers}", workers=workers, tracking_uri="none")
+        assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "RAY_AUTH_TOKEN"))
+    """
+    serial = irsexp.launch(tmp_path / "grid.toml", tmp_path / "serial", serial=True, tracking_uri="none")
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert set(serial.trials().filter(pl.col("status") == "ok")["solver"]) == {"alternating", "joint"}
+    for name in ("workers-1", "workers-2"):
+        assert_same_rows(stored(tmp_path / name), stored(serial.folder))
+    on_ray = irsexp.load(tmp_path / "workers-2")
+    assert all(replay(on_ray, trial_id).matches for trial_id in on_ray.trials()["trial_id"][::3])
+
+
+def test_a_default_launch_stays_on_loopback_and_leaves_nothing_even_in_an_awkward_place(study):
+    if not (shutil.which("strace") and shutil.which("ip")) or subprocess.run(["unshare", "-rn", "true"]).returncode:
+        pytest.skip("needs strace, ip and a network namespace")
+    home, temporary = study.folder / "home", study.folder / ("long é " * 20).strip()
+    for folder in (home, temporary):
+        folder.mkdir()
+    for name in ("tasks", "engine"):
+        (study.folder / f"{name}.py").write_text("raise SystemExit('the wrong module was imported')")
+    # Without the test suite's own precautions: the product must take them itself.
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith(("RAY_", "MLFLOW_", "PYTEST"))
+    }
+    inherited.pop("CI", None)
+    env = {**inherited, "HOME": str(home), "TMPDIR": str(temporary)}
+    # strace follows every descendant, so the list is taken as soon as the launch itself has ended.
+    script = '"$@"; code=$?; ps -eo pid,stat,args > processes; exit $code'
+    trace = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto,sendmsg,sendmmsg", "-o", "trace"]
+    launch = [sys.executable, "-m", "irsexp", "launch", "grid.toml", "--out", "runs/[a] é 5%"]
+    namespace = ["unshare", "-rnpf", "--mount-proc", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    command = [*namespace, *trace, "sh", "-c", script, "sh", *launch]
+    result = subprocess.run(command, cwd=study.folder, env=env, capture_output=True, text=True, timeout=600)
+
+    assert result.returncode == 0, result.stderr
+    addresses = re.findall(r'inet_(?:addr|pton)\((?:AF_INET6, )?"([^"]+)"', (study.folder / "trace").read_text())
+    assert "127.0.0.1" in addresses and set(addresses) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    listed = [line.split(None, 2) for line in (study.folder / "processes").read_text().splitlines()[1:]]
+    assert [
+        name for _, state, name in listed if "Z" not in state and name.split()[0] not in ("strace", "sh", "ps")
+    ] == []
+    assert not (home / "ray_bootstrap_config.yaml").exists() and not (home / ".ray").exists()
+    assert {solver_home for *_, solver_home in study.solves()} == {str(home)}
+    assert_same_rows(stored(study.folder / "runs/[a] é 5%"), study.clean_rows())
+
+
+def test_trials_that_crash_or_hang_are_isolated_and_their_batch_mates_kept(study):
+    study.write_grid(trials=40, sweep="bs_power_dbm = [10]", top="trial_timeout_s = 1.5")
+    study.order({20: "crash", 25: "hang", 30: "block"})
+    result = cli(*study.arguments("--workers", 2))
+    assert result.returncode == 0 and "Traceback" not in result.stderr, result.stderr
+    rows = stored(study.out)
+    failed = rows.filter(pl.col("status") != "ok").sort("trial")
+    assert failed.select("trial", "status").rows() == [(20, "error"), (25, "timeout"), (30, "timeout")]
+    assert len(rows) == 40 and "killed its worker" in failed["message"][0]
+    study.write_grid(trials=40, sweep="bs_power_dbm = [10]")
+    study.order()
+    study.launch(retry=True)
+    assert_same_rows(stored(study.out), study.clean_rows())
+
+
+def test_a_killed_worker_is_replaced_and_a_killed_driver_leaves_no_process(study):
+    study.write_grid(trials=1000)
+    study.order(sleep_s=0.1)
+    with study.running("--workers", 2) as process:
+
+        def workers():
+            return {pid for pid, *_ in study.solves()}
+
+        study.wait_until(process, lambda: len(workers()) == 2, "both workers have run a trial")
+        os.kill(min(workers()), signal.SIGKILL)
+        study.wait_until(process, lambda: len(workers()) == 3 and len(stored(study.out)), "a new worker has run one")
+        family = psutil.Process(process.pid).children(recursive=True)
+        scratch = re.search(r"/\S*/irsexp-\w+", " ".join(" ".join(child.cmdline()) for child in living(family)))
+    wait_until(lambda: not living(family), "Ray's processes are gone")
+    shutil.rmtree(Path(scratch[0]))
+    study.order()
+    study.launch()
+    assert_same_rows(stored(study.out), study.clean_rows())
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_to_the_whole_group_saves_rows_and_blames_no_trial(study, number, code):
+    study.write_grid(trials=5000)
+    study.order(sleep_s=0.05)
+    with study.running("--workers", 2) as process:
+        study.wait_until(process, lambda: len(study.solves()) > 20, "trials have run")
+        family = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, number)
+        assert process.wait(240) == code, study.output()
+    wait_until(lambda: not living(family), "Ray's processes are gone")
+    assert set(stored(study.out)["status"]) == {"ok"}
+    assert "To resume" in study.output() and "Traceback" not in study.output()
