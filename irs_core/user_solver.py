@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from irs_core.method import Method
 from irs_core.phases import random_phases
 from irs_core.problem import Design, Problem
-from irs_core.solution import Search
-from irs_core.solving import Solver
+from irs_core.solution import Search, Solver
 from irs_core.streams import Purpose, Streams
 from irs_core.user_function import UserFunction, own_generator
 

@@ -15,8 +15,8 @@ from irs_core.channels import Draw, draw_channels
 from irs_core.method import BUILT_IN_SOLVERS, Method
 from irs_core.problem import Problem
 from irs_core.scenario import Scenario
-from irs_core.solution import Search
-from irs_core.solving import Solver, find_solver
+from irs_core.solution import Search, Solver
+from irs_core.solving import find_solver
 from irs_core.streams import Streams
 from irs_core.user_function import UserFunction, split_name
 from irsexp_tasks.attachment_record import Json, Record, differences, path_from

@@ -35,7 +35,6 @@ def command(
     from irsexp.tracking.destination import Destination
     from irsexp.tracking.syncing import sync_run
 
-    # Paths are made absolute first, since opening a database changes the working directory.
-    jobs = [(run.folder, run.folder.absolute(), Destination.of(uri, run.folder)) for run in runs]
-    for shown, folder, destination in jobs:
-        print(f"{shown}: {counted(sync_run(folder, destination), 'point')} in {destination}")
+    for run in runs:
+        destination = Destination.of(uri, run.folder)
+        print(f"{run.folder}: {counted(sync_run(run.folder, destination), 'point')} in {destination}")

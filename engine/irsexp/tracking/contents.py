@@ -12,6 +12,7 @@ from irsexp.analysis.convergence import mean_traces, traced_trials
 from irsexp.analysis.keys import point_name, value_text
 from irsexp.run import Run
 from irsexp.tracking.entries import Entry
+from irsexp.tracking.view import FOLDER_NAME_TAG
 
 RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
 TRACE_METRIC = "convergence_bps_hz"
@@ -41,13 +42,14 @@ def parent_entry(run: Run) -> Entry:
 def child_entries(run: Run, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, Stored]) -> Iterator[Entry]:
     """A metric's earlier values cannot be removed, so a point waits until it is whole or its launch is over."""
     first, last = run.manifest.launches[0], run.manifest.launches[-1]
+    folder_name = run.folder.resolve().name
     traces = cache(lambda: mean_traces(run).partition_by("point_id", as_dict=True))
     rows = summary.drop(*run.swept, "point_id").iter_rows(named=True)
     for point, record, row in zip(run.points, run.manifest.points, rows, strict=True):
         whole = row["trials"] >= record.trials or last.state == "finished"
         if not whole and (last.state == "running" or not row["trials"]):
             continue
-        tags = {PARENT_TAG: parent_id, POINT_TAG: point.point_id}
+        tags = {PARENT_TAG: parent_id, POINT_TAG: point.point_id, FOLDER_NAME_TAG: folder_name}
         curves, known = {}, stored.get(point.point_id)
         traced = known is not None and TRACE_METRIC in known.data.metrics
         if whole and not traced and (trace := traces().get((point.point_id,))) is not None:

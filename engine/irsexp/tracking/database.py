@@ -16,22 +16,18 @@ def artifact_location(folder: Path) -> str:
     return (folder / ARTIFACTS).as_uri()
 
 
-def enter_database(path: Path) -> str:
-    """Make the database ready and return its URI.
-
-    This changes the working directory: MLflow misreads characters such as `%` and `?` in a database's path.
-    """
+def prepare_database(path: Path) -> str:
+    """Make the database ready and return its URI."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    os.chdir(path.parent)
     with FileLock(path.with_name(f".{path.name}.lock"), timeout=2 * _BUSY_TIMEOUT_S):
         if not path.exists() or path.stat().st_size == 0:
             _create(path)
         _follow_move(path)
-    return _uri(path.name)
+    return _uri(path)
 
 
-def _uri(name: str) -> str:
-    url = sqlalchemy.URL.create("sqlite", database=name, query={"timeout": str(_BUSY_TIMEOUT_S)})
+def _uri(path: Path) -> str:
+    url = sqlalchemy.URL.create("sqlite", database=path.as_posix(), query={"timeout": str(_BUSY_TIMEOUT_S)})
     return url.render_as_string()
 
 
@@ -46,7 +42,7 @@ def _create(path: Path) -> None:
     scratch.unlink(missing_ok=True)
     sqlalchemy.event.listen(sqlalchemy.Engine, "connect", skip_journal)
     try:
-        SqlAlchemyStore(_uri(scratch.name), artifact_location(path.parent)).engine.dispose()
+        SqlAlchemyStore(_uri(scratch), artifact_location(path.parent)).engine.dispose()
     finally:
         sqlalchemy.event.remove(sqlalchemy.Engine, "connect", skip_journal)
     with scratch.open("rb+") as file:

@@ -15,10 +15,10 @@ from mlflow.entities import LifecycleStage
 from mlflow.exceptions import MlflowException
 
 from irsexp.errors import InputError, RunError
-from irsexp.tracking.database import artifact_location, enter_database
+from irsexp.tracking.database import artifact_location, prepare_database
 from irsexp.tracking.settings import default_database, without_passwords
+from irsexp.tracking.view import EXPERIMENT_TAGS
 
-_RUNS_TABLE = {"mlflow.experimentKind": "custom_model_development"}  # otherwise the UI opens its view for chat models
 _MAX_NAME = 240
 _MAX_CAUSE = 300
 
@@ -45,7 +45,7 @@ class Destination:
 
     @cached_property
     def client(self) -> MlflowClient:
-        return MlflowClient(enter_database(self.database) if self.database else self.uri)
+        return MlflowClient(prepare_database(self.database) if self.database else self.uri)
 
     @contextmanager
     def reporting_failures(self) -> Iterator[None]:
@@ -77,7 +77,7 @@ class Destination:
             return found.experiment_id if found else None
         location = artifact_location(self.database.parent) if self.database else None
         try:
-            return self.client.create_experiment(name, location, _RUNS_TABLE)
+            return self.client.create_experiment(name, location, EXPERIMENT_TAGS)
         except MlflowException:
             if made_meanwhile := self.experiment_id(grid_name, create=False):
                 return made_meanwhile

@@ -19,14 +19,15 @@ from irsexp.tracking.settings import chosen_uri, prepare_environment
 _LEAST_PAUSE_S = 30
 _PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core
 _SERVER_PATIENCE_S = 15
-_GRACE_AFTER_KILL_S = 3
+_GRACE_AFTER_KILL_S = 8
 _LOCK_RELEASE_S = 0.2
+_REPORT_DESCRIPTOR = 1
 
 
 class LaunchWatch:
     def __init__(self) -> None:
         self.over, self.killed = threading.Event(), False
-        self._over_at = math.inf
+        self._over_at = self._ready_at = math.inf
         threading.Thread(target=self._watch, daemon=True).start()
 
     def _watch(self) -> None:
@@ -36,12 +37,16 @@ class LaunchWatch:
         self.killed = True
         time.sleep(_LOCK_RELEASE_S)  # its free lock is what shows a launch to be dead
         self.over.set()
-        time.sleep(_GRACE_AFTER_KILL_S)
+        if self._ready_at < math.inf:  # or MLflow has not heard of the launch, and there is nothing to mark
+            time.sleep(_GRACE_AFTER_KILL_S)
         _exit("the launch was killed")
 
-    def waited_s(self, since: float) -> float:
-        """Return how long the launch has been kept waiting since a given moment."""
-        return time.monotonic() - max(self._over_at, since)
+    def note_ready(self) -> None:
+        self._ready_at = time.monotonic()
+
+    def waited_s(self) -> float:
+        """Return how long the launch has been kept waiting, not counting this process's own start."""
+        return time.monotonic() - max(self._over_at, self._ready_at)
 
 
 def follow(run_folder: Path, watch: LaunchWatch) -> None:
@@ -50,10 +55,12 @@ def follow(run_folder: Path, watch: LaunchWatch) -> None:
     from irsexp.tracking.syncing import Extent, sync_run
 
     destination = Destination.of(chosen_uri(None), run_folder)
-    ready = time.monotonic()
+    watch.note_ready()
 
     def check_patience() -> None:
-        if destination.database is None and watch.waited_s(since=ready) > _SERVER_PATIENCE_S:
+        if watch.killed and extent is not Extent.STATE:
+            raise InterruptedError("the launch was killed")
+        if destination.database is None and watch.waited_s() > _SERVER_PATIENCE_S:
             raise TimeoutError(f"{destination} is slow")
 
     extent = Extent.STATE
@@ -72,7 +79,7 @@ def follow(run_folder: Path, watch: LaunchWatch) -> None:
 def _exit(failure: str = "") -> NoReturn:
     """Skip the interpreter's clean-up, which is slow with MLflow loaded and would keep the launch waiting."""
     with suppress(OSError):
-        os.write(sys.__stdout__.fileno() if sys.__stdout__ else 1, failure.encode(errors="replace"))
+        os.write(_REPORT_DESCRIPTOR, failure.encode(errors="replace"))
     os._exit(1 if failure else 0)
 
 

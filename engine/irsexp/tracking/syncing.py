@@ -38,7 +38,7 @@ def sync_run(
     extent: Extent = Extent.FIGURES,
     between_steps: Callable[[], None] = lambda: None,
 ) -> int:
-    """Return how many points MLflow holds. `folder` is absolute. `between_steps` may raise, to give up."""
+    """Return how many points MLflow holds. `between_steps` may raise, to give up."""
     with destination.reporting_failures(), _one_at_a_time(folder):
         between_steps()
         client, run = destination.client, load(folder)

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import warnings
 from pathlib import Path
 
 from mlflow.entities import ViewType
@@ -12,6 +13,7 @@ from irsexp.store.files import MANIFEST
 from irsexp.tracking.database import artifact_location
 from irsexp.tracking.destination import Destination
 from irsexp.tracking.settings import DATABASE, default_database
+from irsexp.tracking.view import link_to
 
 HOST, USUAL_PORT = "127.0.0.1", 5000
 
@@ -44,8 +46,7 @@ def runs_table_link(address: str, destination: Destination, grid_name: str | Non
             experiments = [each.experiment_id for each in client.search_experiments(ViewType.ACTIVE_ONLY)]
             newest = client.search_runs(experiments, max_results=1) if experiments else []
             experiment = newest[0].info.experiment_id if newest else None
-    page = f"experiments/{experiment}/runs" if experiment else "experiments"
-    return f"{address.rstrip('/')}/#/{page}?workflowType=machine_learning"
+        return link_to(address, client.get_experiment(experiment) if experiment else None)
 
 
 def listen(port: int | None) -> socket.socket:
@@ -64,7 +65,10 @@ def serve(listener: socket.socket, destination: Destination) -> None:
 
     uri = str(destination.client.tracking_uri)
     os.environ[constants.BACKEND_STORE_URI_ENV_VAR] = os.environ[constants.REGISTRY_STORE_URI_ENV_VAR] = uri
-    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = artifact_location(Path.cwd())
+    os.environ[constants.ARTIFACT_ROOT_ENV_VAR] = artifact_location(
+        (destination.database or Path(DATABASE).absolute()).parent
+    )
     os.environ.update(MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false", MLFLOW_ENABLE_AI_GATEWAY="false")
+    warnings.filterwarnings("ignore", module="mlflow")  # about its own dependencies
     config = uvicorn.Config("mlflow.server.fastapi_app:app", log_level="error", timeout_graceful_shutdown=2)
     uvicorn.Server(config).run([listener])

@@ -1,0 +1,118 @@
+"""Syncing writes what is missing, once, whatever happened to the run or to the store."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+import irsexp
+from irsexp.tracking import start_mirror
+from irsexp.tracking.destination import Destination
+from irsexp.tracking.settings import without_passwords
+from irsexp.tracking.syncing import Extent, sync_run
+from support.cli import irsexp as command
+from support.tracking import mirrored, write_grid
+
+
+def launch(folder, **options):
+    return irsexp.launch(folder / "grid.toml", folder / "runs/a", serial=True, tracking_uri="none", **options)
+
+
+def sync(folder, extent=Extent.POINTS):
+    sync_run(folder / "runs/a", Destination.of(None, folder / "runs/a"), extent)
+    return mirrored(folder / "runs/mlflow.db")
+
+
+def dump(folder):
+    with closing(sqlite3.connect(folder / "runs/mlflow.db")) as connection:
+        return list(connection.iterdump())
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = write_grid(tmp_path_factory.mktemp("original")).parent
+    launch(folder)
+    assert not (folder / "runs/mlflow.db").exists()
+    sync(folder, Extent.FIGURES)
+    return folder
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return shutil.copytree(original, tmp_path / "moved %41 here")
+
+
+def test_a_second_sync_writes_nothing(original):
+    before = dump(original)
+    sync(original, Extent.FIGURES)
+    assert dump(original) == before
+
+
+def test_a_resume_updates_the_same_runs_and_adds_the_new_points(folder):
+    before = sync(folder)
+    run = launch(folder, trials=5, overrides={"bs_power_dbm": [10, 20, 30]})
+    after = sync(folder)
+    assert [each.info.run_id for each in (*after.parents, *after.children[:2])] == [
+        each.info.run_id for each in (*before.parents, *before.children)
+    ]
+    assert [child.data.metrics["trials"] for child in after.children] == [5, 5, 5]
+    assert [child.data.metrics["mean_bps_hz"] for child in after.children] == run.summary()["mean_bps_hz"].to_list()
+    assert len(after.client.get_metric_history(after.children[0].info.run_id, "convergence_bps_hz")) == 3
+
+
+def test_artifacts_follow_a_moved_folder_and_lost_ones_come_back(folder):
+    shutil.rmtree(folder / "runs/irsexp-artifacts")
+    assert command("sync", "runs/a", cwd=folder).returncode == 0  # this process has cached the artifacts' old place
+    (grid,) = (folder / "runs/irsexp-artifacts").rglob("grid.toml")
+    assert mirrored(folder / "runs/mlflow.db").parents[0].info.artifact_uri == grid.parent.as_uri()
+
+
+def test_a_launch_that_died_unseen_is_marked_until_it_is_resumed(folder):
+    manifest = irsexp.load(folder / "runs/a").manifest
+    manifest.launches[0].state, manifest.launches[0].ended, manifest.points[1].trials = "running", None, 4
+    manifest.save(folder / "runs/a")
+    store = sync(folder)
+    assert [run.info.status for run in (*store.parents, *store.children)] == ["KILLED", "FINISHED", "KILLED"]
+    launch(folder, trials=4)
+    store = sync(folder)
+    assert [run.info.status for run in (*store.parents, *store.children)] == ["FINISHED"] * 3
+    assert store.parents[0].data.tags["irsexp.launches"] == "interrupted, finished"
+
+
+def test_a_deleted_experiment_stays_deleted_and_gets_a_successor(folder):
+    store = sync(folder)
+    store.client.delete_experiment(store.parents[0].info.experiment_id)
+    sync(folder)
+    store = sync(folder)
+    assert (len(store.parents), len(store.children)) == (1, 2)
+    assert store.client.get_experiment(store.parents[0].info.experiment_id).name == "power (2)"
+
+
+def test_a_twin_and_a_half_written_child_are_mended(folder):
+    store = sync(folder)
+    store.client.delete_run(store.children[0].info.run_id)
+    for child in store.children:
+        store.client.create_run(child.info.experiment_id, tags=child.data.tags)
+    assert [child.data.metrics for child in sync(folder).children] == [child.data.metrics for child in store.children]
+
+
+def test_a_damaged_database_is_named_with_the_remedy(folder):
+    (folder / "runs/mlflow.db").write_text("something else" * 100)
+    with pytest.raises(irsexp.RunError, match=r"mlflow\.db.*Move it away"):
+        sync(folder)
+
+
+def test_the_environment_can_turn_the_mirror_off(tmp_path, monkeypatch):
+    monkeypatch.setenv("IRSEXP_TRACKING_URI", "None")
+    assert start_mirror(tmp_path / "no run", None).finish() is None
+
+
+@pytest.mark.parametrize("uri", ["localhost:5000", "file:///tmp/mlruns", "mlruns"])
+def test_an_unusable_uri_is_refused(tmp_path, uri):
+    with pytest.raises(irsexp.InputError, match="sqlite:///"):
+        Destination.of(uri, tmp_path)
+
+
+def test_messages_hide_passwords():
+    assert without_passwords("at https://me:p@ss@host:5000/x") == "at https://me:***@host:5000/x"
