@@ -16,7 +16,7 @@ from irsexp.store.parts import list_parts
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.batch import Batch, Job, as_arrow, error_row, timeout_row
 from irsexp_tasks.columns import RESULT_COLUMNS, Row
-from irsexp_tasks.fingerprints import changes, numerics
+from irsexp_tasks.fingerprints import changes, numerics, solvers_of
 from irsexp_tasks.point import PARAMETERS, Point
 from irsexp_tasks.time_limit import TimeLimitReached, time_limit
 from irsexp_tasks.trial import Trial, results_of, solve_trial
@@ -58,19 +58,19 @@ class Replay:
 def replay(run: Run, trial_id: str) -> Replay:
     stored = _stored_row(run, trial_id.strip())
     point = Point.from_parameters({key: stored[key] for key in PARAMETERS})
-    solver = point.method.solver
     try:
-        attachments = Attachments.restore(run.manifest.attachments, run.folder, solver)
+        attachments = Attachments.restore(run.manifest.attachments, run.folder, point.method.solver)
     except ValueError as error:
         raise InputError(f"cannot replay {trial_id}: {error}") from None
     # A trial that ran out of time gets as long again, since it may never end.
-    job = Job(stored["seed"], (solver,), attachments, stored["seconds"] if stored["status"] == Status.TIMEOUT else None)
+    limit_s = stored["seconds"] if stored["status"] == Status.TIMEOUT else None
+    job = Job(stored["seed"], solvers_of([point]), attachments, limit_s)
     with as_in_a_worker(job):
         row, trial = _solve(job, point, stored["trial"])
     again = as_arrow(job.seed, Batch(point, (stored["trial"],)), [row]).to_pylist()[0]
     # A float's repr tells every bit, and makes NaN equal to itself.
     differing = [name for name in _compared_columns(run, stored) if repr(stored[name]) != repr(again[name])]
-    since = changes(run.manifest.fingerprints, numerics([solver], attachments.own_channels))
+    since = changes(run.manifest.fingerprints, numerics(job.solvers, attachments.own_channels))
     mixed = [f"a launch allowed that {change}" for each in run.manifest.launches for change in each.accepted_changes]
     return Replay(stored, again, trial, differing, [*since, *attachments.notes, *(mixed if differing else ())])
 

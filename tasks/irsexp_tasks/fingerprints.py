@@ -9,6 +9,7 @@ from pathlib import Path
 
 import irs_core
 from irs_core.method import BUILT_IN_SOLVERS
+from irsexp_tasks.point import Point
 
 _CORE, _TASKS = Path(irs_core.__file__).parent, Path(__file__).parent
 _SOLVER_LIBRARIES = {"alternating": ("cvxpy", "clarabel", "scipy"), "joint": ("numba", "llvmlite")}
@@ -17,6 +18,13 @@ _WITHOUT_NUMERICS = {"__init__", "__pycache__", "method", "presets", "problem_fi
 _FOR_OWN_CHANNELS = {"channel_files"}
 _FOR_OWN_SOLVERS = {"user_solver"}
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
+
+
+def solvers_of(points: Iterable[Point]) -> tuple[str, ...]:
+    """Return the solvers whose code these points run. `alternating` borrows the discrete search of `joint`."""
+    methods = [point.method for point in points]
+    borrows = any(each.solver == "alternating" and each.phase_bits and each.phases == "optimized" for each in methods)
+    return tuple(dict.fromkeys([method.solver for method in methods] + ["joint"] * borrows))
 
 
 def numerics(solvers: Iterable[str], own_channels: bool = False) -> dict[str, str]:

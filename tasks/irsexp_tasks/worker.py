@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from threadpoolctl import threadpool_limits
 
 from irsexp_tasks.batch import Batch, Job, run_batch
+from irsexp_tasks.fingerprints import worker_code
 
 # A sum split among threads depends on their number, and the cores are taken by other workers anyway.
 ONE_THREAD = {
@@ -16,11 +17,13 @@ ONE_THREAD = {
 
 
 class Worker:
-    def prepare(self, pickled_job: bytes, environment: Mapping[str, str]) -> None:
+    def prepare(self, pickled_job: bytes, environment: Mapping[str, str]) -> dict[str, str]:
+        """Load the job and its solvers, and return the fingerprints of the code that was loaded."""
         os.environ.update({**environment, **ONE_THREAD})
         self._job: Job = pickle.loads(pickled_job)
         self._job.warm_up()
         threadpool_limits(1)
+        return worker_code(self._job.solvers)
 
     def ping(self) -> None:
         """Show that the worker is alive."""

@@ -1,25 +1,19 @@
 """Launches with --address, on real Ray nodes that do not share the driver's working directory."""
 
-import shutil
 import sys
-from pathlib import Path
 
 import pytest
 
-import irs_core
 from irsexp import RunError
 from support.cli import irsexp as cli
 from support.ray_cluster import RayCluster, free_port
-from support.study import assert_same_rows, stored
+from support.study import assert_same_rows, copy_with_other_numerics, stored
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="starts Ray nodes")
 
 
 def test_nodes_may_join_differ_and_die(study):
-    altered = study.folder / "altered"
-    shutil.copytree(Path(irs_core.__file__).parent, altered / "irs_core", ignore=shutil.ignore_patterns("__pycache__"))
-    with (altered / "irs_core" / "channels.py").open("a") as file:
-        file.write("\n_GROUP_STRIDE = 7\n")
+    altered = copy_with_other_numerics(study.folder / "altered")
     study.write_grid(trials=1500)
     study.order(sleep_s=0.2)
 
@@ -41,7 +35,8 @@ def test_nodes_may_join_differ_and_die(study):
             assert process.wait(240) == 0, study.output()
 
         (study.folder / "moody.away").rename(study.folder / "moody.py")
-        refused = cli(*study.arguments("--address", cluster.address, "--trials", 1600), env=cluster.env)
+        arguments = study.arguments("--address", cluster.address, "--trials", 1600)
+        refused = cli(*arguments, env=cluster.env, cwd=study.folder)
     assert refused.returncode == 2 and "irs_core/channels.py" in refused.stderr
     assert_same_rows(stored(study.out), study.clean_rows())
 

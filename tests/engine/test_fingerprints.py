@@ -1,6 +1,7 @@
 import pytest
 
-from irsexp_tasks.fingerprints import changes, numerics, source_fingerprint
+from irsexp_tasks.fingerprints import changes, numerics, solvers_of, source_fingerprint
+from irsexp_tasks.point import Point
 
 SOURCE = '''
 """A module."""
@@ -37,3 +38,8 @@ def test_a_run_depends_only_on_the_solver_that_it_uses():
     assert "irs_core/alternating" in alternating and "clarabel" in alternating and "joint" not in alternating
     assert "irs_core/evaluator.py" in joint and "numpy" in joint
     assert changes(numerics(["joint"]), numerics(["alternating"])) == []
+
+
+def test_alternating_with_discrete_phases_depends_on_joint_too():
+    assert solvers_of([Point.from_parameters({})]) == ("alternating",)
+    assert solvers_of([Point.from_parameters({"phase_bits": 2})]) == ("alternating", "joint")

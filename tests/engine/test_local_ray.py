@@ -16,7 +16,7 @@ import irsexp
 from irsexp.replay import replay
 from support.cli import irsexp as cli
 from support.ray_cluster import wait_until
-from support.study import assert_same_rows, stored
+from support.study import assert_same_rows, copy_with_other_numerics, stored
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="inspects Linux processes")
 
@@ -119,11 +119,17 @@ def test_a_killed_worker_is_replaced_and_a_killed_driver_leaves_no_process(study
         study.wait_until(process, lambda: len(workers()) == 3 and len(stored(study.out)), "a new worker has run one")
         family = psutil.Process(process.pid).children(recursive=True)
         scratch = re.search(r"/\S*/irsexp-\w+", " ".join(" ".join(child.cmdline()) for child in living(family)))
-    wait_until(lambda: not living(family), "Ray's processes are gone")
-    shutil.rmtree(Path(scratch[0]))
+    wait_until(lambda: not living(family), "Ray's processes are gone", timeout_s=45)
+    assert not Path(scratch[0]).exists()
     study.order()
     study.launch()
     assert_same_rows(stored(study.out), study.clean_rows())
+
+
+def test_a_worker_with_other_code_than_the_driver_runs_no_trial(study):
+    copy_with_other_numerics(study.folder)  # Ray puts the working directory first on a worker's path
+    result = cli(*study.arguments("--workers", 1), cwd=study.folder)
+    assert result.returncode == 1 and "irs_core/channels.py" in result.stderr and not study.solves()
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])

@@ -6,10 +6,10 @@ with RayCluster() as cluster:
     node.kill()
 """
 
+import json
 import os
 import secrets
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -26,6 +26,19 @@ SAFE_RAY_ENVIRONMENT = {
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+# Ray's own test cluster, in a process of its own so that its home folder and token stay out of the tests' process.
+_KEEPER = """
+import json, os, sys
+from unittest.mock import patch
+from ray.cluster_utils import Cluster
+
+cluster = Cluster()
+for line in sys.stdin:
+    cpus, env = json.loads(line)
+    with patch.dict(os.environ, env):
+        node = cluster.add_node(num_cpus=cpus, include_dashboard=False, no_monitor=True, include_log_monitor=False)
+    print("started", cluster.address, node.all_processes["raylet"][0].process.pid, flush=True)
+"""
 
 
 def wait_until(condition, what, timeout_s=240):
@@ -43,66 +56,59 @@ def free_port():
         return listener.getsockname()[1]
 
 
-class Node:
-    def __init__(self, arguments, home, env):
-        self.log = home / f"node-{secrets.token_hex(4)}.log"
-        command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--block", "--node-ip-address=127.0.0.1"]
-        # Port 0 lets the system choose, so that several nodes and clusters can share a machine.
-        command += ["--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"]
-        command += [f"--object-store-memory={200 * 2**20}", "--disable-usage-stats", *arguments]
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(command, cwd=home, env=env, stdout=log, stderr=log, start_new_session=True)
+def kill_with_descendants(pids):
+    family = []
+    for pid in pids:
+        with suppress(psutil.NoSuchProcess):
+            family += [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+    for process in family:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
 
-    def wait_until_started(self):
-        wait_until(
-            lambda: "Ray runtime started" in self.log.read_text() or self.process.poll() is not None, "Ray is up"
-        )
-        if self.process.poll() is not None:
-            raise RuntimeError(f"the node did not start:\n{self.log.read_text()}")
+
+class Node:
+    def __init__(self, raylet_pid):
+        self._raylet = psutil.Process(raylet_pid)
 
     def processes(self):
-        return psutil.Process(self.process.pid).children(recursive=True) if self.process.poll() is None else []
+        return self._raylet.children(recursive=True)
 
     def kill(self):
         """SIGKILL all of the node's processes, as a power cut would."""
-        for process in self.processes():
-            with suppress(psutil.NoSuchProcess):
-                process.send_signal(signal.SIGKILL)
-        self.process.kill()
-        self.process.wait()
+        kill_with_descendants([self._raylet.pid])
 
 
 class RayCluster:
     """`env` is what a driver must add to its environment. The nodes work in an empty folder of their own."""
 
     def __init__(self, head_cpus=1):
-        self._head_cpus, self.nodes = head_cpus, []
-        self._port = free_port()
-        self.address = f"127.0.0.1:{self._port}"
+        self._head_cpus = head_cpus
         self.env = {**SAFE_RAY_ENVIRONMENT, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
 
     def __enter__(self):
         # Short, since socket paths are limited. Without this file in its home, a head asks cloud metadata addresses.
         self._home = Path(tempfile.mkdtemp(prefix="ray-", dir="/tmp"))
         (self._home / "ray_bootstrap_config.yaml").write_text("{}")
-        head = ["--head", f"--port={self._port}", "--include-dashboard=false", f"--temp-dir={self._home}"]
+        env = {**os.environ, **self.env, "HOME": str(self._home), "RAY_TMPDIR": str(self._home)}
+        env.setdefault("IRSEXP_CACHE_DIR", str(Path(env.get("XDG_CACHE_HOME") or Path.home() / ".cache", "irsexp")))
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        self._keeper = subprocess.Popen([sys.executable, "-c", _KEEPER], cwd=self._home, env=env, **pipes)
         try:
-            self._start([*head, f"--ray-client-server-port={free_port()}", f"--num-cpus={self._head_cpus}"], {})
+            self.add_node(self._head_cpus)
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_):
-        for node in reversed(self.nodes):
-            node.kill()
+        with self._keeper:
+            kill_with_descendants([self._keeper.pid])
         shutil.rmtree(self._home, ignore_errors=True)
 
     def add_node(self, cpus=1, env=None):
-        return self._start([f"--address={self.address}", f"--num-cpus={cpus}"], env or {})
-
-    def _start(self, arguments, env):
-        environment = {**os.environ, **env, **self.env, "HOME": str(self._home), "PYTHONUNBUFFERED": "1"}
-        self.nodes.append(Node(arguments, self._home, environment))
-        self.nodes[-1].wait_until_started()
-        return self.nodes[-1]
+        print(json.dumps([cpus, env or {}]), file=self._keeper.stdin)
+        for line in self._keeper.stdout:
+            if line.startswith("started "):
+                _, self.address, raylet_pid = line.split()
+                return Node(int(raylet_pid))
+        raise RuntimeError("the Ray node did not start")

@@ -2,13 +2,16 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import polars as pl
 from polars.testing import assert_frame_equal
 
+import irs_core
 import irsexp
 from irs_core import Scenario, draw_problem
 from support.ray_cluster import wait_until
@@ -126,6 +129,13 @@ def stored(folder):
     rows = pl.scan_parquet(files, glob=False).collect() if files else pl.DataFrame({"trial_id": [], "seconds": []})
     assert rows["trial_id"].is_unique().all()
     return rows.drop("seconds").sort("trial_id")
+
+
+def copy_with_other_numerics(folder):
+    shutil.copytree(Path(irs_core.__file__).parent, folder / "irs_core", ignore=shutil.ignore_patterns("__pycache__"))
+    with (folder / "irs_core" / "channels.py").open("a") as file:
+        file.write("\n_GROUP_STRIDE = 7\n")
+    return folder
 
 
 def assert_same_rows(rows, expected):

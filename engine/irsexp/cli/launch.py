@@ -59,7 +59,7 @@ def command(
             note("\n".join([*departures, "", *advice.next_command_lines(run)]))
             advice.warn_of_failed_trials(run)
     except (KeyboardInterrupt, SystemExit):
-        note(f"  {command_line(*sys.argv[1:])}")
+        note(f"To resume:\n  {command_line(*sys.argv[1:])}")
         raise
     if (launch := run.manifest.launches[-1]).state == "failed":
         raise RunError(f"{launch.message}. Mend the cause, then launch again with --retry.")

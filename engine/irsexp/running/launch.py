@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from irsexp.errors import InputError, RunError
@@ -67,19 +67,19 @@ def launched(
     create_folder(folder)
     mirror = None
     try:
-        with locked(folder):
+        with locked(folder), ExitStack() as workers:
             plan = make_plan(grid, folder, options, overrides)
             with _recorded(plan) as signals:
                 mirror = start_mirror(folder, tracking_uri)
-                _run(plan, options, signals)
-            mirror.wrap_up()
+                _run(plan, options, signals, workers)
+            mirror.wrap_up()  # its last update overlaps Ray's shutdown
         yield Run(folder, plan.manifest)
     finally:
         if mirror and (remark := mirror.finish()):
             note(remark)
 
 
-def _run(plan: Plan, options: Options, signals: StopSignals) -> None:
+def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack) -> None:
     scheduler, stored = plan.scheduler, sum(work.done for work in plan.scheduler.works)
     if not scheduler.remaining:
         note(f"Nothing to run: {plan.folder} already holds the {counted(stored, 'trial')}.")
@@ -88,8 +88,9 @@ def _run(plan: Plan, options: Options, signals: StopSignals) -> None:
     already = f", which holds {stored:,} of this grid's already" if stored else ""
     note(f"Running {amount} at {counted(len(scheduler.works), 'point')} into {plan.folder}{already}.")
     writer = PartWriter(plan.folder, plan.manifest.header(), plan.to_retry)
+    pool = workers.enter_context(open_pool(plan.job, options, scheduler.remaining, signals))
     try:
-        with open_pool(plan.job, options, scheduler.remaining, signals) as pool, writer:
+        with writer:
             drive(scheduler, pool, writer, signals)
     finally:
         plan.launch.trials_run = writer.rows_stored
@@ -114,7 +115,7 @@ def _recorded(plan: Plan) -> Iterator[StopSignals]:
                 raise
             note(
                 f"Interrupted, with {counted(plan.launch.trials_run, 'new trial')} saved in {plan.folder}. "
-                "To resume, launch again in the same way: only the missing trials will run."
+                "Launching again runs only the missing ones."
             )
             raise signals.exception() from None
         failures = plan.failures()

@@ -19,7 +19,7 @@ from irsexp.store.manifest import Launch, Manifest, State
 from irsexp.store.opening import manifest_for_writing
 from irsexp.store.parts import list_parts
 from irsexp_tasks.batch import FAILED_STATUSES, Job
-from irsexp_tasks.fingerprints import numerics
+from irsexp_tasks.fingerprints import numerics, solvers_of
 from irsexp_tasks.point import Point
 
 
@@ -66,7 +66,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
         for point in grid.points
         if wanted[point.point_id]
     ]
-    solvers = tuple(dict.fromkeys(work.point.method.solver for work in works if work.remaining))
+    solvers = solvers_of(work.point for work in works if work.remaining)
     job = Job(grid.seed, solvers, grid.attachments, grid.trial_timeout_s)
     return Plan(grid, folder, manifest, job, Scheduler(job, works), ledger.to_retry)
 
@@ -83,7 +83,7 @@ def _manifest_with(grid: Grid, folder: Path, options: Options, overrides: Mappin
     new = Manifest(
         name=grid.name,
         seed=grid.seed,
-        fingerprints=numerics((point.method.solver for point in grid.points), grid.attachments.own_channels),
+        fingerprints=numerics(solvers_of(grid.points), grid.attachments.own_channels),
         attachments=grid.attachments.record(folder),
     )
     launch = Launch(

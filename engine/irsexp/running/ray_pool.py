@@ -12,13 +12,14 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayActorError, RayError, RayTaskError
 
 from irsexp.errors import RunError
-from irsexp.notes import note
+from irsexp.notes import note, warn
 from irsexp.running.ray_nodes import CheckedNodes, Node, living_nodes
 from irsexp.running.ray_session import Session
 from irsexp.running.scheduler import Done, Loss, Lost, Outcome
 from irsexp.running.signals import StopSignals
 from irsexp_tasks.batch import BATCH_TIME_S, Batch, Job
 from irsexp_tasks.columns import SCHEMA
+from irsexp_tasks.fingerprints import changes, worker_code
 from irsexp_tasks.worker import ONE_THREAD, Worker
 
 _WAIT_S = 0.2
@@ -42,6 +43,7 @@ class RayPool:
         self._session, self._most_workers, self._signals = session, most_workers, signals
         self._limit_s = job.trial_timeout_s and job.trial_timeout_s + BATCH_TIME_S + _GRACE_S
         self._pickled_job = ray.put(pickle.dumps(job))  # each node fetches it once
+        self._code = worker_code(job.solvers)
         self._checked = None if session.is_private else CheckedNodes(job.solvers)
         environment = {} if session.is_private else {"runtime_env": {"env_vars": ONE_THREAD}}
         self._actor_class: Any = ray.remote(num_cpus=1, **environment)(Worker)  # type: ignore[call-overload]
@@ -79,10 +81,13 @@ class RayPool:
         self._calls[member.actor.run.remote(batch)] = member
 
     def collect(self) -> list[Outcome]:
-        outcomes = [self._receive(call) for call in self._ended_calls()]
-        if time.monotonic() - self._surveyed > _SURVEY_INTERVAL_S and not self._signals.requested():
-            outcomes += self._kill_overdue()
-            self._survey()
+        try:
+            outcomes = [self._receive(call) for call in self._ended_calls()]
+            if time.monotonic() - self._surveyed > _SURVEY_INTERVAL_S and not self._signals.requested():
+                outcomes += self._kill_overdue()
+                self._survey()
+        except (RayError, ConnectionError) as error:
+            raise RunError(f"lost contact with Ray ({error}). What was finished is saved; launch again.") from None
         return [outcome for outcome in outcomes if outcome]
 
     @property
@@ -104,10 +109,19 @@ class RayPool:
         except RayError as error:
             return self._lose(member, error)
         if not member.started:
+            self._require_same_code(answer)
             member.started, self._failed_starts = True, 0
         batch, member.batch = member.batch, None
         self._idle.append(member)
-        return batch and Done(batch, pa.ipc.read_record_batch(pa.py_buffer(answer), SCHEMA))
+        return Done(batch, pa.ipc.read_record_batch(pa.py_buffer(answer), SCHEMA)) if batch else None
+
+    def _require_same_code(self, found: dict[str, str]) -> None:
+        if differences := changes(self._code, found):
+            raise RunError(
+                f"a new worker is not like this launch: {'; '.join(differences)}. irsexp was changed during the "
+                "launch, or the working directory holds another copy of it. What was finished is saved; undo the "
+                "change or work in another directory, and launch again."
+            )
 
     def _lose(self, member: _Member, error: RayError) -> Outcome | None:
         ray.kill(member.actor)
@@ -120,8 +134,12 @@ class RayPool:
         node_died = member.node not in living_nodes() or (isinstance(error, RayActorError) and error.preempted)
         if not member.started and not node_died:
             self._count_failed_start(member, error)
-        loss = Loss.NODE_DIED if node_died else Loss.WORKER_DIED
-        return member.batch and Lost(member.batch, loss, time.monotonic() - member.since)
+        if member.batch is None:
+            return None
+        if not node_died:
+            cause = "ran out of memory" if isinstance(error, OutOfMemoryError) else "died"
+            warn(f"a worker on {member.node.address} {cause}. Another takes its place.")
+        return Lost(member.batch, Loss.NODE_DIED if node_died else Loss.WORKER_DIED, time.monotonic() - member.since)
 
     def _count_failed_start(self, member: _Member, error: RayError) -> None:
         self._failed_starts += 1

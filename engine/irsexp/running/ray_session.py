@@ -12,9 +12,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from irsexp.errors import InputError, RunError
+from irsexp.running.janitor import janitor
 from irsexp.running.options import host_and_port
 from irsexp.running.signals import StopSignals
 from irsexp_tasks.worker import ONE_THREAD
@@ -57,7 +59,8 @@ def private(workers: int, signals: StopSignals) -> Iterator[Session]:
         stack.enter_context(_environment(settings))
         with signals.interruptible():
             stack.enter_context(_ray_imported(loopback_only=True))
-        stack.callback(_disconnect, signals)
+        after_shutdown = stack.enter_context(ExitStack())
+        stack.callback(sys.modules["ray"].shutdown)
         # Ray's head asks cloud metadata addresses where it runs, unless it finds this file in its home.
         Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
         with _environment(dict.fromkeys(_HOME_VARIABLES, scratch)):
@@ -65,6 +68,7 @@ def private(workers: int, signals: StopSignals) -> Iterator[Session]:
                 _connect(signals, address="local", num_cpus=workers, include_dashboard=False, _temp_dir=scratch)
             except Exception as error:
                 raise RunError(f"Ray did not start: {error}\nUse --serial to run without it.") from None
+        after_shutdown.enter_context(janitor(scratch))
         yield Session(is_private=True, worker_environment=real_home)
 
 
@@ -76,7 +80,7 @@ def cluster(address: str, signals: StopSignals) -> Iterator[Session]:
             _require_listener(address)
             stack.enter_context(_ray_imported(loopback_only=False))
         if not sys.modules["ray"].is_initialized():
-            stack.callback(_disconnect, signals)
+            stack.callback(sys.modules["ray"].shutdown)
             try:
                 with signals.interruptible():
                     _connect(signals, address=address)
@@ -115,26 +119,29 @@ def _connect(signals: StopSignals, **options: Any) -> None:
         signals.install()
 
 
-def _disconnect(signals: StopSignals) -> None:
-    import ray
+@contextmanager
+def _ray_imported(loopback_only: bool) -> Iterator[None]:
+    """Set the switches that Ray reads when it is imported, which may have happened long before."""
+    from ray._private import ray_constants, worker
 
-    ray.shutdown()
-    signals.install()
+    with ExitStack() as stack:
+        stack.enter_context(_switched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        # Else Ray prints a page to standard output for each worker that dies.
+        stack.enter_context(_switched(worker, "_worker_logs_enabled", False))
+        if loopback_only:
+            stack.enter_context(_switched(ray_constants, "ENABLE_RAY_CLUSTER", False))
+            stack.enter_context(_environment({_LOOPBACK_ONLY: "0"}))
+        yield
 
 
 @contextmanager
-def _ray_imported(loopback_only: bool) -> Iterator[None]:
-    """Ray reads these switches when it is imported, which may have happened long before."""
-    from ray._private import ray_constants
-
-    before = ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
-    ray_constants.ENABLE_RAY_CLUSTER &= not loopback_only
-    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+def _switched(module: ModuleType, name: str, value: bool) -> Iterator[None]:
+    before = getattr(module, name)
+    setattr(module, name, value)
     try:
-        with _environment({_LOOPBACK_ONLY: "0"} if loopback_only else {}):
-            yield
+        yield
     finally:
-        ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = before
+        setattr(module, name, before)
 
 
 def _short_temp_root() -> str:

@@ -2,14 +2,18 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
+
+_INSIST_AFTER_S = 3.0  # a second signal this late stops at once; a sooner one is the first, passed on by a wrapper
 
 
 class StopSignals:
     def __init__(self) -> None:
         self.received: int | None = None
+        self._received_at = 0.0
         self._at_once = False
         self._previous: dict[int, Any] = {}
 
@@ -50,6 +54,7 @@ class StopSignals:
         return KeyboardInterrupt() if self.received in (None, signal.SIGINT) else SystemExit(128 + (self.received or 0))
 
     def _handle(self, number: int, _: object) -> None:
-        self.received = self.received or number
-        if self._at_once:
+        if self.received is None:
+            self.received, self._received_at = number, time.monotonic()
+        if self._at_once or time.monotonic() - self._received_at > _INSIST_AFTER_S:
             raise KeyboardInterrupt

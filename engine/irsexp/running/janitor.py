@@ -1,0 +1,41 @@
+"""A small process that clears up after the private Ray, even if the driver is killed outright.
+
+Ray's daemons die with the driver, but its agents would linger for a minute and its temporary folder for ever.
+"""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import psutil
+
+
+@contextmanager
+def janitor(scratch: str) -> Iterator[None]:
+    """Enter once Ray is up. It takes on only this process's children that were given `scratch`, and theirs."""
+    pids = []
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if any(scratch in word for word in child.cmdline()):
+                pids += [child.pid, *(each.pid for each in child.children(recursive=True))]
+    command = [sys.executable, "-P", __file__, scratch, *map(str, pids)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True):
+        yield
+
+
+def _clear_up(scratch: str, *pids: str) -> None:
+    processes = []  # psutil notes when each began, so a number that is given out again is not mistaken for it
+    for pid in pids:
+        with suppress(psutil.Error):
+            processes.append(psutil.Process(int(pid)))
+    sys.stdin.read()  # until the driver closes it, or dies
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _clear_up(*sys.argv[1:])
