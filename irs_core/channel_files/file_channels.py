@@ -1,6 +1,7 @@
 """A set of links from files, as a source of draws."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -18,6 +19,7 @@ from irs_core.scenario import Scenario
 from irs_core.units import db_from_ratio, power_of, ratio_from_db, watts_from_dbm
 
 _NOISE_KEYS = frozenset({"noise_dbm", "noise_dbm_hz", "bandwidth_hz"})
+_NOISE_IN: dict[str, Callable[[float], float]] = {"mW": ratio_from_db, "W": watts_from_dbm}
 _SIZE_KEYS = frozenset(end.size_key for end in ENDS.values())
 _KEYS_IN_USE = frozenset({"preset", "csi_error", *Problem.scalar_names(), *_NOISE_KEYS, *_SIZE_KEYS})
 
@@ -72,7 +74,7 @@ class FileChannels:
     def _missing_links(self, scenario: Scenario) -> list[Fault]:
         faults = []
         for name, link in LINKS.items():
-            if name not in self.links and name not in self.absent and math.prod(link.shape(scenario)):
+            if name not in self.links and name not in self.absent and 0 not in link.shape(scenario):
                 ends = dict.fromkeys((link.transmitter, link.receiver))
                 counts = " and ".join(f"{end.size_key} = {end.count(scenario)}" for end in ends)
                 given = ", ".join(self.links)
@@ -107,9 +109,7 @@ class FileChannels:
             *assemble(scenario, {name: part(name, link.mean_gains) for name, link in self.links.items()}, np.float64)
         )
         # Every path ends in `direct` or `irs_to_rx`, so scaling these two undoes a division by the noise.
-        noise = {"mW": ratio_from_db, "W": watts_from_dbm, None: lambda _: 1.0}[self.noise_normalized](
-            scenario.noise_dbm
-        )
+        noise = _NOISE_IN[self.noise_normalized](scenario.noise_dbm) if self.noise_normalized else 1.0
         return Draw(
             scenario.problem(Links(direct * math.sqrt(noise), to_rx * math.sqrt(noise), to_irs)),
             MeanGains(gains.direct * noise, gains.irs_to_rx * noise, gains.tx_to_irs),

@@ -136,7 +136,7 @@ def _list_mat(path: Path) -> list[Variable]:
     def load(name: str) -> NDArray[Any]:
         return np.asarray(scipy.io.loadmat(path, variable_names=[name])[name])
 
-    variables = []
+    variables: list[Variable] = []
     for name, shape, kind in scipy.io.whosmat(path):
         if kind == "struct" and math.prod(shape) == 1:
             variables += _struct_fields(name, load(name))

@@ -119,7 +119,8 @@ class Attachments:
         folders, table = stored.grid_folders(run_folder), stored.channels
         files = _find_files(stored, folders) if table and "generator" not in table else None
         sources, notes = dict(stored.sources), []
-        for name in filter(None, (table and table.get("generator"), solver not in BUILT_IN_SOLVERS and solver)):
+        generator = table.get("generator") if table else None
+        for name in filter(None, (generator, None if solver in BUILT_IN_SOLVERS else solver)):
             try:
                 sources |= find_sources(split_name(name)[0], [*folders, *_source_roots(stored), Path.cwd()])
             except (ModuleNotFoundError, ValueError) as error:
