@@ -21,8 +21,11 @@ def janitor(scratch: str) -> Iterator[None]:
             if any(scratch in word for word in child.cmdline()):
                 pids += [child.pid, *(each.pid for each in child.children(recursive=True))]
     command = [sys.executable, "-P", __file__, scratch, *map(str, pids)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True):
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)
+    try:
         yield
+    finally:
+        process.communicate(b"done")
 
 
 def _clear_up(scratch: str, *pids: str) -> None:
@@ -30,11 +33,13 @@ def _clear_up(scratch: str, *pids: str) -> None:
     for pid in pids:
         with suppress(psutil.Error):
             processes.append(psutil.Process(int(pid)))
-    sys.stdin.read()  # until the driver closes it, or dies
+    orderly = sys.stdin.read()  # until the driver closes it, or dies
     for process in processes:
         with suppress(psutil.Error):
             process.kill()
     shutil.rmtree(scratch, ignore_errors=True)
+    if not orderly:  # Ray also ends its driver without a word when its own daemons are killed
+        print("The launch was killed. What it stored is safe: launch again to resume.", file=sys.stderr)
 
 
 if __name__ == "__main__":
