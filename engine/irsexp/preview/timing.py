@@ -93,6 +93,8 @@ def _run_sample(results: Connection, sample: list[Point], seed: int, trials: int
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
     os.dup2(2, 1)  # what a user's solver prints is no part of the report
     warm_up(sample[0].method.solver)
+    if any(point.method.phase_bits for point in sample):
+        warm_up("joint")  # it holds the local search over discrete phases
     threadpool_limits(1)
     results.send(None)
     for index, point in enumerate(sample):
