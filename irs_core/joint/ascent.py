@@ -31,17 +31,20 @@ class Ascent(NamedTuple):
     change: Reals
 
 
-def new_ascent(net: Network, frozen: int) -> Ascent:
-    """The first `frozen` variables keep their values."""
+def new_ascent(net: Network) -> Ascent:
     constraints, variables = net.size.constraints, net.size.variables
     return Ascent(
         new_step_problem(net.size.info_users, constraints, variables),
-        new_curvature(variables, frozen),
+        new_curvature(variables),
         new_line(constraints, variables),
         np.zeros((constraints, variables)),
         np.zeros(constraints),
         np.zeros(variables),
     )
+
+
+def with_frozen_phases(work: Ascent, net: Network) -> Ascent:
+    return work._replace(model=work.model._replace(frozen=net.size.elements))
 
 
 @kernel
@@ -69,7 +72,7 @@ def ascend(net: Network, work: Ascent, x: Reals, rival: float, trace: Reals) -> 
         calm_steps = calm_steps + 1 if calm and unpaid == 0 else 0
         if gain < 0.3 * unpaid:  # the price is too low to meet the constraints, or they cannot be met
             if price == _LAST_PRICE and gain < 1e-4 * unpaid:
-                break
+                calm_steps = 2
             price = min(_LAST_PRICE, 10 * price)
     _restore(net, work, x)
     return worst_log_rate(line.values, users), _violation(line.values, users), steps, calm_steps == 2

@@ -1,11 +1,11 @@
 """The Python face of the compiled ascent: points in, judged points and designs out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irs_core.joint.ascent import ascend, new_ascent
+from irs_core.joint.ascent import Ascent, ascend, new_ascent, with_frozen_phases
 from irs_core.joint.constraints import compute_values
 from irs_core.joint.network import BeamGroup, build_network
 from irs_core.normalized import to_physical
@@ -15,7 +15,9 @@ from irs_core.solution import Search
 from irs_core.units import NATS_PER_BIT, Complexes, Reals
 
 _ACCEPTED_VIOLATION = 1e-8
-_MAX_STEPS = 500
+_STEPS_OF_A_LEG = 100
+_MAX_LEGS = 10
+_LEAST_GAIN_OF_A_LEG = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +48,44 @@ class Climber:
     def __init__(self, problem: Problem, protocol: Protocol, move_phases: bool = True) -> None:
         self.problem, self.protocol = problem, protocol
         self.net = build_network(problem, protocol)
-        self.work = new_ascent(self.net, frozen=0 if move_phases else problem.irs_elements)
+        self.work = new_ascent(self.net) if move_phases else with_frozen_phases(new_ascent(self.net), self.net)
         self.steps = 0
 
     def climb(self, start: Reals, rival: Summit | None = None) -> Summit:
-        x, trace = start.copy(), np.empty(_MAX_STEPS + 1)
+        """Ascend in legs, until the steps converge or a whole leg gains little."""
         to_beat = rival.log_rate if rival else -math.inf
-        log_rate, violation, steps, converged = ascend(self.net, self.work, x, to_beat, trace[:-1])
+        best = self._leg(start, to_beat)
+        for _ in range(_MAX_LEGS - 1):
+            if best.converged:
+                break
+            further = self._leg(best.x, to_beat)
+            gain = further.lead_over(best)
+            if gain > 0:
+                best = replace(further, log_rates=np.concatenate([best.log_rates, further.log_rates[1:]]))
+            if gain < max(_LEAST_GAIN_OF_A_LEG, (to_beat - best.log_rate) / 4 if best.feasible else 0):
+                return replace(best, converged=True)
+        return best
+
+    def _leg(self, start: Reals, to_beat: float) -> Summit:
+        summit = self._ascend(self.work, start, to_beat)
+        if summit.converged or self.work.model.frozen == self.net.size.elements:
+            return summit
+        # A null that the surface makes is a narrow, curved valley, in which steps crawl and stray from the constraints.
+        # With the phases held, the rest is well conditioned and finds its way back.
+        held = self._ascend(with_frozen_phases(self.work, self.net), summit.x, -math.inf)
+        joined = replace(held, converged=False, log_rates=np.concatenate([summit.log_rates, held.log_rates[1:]]))
+        return joined if held.lead_over(summit) > 0 else summit
+
+    def _ascend(self, work: Ascent, start: Reals, to_beat: float) -> Summit:
+        x, trace = start.copy(), np.empty(_STEPS_OF_A_LEG + 1)
+        log_rate, violation, steps, converged = ascend(self.net, work, x, to_beat, trace[:-1])
         self.steps += steps
         trace[steps] = log_rate
         if violation <= _ACCEPTED_VIOLATION and math.isfinite(log_rate):
             violation = 0.0
         else:
             log_rate, violation = -math.inf, min(max(violation, _ACCEPTED_VIOLATION), 1e300)
-        return Summit(x, log_rate, violation, converged, trace[: steps + 1], self.work.weights.copy())
+        return Summit(x, log_rate, violation, converged, trace[: steps + 1], work.weights.copy())
 
     def report(self, summit: Summit) -> Search:
         if not summit.feasible:

@@ -64,8 +64,8 @@ def _announce(how_often: str) -> None:
 
 
 def _cache_folder() -> Path | None:
-    """Numba notices edits only to a kernel's own file, so the folder is named after all of them."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    """Numba notices edits only to a kernel's own file, so the folder is named after every file with kernels."""
+    sources = sorted(file for file in Path(__file__).parent.glob("*.py") if b"kernel" in file.read_bytes())
     digest = hashlib.blake2b(f"{numba.__version__} {sys.version} {sources[0]}".encode(), digest_size=8)
     for source in sources:
         digest.update(source.read_bytes() + str(source.stat().st_mtime_ns).encode())

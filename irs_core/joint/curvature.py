@@ -9,7 +9,7 @@ from irs_core.joint.compiling import inner_kernel
 from irs_core.joint.network import Indices
 from irs_core.units import Reals
 
-MEMORY = 10
+MEMORY = 20
 _POWELL_SHARE = 0.2  # a stored curvature is at least this share of the one that the model expected,
 _DIAGONAL_SHARE = 0.03  # and this share of the diagonal's
 _LEAST_STIFFNESS = 1e-6
@@ -25,10 +25,10 @@ class Curvature(NamedTuple):
     stored: Indices  # one number: how many pairs were ever stored
 
 
-def new_curvature(variables: int, frozen: int) -> Curvature:
+def new_curvature(variables: int) -> Curvature:
     steps, changes = np.zeros((2, MEMORY, variables))
     products, shares = np.zeros((2, MEMORY))
-    return Curvature(frozen, np.zeros(variables), steps, changes, products, shares, np.zeros(1, np.int64))
+    return Curvature(0, np.zeros(variables), steps, changes, products, shares, np.zeros(1, np.int64))
 
 
 @inner_kernel

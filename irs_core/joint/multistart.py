@@ -15,8 +15,9 @@ from irs_core.streams import Purpose, Streams
 from irs_core.units import Reals
 
 _SAME = 3e-3  # starts whose rates differ by less than this share have found the same optimum
-_ENOUGH_AGREEING = 5
-_MOST_PATIENCE = 16
+_ENOUGH_AGREEING = 4
+_MOST_PATIENCE = 20
+_ALL_REGIMES = 10  # starts that agree against others count only once every regime was tried
 _MOST_STARTS = 64  # unless the user asks for more
 
 
@@ -29,31 +30,38 @@ def solve_joint(problem: Problem, method: Method, streams: Streams) -> Search:
 
 
 def best_of_starts(climber: Climber, method: Method, streams: Streams, angles: Reals | None = None) -> Summit:
-    """Climb from one regime after another, until several agree or the last few have brought nothing."""
+    """Climb from one regime after another, until `_is_settled` and the user's least number of starts is made."""
     ceiling_bps_hz = bound(climber.problem, method.protocol).rate_bps_hz
-    rng, best = streams.at(Purpose.SOLVER), None
-    starts = agreeing = fruitless = 0
-    settled = False
-    choices = regimes(climber.net, rng)
+    rng = streams.at(Purpose.SOLVER)
+    choices, summits = regimes(climber.net, rng), []
+    best, starts, settled = None, 0, False
     while best is None or not settled or starts < method.min_starts:
         start = start_in(next(choices), climber.net, rng)
         if angles is not None:
             start[: len(angles)] = angles
         summit = climber.climb(start, best)
+        best = summit if best is None or summit.lead_over(best) > 0 else best
         starts += 1
-        lead = summit.lead_over(best) if best else math.inf
-        agreeing = 1 if lead > _SAME else agreeing + (lead > -_SAME)
-        fruitless = 0 if lead > _SAME else fruitless + 1
-        best = summit if best is None or lead > 0 else best
-        enough = fruitless >= _patience(best, ceiling_bps_hz) or (best.feasible and agreeing >= _ENOUGH_AGREEING)
-        settled = settled or enough or starts >= _MOST_STARTS
+        if not settled:
+            summits.append(summit)
+            settled = _is_settled([best.lead_over(each) for each in summits], best, ceiling_bps_hz)
     return best
 
 
-def _patience(best: Summit, ceiling_bps_hz: float) -> float:
-    """Return how many fruitless starts in a row end the search: the more could still be gained, the more."""
+def _is_settled(deficits: list[float], best: Summit, ceiling_bps_hz: float) -> bool:
+    """Stop when the bound is near, when several starts agree, or after some fruitless starts.
+
+    They are the more, the further the best start lies below the bound and above the next best.
+    """
     gap = 1 - best.rate_bps_hz / max(ceiling_bps_hz, best.rate_bps_hz, 1e-300)
-    return 0 if gap < 0.02 else min(max(1, round(30 * gap - 2)), _MOST_PATIENCE)
+    agreeing = [start for start, deficit in enumerate(deficits) if deficit < _SAME]
+    if gap < _SAME or len(deficits) >= _MOST_STARTS:
+        return True
+    if best.feasible and len(agreeing) >= _ENOUGH_AGREEING and not len(agreeing) < len(deficits) < _ALL_REGIMES:
+        return True
+    disagreement = sorted([*deficits, math.inf])[1]
+    patience = min(max(1, 30 * gap - 2.5 + 100 * disagreement), _MOST_PATIENCE)
+    return len(deficits) - 1 - agreeing[0] >= patience
 
 
 def _at_least_as_good_as_random(climber: Climber, best: Summit, method: Method, streams: Streams) -> Search:

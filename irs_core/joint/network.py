@@ -145,7 +145,7 @@ def build_network(problem: Problem, protocol: Protocol) -> Network:
         np.array([tx_to_irs.real.T, tx_to_irs.imag.T], order="C"),
         np.where(gains > 0, gains, 1.0),
         np.array([1.0] * users + [scaled.energy_min] * harvesters + [scaled.d2d_rate_min_nats] * served_pairs),
-        active.any(1),
+        np.array([sources.any() for sources in active]),
         active,
         next(index for index, slot in enumerate(slots) if slot.d2d_on) if schedule.budgets_follow_time else -1,
         group(0, users, info_at, -1, info_rows, info_avoids),

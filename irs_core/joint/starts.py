@@ -16,6 +16,7 @@ from irs_core.units import Reals, power_of
 
 _NEVER, _IN_INFO_SLOT, _IN_ENERGY_SLOT, _ALWAYS = range(4)  # bits
 _UNSHIELDED_LOG_WEIGHT = -2.0
+_FAINT_LOG_POWER = -20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,27 +29,36 @@ class Regime:
 def regimes(net: Network, rng: np.random.Generator) -> Iterator[Regime]:
     """Yield regimes without end, the likeliest first."""
     pairs, spare_antennas = net.size.pairs, max(0, net.size.antennas - net.size.info_users)
-    shared = pairs > 0 and net.active[INFO_SLOT, -1]
+    never, in_info_slot = np.full(pairs, _NEVER), np.full(pairs, _IN_INFO_SLOT)
+    while len(net.info.avoided) == net.size.info_users:  # no pair hears the information beams
+        yield Regime(never, 1.0, 0.1)
+        yield Regime(never, 0.0 if pairs and net.active[INFO_SLOT, -1] else 1.0, 0.3)
+        yield Regime(never, rng.random(pairs), 0.5)
 
-    def for_all(when: int) -> Indices:
-        return np.full(pairs, when)
-
-    def as_many_as_fit() -> Indices:
-        return np.where(rng.permutation(pairs) < spare_antennas, _IN_INFO_SLOT, _IN_ENERGY_SLOT)
-
-    while not shared:
-        yield Regime(for_all(_NEVER), 1.0, 0.1)
-        yield Regime(for_all(_NEVER), 1.0, 0.3)
-        yield Regime(for_all(_NEVER), rng.random(pairs), 0.5)
+    moved = max(1, pairs - spare_antennas)  # to the energy slot
     for cycle in count():
-        yield Regime(for_all(_IN_INFO_SLOT))
-        yield Regime(as_many_as_fit(), energy_time=0.1 if pairs <= spare_antennas else 0.3)
-        yield Regime(for_all(_NEVER), energy_time=0.5)
-        yield Regime(for_all(_ALWAYS))
+        yield Regime(in_info_slot)
+        if net.size.elements and pairs <= spare_antennas:
+            yield Regime(in_info_slot)
+        ranks = rng.permutation(pairs) if cycle else _ranks_by_cost_of_null(net)
+        yield Regime(np.where(ranks < moved, _IN_ENERGY_SLOT, _IN_INFO_SLOT), energy_time=min(0.3, 0.12 * moved))
+        yield Regime(never, energy_time=0.5)
+        yield Regime(np.full(pairs, _ALWAYS))
+        yield Regime(in_info_slot, 0.3)
         yield Regime(rng.integers(4, size=pairs), rng.uniform(0.3, 1, pairs), 0.5)
-        yield Regime(for_all(_IN_ENERGY_SLOT), energy_time=0.3)
-        yield Regime(for_all(_NEVER), rng.random(pairs) if cycle else 1.0, 0.5)
-        yield Regime(rng.integers(1, 4, size=pairs), energy_time=0.3)
+        yield Regime(np.full(pairs, _IN_ENERGY_SLOT), energy_time=0.3)
+        yield Regime(never, rng.random(pairs) if cycle else 1.0, 0.5)
+        yield Regime(rng.integers(1, 4, size=pairs), energy_time=0.2)
+
+
+def _ranks_by_cost_of_null(net: Network) -> Indices:
+    """Rank the pairs, from 0, by the power that zero-forcing beams on the direct paths save without their null."""
+    users = net.size.info_users
+    rows = net.direct[net.info.avoided, : net.size.antennas]
+    gram = rows @ rows.conj().T
+    inverse = np.linalg.inv(gram + np.diag(1 + 1e-6 * gram.diagonal().real))
+    savings = power_of(inverse[:users, users:]).sum(0) / inverse.diagonal().real[users:]
+    return np.argsort(np.argsort(-savings, kind="stable"))
 
 
 def start_in(regime: Regime, net: Network, rng: np.random.Generator) -> Reals:
@@ -65,6 +75,8 @@ def start_in(regime: Regime, net: Network, rng: np.random.Generator) -> Reals:
     powers[users : size.first_pair] = -np.log(max(1, size.first_pair - users))
     if size.receivers > users + size.energy_users:
         powers[size.first_pair :] = _quiet_log_powers(regime, net, pair_rows) * (1 - regime.loudness)
+    else:  # the pairs only feed the energy users
+        powers[size.first_pair :] = _FAINT_LOG_POWER * (1 - regime.loudness)
 
     x[net.info.weights_at :][:users] = -np.log((1 / gains[:users]).sum())  # equal SNRs in the dual uplink
     for group, first, bit in ((net.info, users, _IN_INFO_SLOT), (net.energy, 0, _IN_ENERGY_SLOT)):

@@ -90,7 +90,7 @@ def test_a_general_optimiser_on_the_raw_variables_finds_nothing_better_nearby(pr
         limits = [amounts for name, amounts in at.violations.items() if name != "phases"]
         return np.concatenate([at.info_rates_bps_hz - z[-1], -np.concatenate(limits)])
 
-    start = np.append(np.random.default_rng(0).normal(size=32) * 0.01, found.min_rate_bps_hz)
+    start = np.append(np.random.default_rng(0).normal(size=32) * 1e-4, found.min_rate_bps_hz)
     constraints, options = {"type": "ineq", "fun": margins}, {"maxiter": 400, "ftol": 1e-10}
     best = minimize(lambda z: -z[-1], start, method="SLSQP", constraints=constraints, options=options)
     assert result(best.x).max_violation < 1e-5

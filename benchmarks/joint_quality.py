@@ -1,0 +1,60 @@
+"""Compare the joint solver's default search with many starts, on fresh draws of easy and hard networks."""
+
+import argparse
+import time
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from irs_core import Scenario, draw_problem, solve
+from irs_core.solving import warm_up
+
+PASSIVE = {"bs_irs_path_loss": True}
+CROWD = {"bs_antennas": 4, "irs_elements": 16, "info_users": 3, "energy_users": 3, "d2d_pairs": 4}
+# Each network, and a gain in dB for the links from its surface.
+NETWORKS = {
+    "`paper`": (Scenario(), 0),
+    "`hotspot`": (Scenario(preset="hotspot"), 0),
+    "tight thresholds": (Scenario(**PASSIVE, energy_min_dbm=-66, d2d_rate_min_bps_hz=1), 0),
+    "five pairs": (Scenario(d2d_pairs=5), 0),
+    "crowded": (Scenario(**PASSIVE, **CROWD, bs_power_dbm=10, energy_min_dbm=-72), 50),
+    "blocked": (Scenario(**PASSIVE, irs_elements=64, direct_loss_db=55, energy_min_dbm=-105), 0),
+}
+
+
+def table_row(name: str, protocol: str, draws: int, starts: int, seed: int) -> str:
+    scenario, gain_db = NETWORKS[name]
+    problems = [draw_problem(scenario, seed, trial) for trial in range(draws)]
+    problems = [replace(each, irs_to_rx=each.irs_to_rx * 10 ** (gain_db / 20)) for each in problems]
+    began = time.process_time()
+    default = [solve(each, protocol, solver="joint", seed=seed, trial=trial) for trial, each in enumerate(problems)]
+    seconds = (time.process_time() - began) / draws
+    many = [solve(each, protocol, solver="joint", seed=seed + 1, min_starts=starts) for each in problems]
+    rates, others = (np.array([each.min_rate_bps_hz or 0 for each in found]) for found in (default, many))
+    best = np.maximum(rates, others)
+    gaps = [1 - each.min_rate_bps_hz / each.upper_bound_bps_hz for each in default if each.status == "ok"]
+    proved = sum(each.status == "infeasible" for each in default)
+    return (
+        f"| {name} | {protocol} | {rates.sum() / best.sum():.2%} | {(rates > 0).sum()} | {proved} "
+        f"| {((rates == 0) & (best > 0)).sum()} | {np.median(gaps):.1%} | {seconds * 1e3:.1f} |"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--starts", type=int, default=64)
+    parser.add_argument("--seed", type=int, default=314)
+    arguments = parser.parse_args()
+    warm_up("joint")
+    print("| Network | Protocol | Of the best | Solved | Proved infeasible | Missed | Median gap to bound | ms |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    with threadpool_limits(1):
+        for name in NETWORKS:
+            for protocol in ("nota", "ota"):
+                print(table_row(name, protocol, arguments.draws, arguments.starts, arguments.seed), flush=True)
+
+
+if __name__ == "__main__":
+    main()
