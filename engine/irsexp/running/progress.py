@@ -19,6 +19,7 @@ from irsexp_tasks.batch import FAILED_STATUSES
 _LIVE_INTERVAL_S = 0.25
 _LINE_INTERVAL_S = (5.0, 60.0)  # at first, and once the run is long
 _RATE_WINDOW_S = 30.0
+_LEAST_SPAN_S = 2.0  # before that, not all workers have begun, and the time left would be a wild guess
 
 
 class ProgressDisplay:
@@ -83,6 +84,6 @@ class ProgressDisplay:
         details = [f"{self._solved / self._done:.0%} solved"]
         details += [f"{self._failed:,} failed"] if self._failed else []
         details += [f"{rate:,.0f} trials/s" if rate >= 10 else f"{rate:.2g} trials/s"]
-        if workers and (work_s := self._scheduler.seconds_of_work_left()):
+        if workers and span_s > _LEAST_SPAN_S and (work_s := self._scheduler.seconds_of_work_left()):
             details.append(f"{timedelta(seconds=round(min(work_s / workers, 1e12)))} left")
         return details
