@@ -50,18 +50,23 @@ def test_a_solution_of_another_solver_is_accepted(solve_by):
 
 
 @pytest.mark.parametrize(
-    ("change", "settings", "broken"),
+    ("change", "broken"),
     [
-        ({"power": 1.001}, {}, "BS power"),
-        ({"power": np.nan}, {}, "BS power"),
-        ({"theta": np.full(4, 1.1)}, {}, "phases"),
-        ({"theta": np.full(4, 1j)}, {"phase_bits": 1}, "phases"),
+        ({"power": 1.001}, "BS power"),
+        ({"power": np.nan}, "BS power"),
+        ({"theta": np.full(4, 1.1)}, "phases"),
     ],
 )
-def test_a_design_that_breaks_a_constraint_is_never_ok(solve_by, change, settings, broken):
-    solution = solve_by(lambda problem: matched(problem, **change) | {"min_rate_bps_hz": 99}, **settings)
+def test_a_design_that_breaks_a_constraint_is_never_ok(solve_by, change, broken):
+    solution = solve_by(lambda problem: matched(problem, **change) | {"min_rate_bps_hz": 99})
     assert (solution.status, solution.min_rate_bps_hz) == ("no_feasible_point", None)
     assert broken in solution.message
+
+
+def test_phases_that_the_hardware_lacks_are_rounded_and_the_rest_solved_again(solve_by):
+    solution = solve_by(lambda problem: matched(problem, np.full(problem.irs_elements, np.exp(3j))), phase_bits=1)
+    assert solution.theta == pytest.approx([-1] * 4)
+    assert solution.w == pytest.approx(matched(LONE_USER, -np.ones(4))["w"])
 
 
 def test_none_means_that_nothing_was_found(solve_by):

@@ -109,7 +109,8 @@ def test_the_environment_can_turn_the_mirror_off(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("uri", ["localhost:5000", "file:///tmp/mlruns", "mlruns"])
-def test_an_unusable_uri_is_refused(tmp_path, uri):
+def test_an_unusable_uri_is_refused_by_sync_and_only_warned_of_by_a_launch(tmp_path, capsys, uri):
+    assert start_mirror(tmp_path, uri).finish() is None and uri in capsys.readouterr().err
     with pytest.raises(irsexp.InputError, match="sqlite:///"):
         Destination.of(uri, tmp_path)
 

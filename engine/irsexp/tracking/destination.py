@@ -16,7 +16,7 @@ from mlflow.exceptions import MlflowException
 
 from irsexp.errors import InputError, RunError
 from irsexp.tracking.database import artifact_location, prepare_database
-from irsexp.tracking.settings import default_database, without_passwords
+from irsexp.tracking.settings import check_uri, default_database, without_passwords
 from irsexp.tracking.view import EXPERIMENT_TAGS
 
 _MAX_NAME = 240
@@ -32,12 +32,11 @@ class Destination:
     def of(cls, uri: str | None, run_folder: Path) -> Self:
         if uri is None:
             return cls("", default_database(run_folder))
+        check_uri(uri)
         if uri.startswith("sqlite:///") and (name := sqlalchemy.make_url(uri).database):
             return cls(uri, Path(name).expanduser().absolute())
         if "://" not in uri and uri.endswith(".db"):
             return cls(uri, Path(uri).expanduser().absolute())
-        if uri.startswith(("file:", "sqlite:")) or not ("://" in uri or uri == "databricks"):
-            raise InputError(f"the tracking URI {uri!r} is neither http(s)://HOST:PORT, sqlite:///FILE.db nor none.")
         return cls(uri)
 
     def __str__(self) -> str:

@@ -14,10 +14,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
+from irsexp.errors import RunError
 from irsexp.tracking.settings import chosen_uri, prepare_environment
 
 _LEAST_PAUSE_S = 30
 _PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core
+_MAX_POINTS_DRAWN = 100  # more would keep the launch waiting for its figures; `sync` draws them
 _SERVER_PATIENCE_S = 15
 _GRACE_AFTER_KILL_S = 8
 _LOCK_RELEASE_S = 0.2
@@ -59,9 +61,9 @@ def follow(run_folder: Path, watch: LaunchWatch) -> None:
 
     def check_patience() -> None:
         if watch.killed and extent is not Extent.STATE:
-            raise InterruptedError("the launch was killed")
+            raise RunError("the launch was killed.")
         if destination.database is None and watch.waited_s() > _SERVER_PATIENCE_S:
-            raise TimeoutError(f"{destination} is slow")
+            raise RunError(f"{destination} is slow.")
 
     extent = Extent.STATE
     while not watch.over.is_set():
@@ -71,8 +73,9 @@ def follow(run_folder: Path, watch: LaunchWatch) -> None:
             import_module("irsexp.figures")  # now, while nobody waits for it
         extent = Extent.POINTS
         watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
-    finished = load(run_folder).manifest.launches[-1].state == "finished"
-    extent = Extent.STATE if watch.killed else Extent.FIGURES if finished else Extent.POINTS
+    manifest = load(run_folder).manifest
+    with_figures = manifest.launches[-1].state == "finished" and len(manifest.points) <= _MAX_POINTS_DRAWN
+    extent = Extent.STATE if watch.killed else Extent.FIGURES if with_figures else Extent.POINTS
     sync_run(run_folder, destination, extent, check_patience)
 
 

@@ -7,8 +7,9 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from irsexp.notes import command_line
-from irsexp.tracking.settings import OFF, chosen_uri, without_passwords
+from irsexp.errors import InputError
+from irsexp.notes import command_line, warn
+from irsexp.tracking.settings import OFF, check_uri, chosen_uri, without_passwords
 
 _FINISH_LIMIT_S = 120  # the follower gives up on a slow server much sooner
 
@@ -73,6 +74,13 @@ def start_mirror(run_folder: Path, tracking_uri: str | None) -> Mirror:
     """Begin to mirror a folder whose manifest exists. Returns at once."""
     uri = chosen_uri(tracking_uri)
     mirror = Mirror(run_folder, uri)
-    if uri != OFF:
+    if uri == OFF:
+        return mirror
+    try:
+        if uri is not None:
+            check_uri(uri)
+    except InputError as error:
+        warn(f"{error} The trials run all the same; `irsexp sync` can mirror them later.")
+    else:
         mirror.start()
     return mirror

@@ -4,6 +4,8 @@ import os
 import re
 from pathlib import Path
 
+from irsexp.errors import InputError
+
 DATABASE = "mlflow.db"
 OFF = "none"
 REQUEST_TIMEOUT_S = 5
@@ -13,6 +15,13 @@ def chosen_uri(given: str | None) -> str | None:
     """Return the option, else the environment's choice; None stands for the database beside the run folder."""
     uri = given or os.environ.get("IRSEXP_TRACKING_URI") or os.environ.get("MLFLOW_TRACKING_URI") or None
     return OFF if uri and uri.lower() == OFF else uri
+
+
+def check_uri(uri: str) -> None:
+    """MLflow would take anything else for a folder, and it no longer stores runs in folders."""
+    is_address = "://" in uri and not uri.startswith(("file:", "sqlite:"))
+    if not (is_address or re.fullmatch(r"sqlite:///.+|databricks|(?!file:|sqlite:).+\.db", uri)):
+        raise InputError(f"the tracking URI {uri!r} is neither http(s)://HOST:PORT, sqlite:///FILE.db nor {OFF}.")
 
 
 def default_database(run_folder: Path) -> Path:
