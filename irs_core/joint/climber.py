@@ -8,6 +8,7 @@ import numpy as np
 from irs_core.joint.ascent import Ascent, ascend, new_ascent, with_frozen_phases
 from irs_core.joint.constraints import compute_values
 from irs_core.joint.network import BeamGroup, build_network
+from irs_core.joint.starts import with_shallower_nulls
 from irs_core.normalized import to_physical
 from irs_core.problem import Design, Problem
 from irs_core.protocol import Protocol
@@ -16,6 +17,7 @@ from irs_core.units import NATS_PER_BIT, Complexes, Reals
 
 _ACCEPTED_VIOLATION = 1e-8
 _STEPS_OF_A_LEG = 100
+_WORTH_REFINING = 0.1  # below the best so far, in log rate
 _MAX_LEGS = 10
 _LEAST_GAIN_OF_A_LEG = 1e-3
 
@@ -52,8 +54,17 @@ class Climber:
         self.steps = 0
 
     def climb(self, start: Reals, rival: Summit | None = None) -> Summit:
-        """Ascend in legs, until the steps converge or a whole leg gains little."""
         to_beat = rival.log_rate if rival else -math.inf
+        summit = self._climb_in_legs(start, to_beat)
+        if summit.log_rate > to_beat - _WORTH_REFINING and summit.feasible:
+            self._evaluate(summit.x)
+            if (start_again := with_shallower_nulls(summit.x, self.net)) is not None:
+                refined = self._climb_in_legs(start_again, to_beat)
+                return refined if refined.lead_over(summit) > 0 else summit
+        return summit
+
+    def _climb_in_legs(self, start: Reals, to_beat: float) -> Summit:
+        """Go on until the steps converge or a whole leg gains little."""
         best = self._leg(start, to_beat)
         for _ in range(_MAX_LEGS - 1):
             if best.converged:
@@ -98,12 +109,15 @@ class Climber:
 
     def design(self, x: Reals) -> Design:
         net = self.net
-        compute_values(net, x, self.work.line.trial_values)
+        self._evaluate(x)
         pair_powers = np.zeros(self.problem.d2d_pairs)
         pair_powers[: net.size.pairs] = net.powers[net.size.first_pair :]
         energy_beams = _share_equally(self._beams(net.energy), self.problem.energy_users)
         design = Design(self._beams(net.info), energy_beams, pair_powers, net.times.copy(), net.theta.copy())
         return to_physical(self.problem, design)
+
+    def _evaluate(self, x: Reals) -> None:
+        compute_values(self.net, x, self.work.line.trial_values)
 
     def _beams(self, group: BeamGroup) -> Complexes:
         powers = self.net.powers[group.first_source :][: len(group.beams)]

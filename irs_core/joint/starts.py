@@ -16,6 +16,7 @@ from irs_core.units import Reals, power_of
 
 _NEVER, _IN_INFO_SLOT, _IN_ENERGY_SLOT, _ALWAYS = range(4)  # bits
 _UNSHIELDED_LOG_WEIGHT = -2.0
+_DROWNED = 30.0  # interference over noise
 _FAINT_LOG_POWER = -20.0
 
 
@@ -56,7 +57,7 @@ def _ranks_by_cost_of_null(net: Network) -> Indices:
     users = net.size.info_users
     rows = net.direct[net.info.avoided, : net.size.antennas]
     gram = rows @ rows.conj().T
-    inverse = np.linalg.inv(gram + np.diag(1 + 1e-6 * gram.diagonal().real))
+    inverse = np.linalg.inv(gram + np.diag(1 + 1e-6 * gram.diagonal().real)).astype(np.complex128)
     savings = power_of(inverse[:users, users:]).sum(0) / inverse.diagonal().real[users:]
     return np.argsort(np.argsort(-savings, kind="stable"))
 
@@ -97,6 +98,23 @@ def _quiet_log_powers(regime: Regime, net: Network, pair_rows: slice) -> Reals:
     needed = 2 * np.expm1(np.minimum(net.floors[pair_rows] / time, 100))
     log_powers: Reals = np.log(needed / np.maximum(own_gains, needed))
     return log_powers
+
+
+def with_shallower_nulls(x: Reals, net: Network) -> Reals | None:
+    """Return x with no null deeper than its receiver's interference warrants, or None if there is no such null.
+
+    `net` must hold the values at x. A needlessly deep null wastes power, but lies on a plateau that no step leaves.
+    """
+    shallower = x.copy()
+    for group, slot in ((net.info, INFO_SLOT), (net.energy, ENERGY_SLOT)):
+        interference, weights = (
+            net.interference[group.avoided, slot],
+            shallower[group.weights_at :][: len(group.avoided)],
+        )
+        drowned = interference > _DROWNED
+        warranted = np.log1p(net.mean_gains[group.avoided[drowned]] / interference[drowned]) - 1
+        weights[drowned] = np.minimum(weights[drowned], warranted)
+    return shallower if (x - shallower).max() > 3 else None
 
 
 def carry_over(x: Reals, source: Network, target: Network, angles: Reals) -> Reals:

@@ -133,3 +133,15 @@ def test_the_cache_lies_outside_the_install_and_falls_back_when_unwritable(tmp_p
     monkeypatch.setenv("XDG_CACHE_HOME", os.fspath(tmp_path / "cache"))
     assert compiling._cache_folder().parent == tmp_path / "cache" / "irsexp"
     assert not list(Path(compiling.__file__).parent.rglob("*.nb[ic]"))
+
+
+def test_no_power_is_wasted_on_nulls_far_below_the_interference():
+    """Here the pair must be loud to feed the energy users, and drowns the information users by 60 dB."""
+    keys = {"irs_elements": 4, "energy_users": 4, "d2d_pairs": 1, "noise_dbm": -125, "energy_min_dbm": -68}
+    problem = draw_problem(Scenario(**keys, d2d_rate_min_bps_hz=1.5, bs_irs_path_loss=True), 5, 130)
+    assert solve(problem, solver="joint").min_rate_bps_hz >= solve(problem, solver="alternating").min_rate_bps_hz
+
+
+def test_with_fixed_phases_a_pair_whose_null_is_costly_moves_to_the_energy_slot():
+    problem, keys = draw_problem(Scenario(), 2021, 3), {"phases": "random", "seed": 2021, "trial": 3}
+    assert solve(problem, solver="joint", **keys).min_rate_bps_hz >= solve(problem, **keys).min_rate_bps_hz
