@@ -125,3 +125,8 @@ def test_files_and_code_reach_two_nodes_that_cannot_read_them(study, tmp_path):
     assert result.returncode == 0, result.stderr
     assert not vanishing.exists() and len(list(tmp_path.glob("node *"))) == 2
     assert irsexp.load(tmp_path / "run").trials().drop("seconds").equals(expected.drop("seconds"))
+
+
+def test_a_launch_names_the_keys_that_the_files_leave_without_effect(study, capsys):
+    launch(study, overrides={"area_side_m": 3})
+    assert "no effect on channels from files: area_side_m" in capsys.readouterr().err

@@ -64,6 +64,8 @@ def launched(
 ) -> Iterator[Run]:
     """Yield the finished run while the MLflow mirror catches up."""
     folder = _default_folder(grid, options.shard) if out is None else Path(out).expanduser()
+    if grid.unused_keys:
+        warn(f"these keys have no effect on channels from files: {', '.join(grid.unused_keys)}.")
     create_folder(folder)
     mirror = None
     try:

@@ -67,7 +67,8 @@ def private(workers: int, signals: StopSignals) -> Iterator[Session]:
             try:
                 _connect(signals, address="local", num_cpus=workers, include_dashboard=False, _temp_dir=scratch)
             except Exception as error:
-                raise RunError(f"Ray did not start: {error}\nUse --serial to run without it.") from None
+                remedy = "A busy machine can cause that: launch again, or use --serial to run without it."
+                raise RunError(f"Ray did not start: {error}\n{remedy}") from None
         after_shutdown.enter_context(janitor(scratch))
         yield Session(is_private=True, worker_environment=real_home)
 
