@@ -57,6 +57,8 @@ def merge(folders: Sequence[Path], out: Path, allow_changes: bool = False) -> Me
         _want_at_least(manifest, kept)
         taken = kept.filter(pl.col("folder") != str(out))
         _copy(taken, [part for _, part in origins], out, manifest, replaceable)
+    if missing := sum(record.trials for record in manifest.points) - len(kept):
+        warn(f"{out} lacks {counted(missing, 'trial')}. Merge the other shards too, or launch the grid into it.")
     return Merged(Run(out, manifest), len(taken), len(index) - len(kept))
 
 
@@ -79,7 +81,10 @@ def _joined_manifest(stored: Manifest | None, sources: Sequence[Run], out: Path,
         launch.merged += new.launches
         launch.grid_text = launch.grid_text or new.grid_text
         earlier = {record.point_id: record.trials for record in stored.points}
-        wanted = {record.point_id: max(record.trials, earlier.get(record.point_id, 0)) for record in new.points}
+        wanted = {
+            record.point_id: max(record.trials, record.trials_of_all_shards, earlier.get(record.point_id, 0))
+            for record in new.points
+        }
         stored.include(run.points, wanted, new.swept)
     if stored is None:
         raise InputError("name at least one run to merge.")

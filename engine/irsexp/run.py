@@ -13,7 +13,8 @@ from irsexp.store.files import MANIFEST
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
 from irsexp.store.parts import list_parts, scan_parts
-from irsexp_tasks.point import PARAMETERS, Point
+from irsexp.store.varying_keys import varying_keys
+from irsexp_tasks.point import Point
 
 
 class Run:
@@ -49,16 +50,7 @@ class Run:
     @cached_property
     def swept(self) -> tuple[str, ...]:
         """The keys that tell the points apart: those swept, then any changed between launches."""
-        varying = [key for key in PARAMETERS if key not in self.manifest.shared_parameters]
-        keys = [key for key in self.manifest.swept if key in varying]
-        for key in varying:
-            # A key that follows from the others, as the noise does from the bandwidth, tells nothing more.
-            if self._distinct([*keys, key]) > self._distinct(keys):
-                keys.append(key)
-        return tuple(keys)
-
-    def _distinct(self, keys: list[str]) -> int:
-        return len({tuple(point.parameters[key] for key in keys) for point in self.points})
+        return varying_keys(self.manifest, self.points)
 
     def scan(self) -> pl.LazyFrame:
         """Return the trials as a lazy frame, in no particular order. A damaged part is named and left out."""

@@ -65,3 +65,10 @@ def test_other_seeds_and_other_code_are_refused(study):
     assert not study.out.exists()
     run = merge([first, other_code], study.out, allow_changes=True).run
     assert run.scan().select(pl.len()).collect().item() == 24 and run.manifest.launches[-1].accepted_changes
+
+
+def test_a_merge_that_lacks_a_shard_says_so(study):
+    shards = [study.launch(study.folder / f"shard-{i}", shard=f"{i}/3").folder for i in (1, 3)]
+    result = cli("merge", *shards, "--out", study.out)
+    assert "16 of 24 trials" in result.stdout
+    assert "lacks 8 trials" in result.stderr

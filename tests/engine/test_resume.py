@@ -167,3 +167,23 @@ def test_a_file_or_somebody_elses_folder_is_not_written_over(study):
     with pytest.raises(InputError, match="not irsexp's"):
         study.launch()
     assert "web app" in (study.out / "manifest.json").read_text()
+
+
+def test_every_key_changed_between_launches_is_shown(study):
+    study.launch(trials=1)
+    run = study.launch(trials=1, overrides={"bs_power_dbm": 15, "bs_antennas": 4, "irs_elements": 3, "noise_dbm": -90})
+    assert run.swept == ("bs_power_dbm", "bs_antennas", "irs_elements", "noise_dbm")
+    assert run.summary().select("bs_power_dbm", "bs_antennas").rows() == [(10, 6), (15, 4), (20, 6)]
+
+
+@pytest.mark.parametrize(
+    ("key", "values"),
+    [
+        ("preset", ["paper", "hotspot"]),
+        ("bandwidth_hz", [1e6, 1e7]),
+        ("noise_dbm", [-90, -80]),
+        ("irs_positions_m", [[[0, 0, 9]], [[0, 0, 9], [9, 0, 9]]]),
+    ],
+)
+def test_keys_that_follow_from_a_swept_one_are_not_shown(study, key, values):
+    assert study.launch(trials=1, overrides={"bs_power_dbm": 10, key: values}).swept == (key,)

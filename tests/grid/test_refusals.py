@@ -57,6 +57,8 @@ MISTAKES = [
     ("sweep", "irs_elements = [1,200, 2,400]", "[1200, 2400]"),
     ("sweep", "d2d_rate_min_bps_hz = [0,05, 0,1]", "decimal point"),
     ("scenario", "bs_position_m = [40,5, 25]", "[40.5, 25]"),
+    ("scenario", "irs_elements = 1.000", "1 or 1000"),
+    ("sweep", "irs_elements = [500, 2.000]", "2 or 2000"),
     ("scenario", "csi_error = 0,4", "decimal point"),
     ("sweep", "irs_positions_m = [[0, 60, 40], [0, 30, 40]]", "its own brackets"),
     ("sweep", "bs_power_dbm = { start = 0, stop = 10 }", "step = 5"),

@@ -125,7 +125,8 @@ def spaced_markers(index: int, count: int) -> tuple[float, float]:
 
 def say_if_empty(axes: Axes, text: str, empty: bool) -> None:
     if empty:
-        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.3")
+        backing = {"facecolor": "white", "edgecolor": "none"}
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.3", bbox=backing)
 
 
 def _heighten(figure: Figure, text_lines: int) -> None:

@@ -52,7 +52,11 @@ def draw_rate(run: Run, view: View) -> Drawing:
     else:
         label, columns, basis = RATE_LABEL, MEAN, "over solved trials"
     caption = f"Mean max-min rate {basis}, with {LEVEL} confidence intervals. Below: the share of trials solved."
-    return _draw(run, view, summarize(run), _Quantity(label, columns, "Solved (%)", "solved", True), caption)
+    share_label = "Solved (%)"
+    if any(point.scenario.csi_error for point in view.points):
+        share_label = "Solved on\nestimate (%)"
+        caption += " A design made on an estimate may miss thresholds on the true channel; the summary counts those."
+    return _draw(run, view, summarize(run), _Quantity(label, columns, share_label, "solved", True), caption)
 
 
 @journal_style()

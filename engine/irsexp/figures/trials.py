@@ -27,7 +27,8 @@ _CDF_STEPS = 1000
 def draw_convergence(run: Run, view: View) -> Drawing:
     arrangement = arrange(view.points, run.swept, view.roles, with_x=False)
     traces = {key: rows.select(MEAN).to_numpy() for (key,), rows in mean_traces(run).group_by("point_id")}
-    figure, made = frames(arrangement.panels, RATE_LABEL)
+    estimated = any(point.scenario.csi_error for point in view.points)  # a solver sees only the estimate
+    figure, made = frames(arrangement.panels, "Designed rate (bps/Hz)" if estimated else RATE_LABEL)
     for panel, axes, *_ in made:
         curves = [(curve, traces[key]) for curve in panel.curves if (key := curve.points[0].point_id) in traces]
         last = _last_iteration([trace[:, 0] for _, trace in curves])
@@ -42,6 +43,8 @@ def draw_convergence(run: Run, view: View) -> Drawing:
         f"Mean rate of the solved trials (among the first {traced_trials(run)}) after each iteration, "
         f"with {LEVEL} confidence intervals. A trial that has ended keeps its rate."
     )
+    if any(point.method.solver == "joint" for point in view.points):
+        caption += " The joint solver's early iterates may break constraints, so its curve can start too high."
     return Drawing(figure, caption, arrangement.notes)
 
 

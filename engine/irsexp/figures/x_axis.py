@@ -14,7 +14,7 @@ from irsexp_tasks.point import Point
 
 _MAX_TICKS, _TICK_CHARACTERS_AN_INCH = 9, 15
 _LARGE = 1e5  # from here on a tick reads 100k
-_CROWDED = 0.07  # values closer than this share of the span need another scale
+_CROWDED = 0.11  # values closer than this share of the span need another scale
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Notices lists such as `[0,5, 1,5]`, which TOML reads as four whole numbers."""
+"""Notices lists such as `[0,5, 1,5]`, which TOML reads as four whole numbers, and counts such as `1.000`."""
 
 import re
 
@@ -14,6 +14,8 @@ _SHOWN_ITEMS = 6
 def check_decimal_commas(key: Key, statement: str) -> None:
     if key.schema["type"] in ("string", "boolean"):
         return
+    if key.schema["type"] == "integer":
+        _check_thousands_points(key, statement)
     # The statement may be an inline table that holds other keys too.
     own = re.search(rf"\b{key.name}\W*?=\s*(\[[^=]*)", statement, re.IGNORECASE)
     for inside in re.findall(r"\[([^\[\]]*)\]", own[1] if own else ""):
@@ -24,6 +26,12 @@ def check_decimal_commas(key: Key, statement: str) -> None:
                 f"this list looks like numbers with decimal commas or thousands separators. {advice}, as in "
                 f"[{joined}]; or, for separate values, put a space after every comma, as in [{separate}]."
             )
+
+
+def _check_thousands_points(key: Key, statement: str) -> None:
+    own = re.search(rf"\b{key.name}\W*?=([^=#]*)", statement, re.IGNORECASE)
+    if own and (found := re.search(r"(?<![\d.])([1-9]\d{0,2})\.000(?![\deE])", own[1])):
+        raise Refusal(f"{found[0]} may be {found[1]} or {found[1]}000. Write a count without a point.")
 
 
 def _numbers_with_commas(key: Key, text: str) -> list[str]:

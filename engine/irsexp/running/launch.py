@@ -84,7 +84,8 @@ def launched(
 def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack) -> None:
     scheduler, stored = plan.scheduler, sum(work.done for work in plan.scheduler.works)
     if not scheduler.remaining:
-        note(f"Nothing to run: {plan.folder} already holds the {counted(stored, 'trial')}.")
+        held = f"{plan.folder} already holds the {counted(stored, 'trial')}"
+        note(f"Nothing to run: {held if stored else 'the grid has too few trials to give this shard any'}.")
         return
     amount = f"{'up to ' * bool(plan.grid.precision)}{counted(scheduler.remaining, 'trial')}"
     already = f", which holds {stored:,} of this grid's already" if stored else ""

@@ -8,7 +8,7 @@ from pydantic_core import to_jsonable_python
 
 from irsexp.grid import Grid
 from irsexp.grid.problems import as_toml
-from irsexp.notes import warn
+from irsexp.notes import counted, note, warn
 from irsexp.running.options import Options
 from irsexp.running.point_work import PointWork
 from irsexp.running.scheduler import Scheduler
@@ -61,6 +61,12 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     ledger = read_ledger(folder, grid.seed, FAILED_STATUSES if options.retry else (), keep_rates=bool(grid.precision))
     wanted = _wanted_trials(grid, options.shard or Shard())
     manifest.include(grid.points, {point_id: len(trials) for point_id, trials in wanted.items()}, grid.swept)
+    if options.shard:
+        for record in manifest.points:
+            if record.point_id in wanted:
+                record.trials_of_all_shards = grid.precision.min_trials if grid.precision else grid.trials
+    if others := len(manifest.points) - len(grid.points):
+        note(f"{folder} also holds {counted(others, 'point')} of other settings. Tables and figures show all.")
     works = [
         PointWork(point, wanted[point.point_id], ledger.points.get(point.point_id) or Stored(), grid.precision)
         for point in grid.points

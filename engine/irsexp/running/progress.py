@@ -81,7 +81,7 @@ class ProgressDisplay:
             self._history.append((now, self._done, self._trial_time_s))
         span_s = max(now - then, 1e-6)
         rate, workers = (self._done - done) / span_s, (self._trial_time_s - trial_time_s) / span_s
-        details = [f"{self._solved / self._done:.0%} solved"]
+        details = [f"{self._solved / self._done:.0%}{' of the new' * bool(self._stored_before)} solved"]
         details += [f"{self._failed:,} failed"] if self._failed else []
         details += [f"{rate:,.0f} trials/s" if rate >= 10 else f"{rate:.2g} trials/s"]
         if workers and span_s > _LEAST_SPAN_S and (work_s := self._scheduler.seconds_of_work_left()):

@@ -13,7 +13,7 @@ def absorb(stored: Manifest, new: Manifest, folder: Path, source: str, allow_cha
     if new.seed != stored.seed:
         raise InputError(
             f"{folder} holds trials of seed {stored.seed}, but {source} has seed {new.seed}, and a run has one seed. "
-            f"Use seed = {stored.seed} to add to that run, or keep the two apart in another folder (--out)."
+            f"Only trials launched with seed = {stored.seed} can join it; keep others in a folder of their own (--out)."
         )
     found = changes(stored.fingerprints, new.fingerprints)
     found += attachment_record.differences(stored.attachments, new.attachments)

@@ -56,6 +56,7 @@ class PointRecord(BaseModel):
     point_id: str
     parameters: dict[str, Any]  # beyond the manifest's shared ones
     trials: int  # how many the folder should hold, by the last launch that had this point
+    trials_of_all_shards: int = 0  # what a merge should then hold
     stopped: str = ""  # the error on which it stopped early
 
 
@@ -88,8 +89,11 @@ class Manifest(BaseModel):
         """Add points, with the trials wanted of each. No stored point is dropped."""
         given = {point.point_id: point for point in points}
         stored = {point.point_id: point for point in self.resolved_points()}
-        ordered = list((given if stored.keys() <= given.keys() else stored | given).values())
-        self.swept = list(dict.fromkeys([*swept, *self.swept]))
+        if stored.keys() <= given.keys():
+            self.swept, ordered = list(dict.fromkeys([*swept, *self.swept])), list(given.values())
+        else:
+            self.swept, ordered = list(dict.fromkeys([*self.swept, *swept])), list((stored | given).values())
+            ordered = ordered if len(ordered) == len(stored) else _along_axes(ordered, self.swept)
         self.shared_parameters = {
             key: value
             for key, value in ordered[0].parameters.items()
@@ -97,14 +101,15 @@ class Manifest(BaseModel):
         }
         earlier = self.records()
         self.points = [
-            PointRecord(
-                point_id=point.point_id,
-                parameters={key: value for key, value in point.parameters.items() if key not in self.shared_parameters},
-                trials=trials[point.point_id] if point.point_id in given else earlier[point.point_id].trials,
-                stopped="" if point.point_id in given else earlier[point.point_id].stopped,
-            )
+            PointRecord(point_id=point.point_id, parameters={}, trials=trials[point.point_id])
+            if point.point_id in given
+            else earlier[point.point_id]
             for point in ordered
         ]
+        for record, point in zip(self.points, ordered, strict=True):
+            record.parameters = {
+                key: each for key, each in point.parameters.items() if key not in self.shared_parameters
+            }
 
     def mark_dead_launches(self) -> None:
         """Call when no other process holds the lock: a launch that still says it runs was killed."""
@@ -119,6 +124,15 @@ class Manifest(BaseModel):
 
     def save(self, folder: Path) -> None:
         write_whole(folder, folder / MANIFEST, self.model_dump_json(indent=1).encode() + b"\n")
+
+
+def _along_axes(points: list[Point], keys: list[str]) -> list[Point]:
+    """Order the points of several grids as one grid would: numbers rising, other values as they first appear."""
+    ranks = {}
+    for key in keys:
+        values = list(dict.fromkeys(point.parameters[key] for point in points))
+        ranks[key] = {value: value if type(value) in (int, float) else rank for rank, value in enumerate(values)}
+    return sorted(points, key=lambda point: [ranks[key][point.parameters[key]] for key in keys])
 
 
 class DamagedManifest(ValueError):
