@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import tomllib
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -108,8 +109,8 @@ def check_grid(cluster: Cluster, study: Path, grid: str, trials: int) -> Path:
     assert_frame_equal(theirs, ours, check_exact=True)
     require((ours["status"] == "ok").any(), f"{grid}: all {ours.height} rows equal the laptop's, bit for bit")
     tasks = cluster.listing("tasks", f"job_id={job['job_id']}", "type=ACTOR_TASK", "state=FINISHED")
-    nodes = {task["node_id"] for task in tasks if task["name"].endswith(".run")}
-    require(len(nodes) == 2, f"{grid}: both nodes ran trials")
+    batches = Counter(task["node_id"] for task in tasks if task["name"].endswith(".run"))
+    require(len(batches) == 2, f"{grid}: both nodes ran trials (batches: {sorted(batches.values())})")
     return fetched
 
 
@@ -141,9 +142,11 @@ def check(work: Path, wheels: Path) -> None:
 
     study = work / "study"
     write_study(study)
+    cluster.ask(HEAD, "rm -rf ~/study")  # left by an earlier check with the same --work
     cluster.ray("rsync-up", f"{study}/", "~/study/")
+    # A job must last long enough for the slower node's workers to start.
     check_grid(cluster, study, "built_in.toml", trials=60)
-    own_solver = check_grid(cluster, study, "mine.toml", trials=500)
+    own_solver = check_grid(cluster, study, "mine.toml", trials=2000)
     run("irsexp", "compare", own_solver, "--baseline", "solver=joint")
     run("irsexp", "plot", own_solver, "--baseline", "solver=joint")
 

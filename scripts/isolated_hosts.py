@@ -1,6 +1,7 @@
 """Test hosts in Linux namespaces, on a network that has no route out. Needs root, sshd and iproute2."""
 
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -43,8 +44,7 @@ class Host:
 
 def run_isolated(command: list[str], work: Path) -> int:
     """Run a command as "the laptop", with its own network, processes, /tmp and home. What it starts ends with it."""
-    for folder in ("home", "tmp"):
-        (work / "laptop" / folder).mkdir(parents=True, exist_ok=True)
+    _make_folders(work / "laptop")
     environment = {name: os.environ[name] for name in ("PYTHONPATH", "LANG") if name in os.environ}
     environment |= {"HOME": str(work / "laptop/home"), "PATH": f"{Path(sys.executable).parent}:/usr/sbin:{os.defpath}"}
     (work / "laptop/passwd").write_text(f"{USER}:x:0:0::{environment['HOME']}:/bin/bash\n")  # ssh ignores HOME
@@ -81,9 +81,15 @@ def _ip(*commands: str) -> None:
         subprocess.run(["ip", *command.split()], check=True)
 
 
+def _make_folders(disk: Path) -> None:
+    """Keep the home and empty /tmp, as a reboot does."""
+    (disk / "home").mkdir(parents=True, exist_ok=True)
+    shutil.rmtree(disk / "tmp", ignore_errors=True)
+    (disk / "tmp").mkdir()
+
+
 def _write_disk(disk: Path, hosts: list[Host], key: Path) -> None:
-    for folder in ("home", "tmp"):
-        (disk / folder).mkdir(parents=True, exist_ok=True)
+    _make_folders(disk)
     make_key(disk / "host_key")
     files = {
         "passwd": f"{USER}:x:0:0::/run/disk/home:/bin/bash\nsshd:x:102:65534::/run/sshd:/usr/sbin/nologin\n",
