@@ -187,3 +187,10 @@ def test_every_key_changed_between_launches_is_shown(study):
 )
 def test_keys_that_follow_from_a_swept_one_are_not_shown(study, key, values):
     assert study.launch(trials=1, overrides={"bs_power_dbm": 10, key: values}).swept == (key,)
+
+
+def test_a_comparison_warns_that_errors_count_as_unsolved(study):
+    study.order({1: "raise"})
+    result = cli("compare", study.launch().folder, "--baseline", "bs_power_dbm=10")
+    assert result.returncode == 0
+    assert "2 trials ended as error" in result.stderr

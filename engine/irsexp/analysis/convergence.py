@@ -30,7 +30,8 @@ def traced_trials(run: Run) -> int:
 def read_traces(run: Run) -> pl.DataFrame:
     wanted = IS_SOLVED & (pl.col("trial") < traced_trials(run))
     traces = run.scan().filter(wanted).select("point_id", "trial", "trace_bps_hz").collect(engine="streaming")
-    return traces.filter(pl.col("trace_bps_hz").list.len() > 0).sort("point_id", "trial")
+    trace = pl.col("trace_bps_hz")  # a user's solver may report anything
+    return traces.filter(trace.list.len() > 0, trace.list.sum().is_finite()).sort("point_id", "trial")
 
 
 def mean_traces(run: Run) -> pl.DataFrame:

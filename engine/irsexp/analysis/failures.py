@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import polars as pl
 
 from irsexp.analysis.summary import IS_SOLVED
+from irsexp.notes import counted, warn
+from irsexp_tasks.batch import FAILED_STATUSES
 
 if TYPE_CHECKING:
     from irsexp.run import Run
@@ -38,3 +40,15 @@ def failure_causes(run: Run) -> list[Cause]:
         .collect(engine="streaming")
     )
     return [Cause(status, trials, points, *example.split(" ", 1)) for status, trials, points, example in causes.rows()]
+
+
+def warn_of_failed_trials(*runs: Run | None) -> None:
+    """Errors and timeouts count as outage, although they say nothing about the network."""
+    for run in filter(None, runs):
+        failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))
+        causes = failed.group_by("status").agg(pl.len(), pl.col("trial_id", "message").sort_by("trial_id").first())
+        for status, count, trial_id, message in causes.sort("status").collect().iter_rows():
+            warn(
+                f"{counted(count, 'trial')} ended as {status} in {run.folder}. Such trials count as unsolved until "
+                f"`launch --retry` runs them again. In {trial_id}: {message}"
+            )

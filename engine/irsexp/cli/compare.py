@@ -21,6 +21,7 @@ def command(
     """
     from irsexp import load
     from irsexp.analysis.compare import compare_pairs
+    from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.pairing import pair_points
     from irsexp.analysis.tables import comparison_tables, print_results
 
@@ -28,3 +29,4 @@ def command(
     pairing = pair_points(run, baseline, other)
     comparison = compare_pairs(run, pairing, other)
     print_results(comparison, comparison_tables(run, pairing, comparison, other), output_format)
+    warn_of_failed_trials(run, other)

@@ -40,6 +40,7 @@ def command(
       irsexp launch demo
       irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
     """
+    from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.tables import print_summary
     from irsexp.errors import RunError
     from irsexp.grid import load_grid, parse_overrides
@@ -57,7 +58,7 @@ def command(
             print_summary(run)
             departures = [] if loaded.attachments.own_channels else ["", *advice.departure_lines(run)]
             note("\n".join([*departures, "", *advice.next_command_lines(run)]))
-            advice.warn_of_failed_trials(run)
+            warn_of_failed_trials(run)
     except (KeyboardInterrupt, SystemExit):
         note(f"To resume:\n  {command_line(*sys.argv[1:])}")
         raise

@@ -53,6 +53,7 @@ def command(
       irsexp plot runs/power --kind cdf --where bs_power_dbm=20 --out cdf.pdf
     """
     from irsexp import load
+    from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.figures.arrangement import Roles
     from irsexp.figures.plotting import Request, default_kinds, draw
 
@@ -70,3 +71,4 @@ def command(
             print(f"note: {name}: {note}", file=sys.stderr)
         paths = [drawing.save(one_file)] if one_file else drawing.save_pdf_and_png(out or run.folder / "figures", name)
         print(*paths, sep="\n")
+    warn_of_failed_trials(run, other)

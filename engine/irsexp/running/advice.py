@@ -4,16 +4,8 @@ import polars as pl
 
 from irs_core.presets import PRESETS, departures
 from irs_core.solution import Status
-from irsexp.notes import command_line, counted, warn
+from irsexp.notes import command_line
 from irsexp.run import Run
-from irsexp_tasks.batch import FAILED_STATUSES
-
-
-def warn_of_failed_trials(run: Run) -> None:
-    failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))
-    causes = failed.group_by("status").agg(pl.len(), pl.col("trial_id", "message").sort_by("trial_id").first())
-    for status, count, trial_id, message in causes.sort("status").collect().iter_rows():
-        warn(f"{counted(count, 'trial')} ended as {status}; --retry runs such trials again. In {trial_id}: {message}")
 
 
 def departure_lines(run: Run) -> list[str]:

@@ -89,7 +89,8 @@ def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack)
         return
     amount = f"{'up to ' * bool(plan.grid.precision)}{counted(scheduler.remaining, 'trial')}"
     already = f", which holds {stored:,} of this grid's already" if stored else ""
-    note(f"Running {amount} at {counted(len(scheduler.works), 'point')} into {plan.folder}{already}.")
+    points = counted(sum(work.remaining > 0 for work in scheduler.works), "point")
+    note(f"Running {amount} at {points} into {plan.folder}{already}.")
     writer = PartWriter(plan.folder, plan.manifest.header(), plan.to_retry)
     pool = workers.enter_context(open_pool(plan.job, options, scheduler.remaining, signals))
     try:
