@@ -72,8 +72,9 @@ def _judge(problem: Problem, method: Method, search: Search, upper_bound_bps_hz:
         return replace(unsolved, message=search.message or "the search found no point that meets every constraint")
     evaluation = evaluate(problem, search.design, method.protocol, method.phases, method.phase_bits)
     if not evaluation.feasible:
-        broken = ", ".join(evaluation.broken())
-        message = f"the solver's design breaks constraints ({broken}) by up to {evaluation.max_violation:.2g}"
+        broken, amount = ", ".join(evaluation.broken()), evaluation.max_violation
+        extent = f"by up to {amount:.2g}" if np.isfinite(amount) else "with numbers that are not finite"
+        message = f"the solver's design breaks constraints ({broken}) {extent}"
         return replace(unsolved, message=message, evaluation=evaluation)
     return Solution(
         Status.OK,

@@ -53,7 +53,7 @@ def test_a_solution_of_another_solver_is_accepted(solve_by):
     ("change", "broken"),
     [
         ({"power": 1.001}, "BS power"),
-        ({"power": np.nan}, "BS power"),
+        ({"power": np.nan}, "(BS power) with numbers that are not finite"),
         ({"theta": np.full(4, 1.1)}, "phases"),
     ],
 )

@@ -67,7 +67,9 @@ def markdown_lines(table: Table) -> list[str]:
 def duration_text(seconds: float) -> str:
     """Return a rounded running time.
 
-    >>> duration_text(42.4), duration_text(4000)
-    ('42 s', '67 min')
+    >>> duration_text(0.0042), duration_text(42.4), duration_text(4000), duration_text(9000)
+    ('4.2 ms', '42 s', '67 min', '2.5 h')
     """
-    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    units = (("days", 86_400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1))
+    unit, size = next(((unit, size) for unit, size, least in units if seconds >= least * size), ("ms", 1e-3))
+    return f"{seconds / size:,.{0 if seconds >= 10 * size else 1}f} {unit}"

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from irs_core.presets import PRESETS, departures
 from irsexp.analysis.keys import distinct_values, value_text
-from irsexp.analysis.text import Table, printable, terminal_lines
+from irsexp.analysis.text import Table, duration_text, printable, terminal_lines
 from irsexp.grid import Grid
+from irsexp.notes import counted
 from irsexp.preview.link_budget import link_budget
 from irsexp.preview.screening import HopelessPoint, screen
 from irsexp.preview.timing import Timing
@@ -20,15 +21,15 @@ _MAX_HOPELESS_POINTS = 8
 def overview(grid: Grid) -> list[str]:
     most = "up to " if grid.precision else ""
     lines = [
-        f"{grid.name}: {_counted(len(grid.points), 'point')} x {most}{_counted(grid.trials, 'trial')} "
-        f"= {most}{_counted(len(grid.points) * grid.trials, 'trial')}, seed {grid.seed}",
+        f"{grid.name}: {counted(len(grid.points), 'point')} x {most}{counted(grid.trials, 'trial')} "
+        f"= {most}{counted(len(grid.points) * grid.trials, 'trial')}, seed {grid.seed}",
         *filter(None, [printable(grid.description)]),
         *(f"  {key}: {_listed(distinct_values(grid.points, key))}" for key in grid.swept),
     ]
     if grid.precision:
         lines.append(
             f"A point ends once its mean is known to {grid.precision.ci_half_width_bps_hz:g} bps/Hz, "
-            f"after at least {_counted(grid.precision.min_trials, 'trial')}."
+            f"after at least {counted(grid.precision.min_trials, 'trial')}."
         )
     return lines
 
@@ -83,7 +84,7 @@ def budgets(grid: Grid) -> list[str]:
 
 def feasibility(grid: Grid) -> list[str]:
     screening = screen(grid)
-    tried = _counted(screening.points_screened, "point")
+    tried = counted(screening.points_screened, "point")
     if screening.points_screened < len(grid.points):
         tried = f"a sample of {tried}"
     if not screening.hopeless:
@@ -109,19 +110,13 @@ def time_estimate(grid: Grid, timings: Sequence[Timing]) -> list[str]:
     about = "about" if all(timing.timed_trials for timing in timings) else "more than"
     lines = [
         f"Time estimate{' for the most trials' * bool(grid.precision)}: {about} {duration_text(total_s / workers)} "
-        f"on {_counted(workers, 'core')} ({duration_text(total_s)} on one), and some seconds to start."
+        f"on {counted(workers, 'core')} ({duration_text(total_s)} on one), and some seconds to start."
     ]
     for timing in timings:
         each = duration_text(timing.seconds_a_trial)
-        measured = f"{each} a trial, from {_counted(timing.timed_trials, 'trial')}"
+        measured = f"{each} a trial, from {counted(timing.timed_trials, 'trial')}"
         lines.append(f"  {timing.solver}: {measured if timing.timed_trials else f'no trial ended within {each}'}")
     return lines
-
-
-def duration_text(seconds: float) -> str:
-    units = (("days", 86_400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1))
-    unit, size = next(((unit, size) for unit, size, least in units if seconds >= least * size), ("ms", 1e-3))
-    return f"{seconds / size:,.{0 if seconds >= 10 * size else 1}f} {unit}"
 
 
 def _table(title: str, headers: list[str], rows: list[list[str]], key_count: int) -> list[str]:
@@ -137,7 +132,3 @@ def _listed(values: Sequence[object]) -> str:
     if len(texts) <= _MAX_LISTED_VALUES:
         return ", ".join(texts)
     return f"{', '.join(texts[:3])}, ..., {texts[-1]} ({len(texts):,} values)"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
