@@ -7,20 +7,28 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import polars as pl
+
 import irsexp
 from engine_driver import POINTS, measure, timed_command, write_grid
+from irs_core.solving import warm_up
 
-CALIBRATION_TRIALS = 50
+CALIBRATION_TRIALS = 500
+
+
+def timed_launch(grid: Path, out: Path, trials: int, workers: int) -> tuple[float, pl.Series]:
+    wall_s = timed_command("launch", grid, "--out", out, "--trials", trials, "--workers", workers)
+    return wall_s, irsexp.load(out).trials()["seconds"]
 
 
 def efficiency(grid: Path, seconds: float, workers: int) -> float:
     """Time the whole command, with its imports, Ray's start and stop, MLflow and the summary. Return a trial's time."""
-    calibration = irsexp.launch(
-        grid, grid.parent / "short", trials=CALIBRATION_TRIALS, serial=True, tracking_uri="none"
-    )
-    trials = max(1, round(0.9 * seconds * workers / calibration.trials()["seconds"].mean() / POINTS))
-    wall_s = timed_command("launch", grid, "--out", grid.parent / "long", "--trials", trials, "--workers", workers)
-    times_s = irsexp.load(grid.parent / "long").trials()["seconds"]
+    warm_up("joint")
+    wall_s, times_s = timed_launch(grid, grid.parent / "short/run", CALIBRATION_TRIALS, workers)
+    # A longer run would flatter the share, so the short one's fixed cost is taken off the time wanted.
+    trials_s = (seconds - wall_s) * workers + times_s.sum()
+    trials = max(1, round(trials_s / times_s.mean() / POINTS))
+    wall_s, times_s = timed_launch(grid, grid.parent / "long/run", trials, workers)
     print(f"{len(times_s):,} trials of {1e3 * times_s.mean():.2f} ms on {workers} workers in {wall_s:.1f} s")
     print(f"inside trials: {times_s.sum() / (wall_s * workers):.1%} of wall time x workers (target: 85%)")
     return times_s.mean()

@@ -1,15 +1,13 @@
-"""Numba's settings, and a cache of compiled code that follows every source file of the solver."""
+"""Numba's settings, and compilation through the cache."""
 
-import hashlib
-import os
 import sys
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+
+from irs_core.kernel_cache import READY, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,13 +34,13 @@ def compile_once(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> None:
     """Load each kernel for its example arguments from the cache, or compile and store it."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return
-    folder = _cache_folder()
+    folder = cache_folder()
     if folder is None:
         _announce("no folder is writable, so this happens in every process; set IRSEXP_CACHE_DIR")
         _compile(calls)
         return
     with FileLock(folder / "lock"):  # cold workers wait for the first one
-        if not (folder / "ready").exists():
+        if not (folder / READY).exists():
             _announce("once for this installation")
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
         try:
@@ -51,7 +49,7 @@ def compile_once(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> None:
         finally:
             numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
         _compile(calls)
-        (folder / "ready").touch()
+        (folder / READY).touch()
 
 
 def _compile(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> None:
@@ -61,36 +59,3 @@ def _compile(calls: Sequence[tuple[Any, tuple[Any, ...]]]) -> None:
 
 def _announce(how_often: str) -> None:
     print(f"Compiling the joint solver, which takes about half a minute ({how_often}).", file=sys.stderr, flush=True)
-
-
-def _cache_folder() -> Path | None:
-    """Numba notices edits only to a kernel's own file, so the folder is named after every file with kernels."""
-    sources = sorted(file for file in Path(__file__).parent.glob("*.py") if b"kernel" in file.read_bytes())
-    digest = hashlib.blake2b(f"{numba.__version__} {sys.version} {sources[0]}".encode(), digest_size=8)
-    for source in sources:
-        digest.update(source.read_bytes() + str(source.stat().st_mtime_ns).encode())
-    for root in _cache_roots():
-        folder = root / f"joint-{digest.hexdigest()}"
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code that will run, so another user's folder will not do.
-            if not hasattr(os, "getuid") or root.stat().st_uid == os.getuid():
-                folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-        except OSError:
-            continue
-    return None
-
-
-def _cache_roots() -> Iterator[Path]:
-    if chosen := os.environ.get("IRSEXP_CACHE_DIR"):
-        yield Path(chosen)
-    home = Path(os.path.expanduser("~/.cache"))  # noqa: PTH111 - unlike Path's, it never raises
-    users = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home)
-    if users.is_absolute():
-        yield users / "irsexp"
-    try:
-        yield Path(tempfile.gettempdir()) / f"irsexp-cache-{os.getuid() if hasattr(os, 'getuid') else ''}"
-    except OSError:
-        return

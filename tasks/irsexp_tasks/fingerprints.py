@@ -14,7 +14,7 @@ from irsexp_tasks.point import Point
 _CORE, _TASKS = Path(irs_core.__file__).parent, Path(__file__).parent
 _SOLVER_LIBRARIES = {"alternating": ("cvxpy", "clarabel", "scipy"), "joint": ("numba", "llvmlite")}
 # What these decide is in a point's parameters, or is not used by a trial.
-_WITHOUT_NUMERICS = {"__init__", "__pycache__", "method", "presets", "problem_file", "settings"}
+_WITHOUT_NUMERICS = {"__init__", "__pycache__", "kernel_cache", "method", "presets", "problem_file", "settings"}
 _FOR_OWN_CHANNELS = {"channel_files"}
 _FOR_OWN_SOLVERS = {"user_solver"}
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}

@@ -13,6 +13,7 @@ from irs_core.joint.climber import Climber
 from irs_core.joint.constraints import compute_values
 from irs_core.joint.gradients import compute_jacobian
 from irs_core.joint.starts import carry_over
+from irs_core.kernel_cache import cache_folder, is_compiled
 
 SHAPES = [
     {},
@@ -125,13 +126,15 @@ def test_a_second_process_loads_the_cache_without_compiling():
     program = "from irs_core.joint.ascent import ascend; print(len(ascend.stats.cache_hits), len(ascend.signatures))"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert (done.stdout.split(), done.stderr) == (["1", "1"], "")
+    assert is_compiled()
 
 
 def test_the_cache_lies_outside_the_install_and_falls_back_when_unwritable(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("IRSEXP_CACHE_DIR", os.fspath(tmp_path / "file" / "below"))
     monkeypatch.setenv("XDG_CACHE_HOME", os.fspath(tmp_path / "cache"))
-    assert compiling._cache_folder().parent == tmp_path / "cache" / "irsexp"
+    assert cache_folder().parent == tmp_path / "cache" / "irsexp"
+    assert not is_compiled()
     assert not list(Path(compiling.__file__).parent.rglob("*.nb[ic]"))
 
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from irs_core.kernel_cache import is_compiled
 from irs_core.solving import warm_up
 from irsexp.running.options import Options
 from irsexp.running.pool import Pool, SerialPool, as_in_a_worker
@@ -49,9 +50,9 @@ def open_pool(job: Job, options: Options, trials: int, signals: StopSignals) -> 
                 stack.enter_context(as_in_a_worker(job))
             yield SerialPool(job, signals)
             return
-        if options.mode == "local" and "joint" in job.solvers:
+        if options.mode == "local" and "joint" in job.solvers and not is_compiled():
             with signals.interruptible():
-                warm_up("joint")  # compiled once here, not by every worker at once
+                warm_up("joint")  # here, where the user sees its message
 
         from irsexp.running import ray_session
 

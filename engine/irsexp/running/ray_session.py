@@ -12,7 +12,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from irsexp.errors import InputError, RunError
@@ -27,6 +26,8 @@ _QUIET = {
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
 }
 _LOOPBACK_ONLY = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+# The dashboard's server, the autoscaler and the log relay cost seconds to start, and `ray.init` has no switch for them.
+_UNUSED_SERVICES = ("start_api_server", "start_monitor", "start_log_monitor")
 _HOME_VARIABLES = ("HOME", "USERPROFILE")
 _MAX_TEMP_ROOT_BYTES = 22  # a socket's path may have 103 bytes, and ours and Ray's names take the rest
 _CONNECT_TIMEOUT_S = 10.0
@@ -123,7 +124,7 @@ def _connect(signals: StopSignals, **options: Any) -> None:
 @contextmanager
 def _ray_imported(loopback_only: bool) -> Iterator[None]:
     """Set the switches that Ray reads when it is imported, which may have happened long before."""
-    from ray._private import ray_constants, worker
+    from ray._private import node, ray_constants, worker
 
     with ExitStack() as stack:
         stack.enter_context(_switched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
@@ -132,17 +133,19 @@ def _ray_imported(loopback_only: bool) -> Iterator[None]:
         if loopback_only:
             stack.enter_context(_switched(ray_constants, "ENABLE_RAY_CLUSTER", False))
             stack.enter_context(_environment({_LOOPBACK_ONLY: "0"}))
+            for start in _UNUSED_SERVICES:
+                stack.enter_context(_switched(node.Node, start, lambda *_, **__: None))
         yield
 
 
 @contextmanager
-def _switched(module: ModuleType, name: str, value: bool) -> Iterator[None]:
-    before = getattr(module, name)
-    setattr(module, name, value)
+def _switched(owner: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
     try:
         yield
     finally:
-        setattr(module, name, before)
+        setattr(owner, name, before)
 
 
 def _short_temp_root() -> str:
