@@ -6,7 +6,6 @@ than real ones.
 """
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -20,6 +19,7 @@ import irsexp
 from irsexp_tasks.batch import Batch, as_arrow, run_limited_trial
 from irsexp_tasks.columns import RESULT_COLUMNS, SCHEMA
 from irsexp_tasks.worker import Worker
+from memory import peak_mib
 
 POINTS = 10
 GRID = """
@@ -86,14 +86,7 @@ def _launch(grid: str, out: str, trials: int, workers: int, stand_in: bool) -> N
 
         ray_pool.Worker = StandInWorker
     irsexp.launch(grid, out, trials=trials, workers=workers, tracking_uri="none")
-    print(json.dumps([time.perf_counter() - start, time.process_time(), _peak_mib()]))
-
-
-def _peak_mib() -> float:
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, ru_maxrss starts from the parent's peak
-        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(json.dumps([time.perf_counter() - start, time.process_time(), peak_mib()]))
 
 
 if __name__ == "__main__":

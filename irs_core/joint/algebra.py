@@ -62,6 +62,16 @@ def dot(left: Reals, right: Reals) -> float:
 
 
 @inner_kernel
+def complex_dot(left_real: Reals, left_imag: Reals, right_real: Reals, right_imag: Reals) -> complex:
+    """With no conjugate. The parts come apart, and the sums stay in registers."""
+    real = imag = 0.0
+    for index in range(len(left_real)):
+        real += left_real[index] * right_real[index] - left_imag[index] * right_imag[index]
+        imag += left_real[index] * right_imag[index] + left_imag[index] * right_real[index]
+    return complex(real, imag)
+
+
+@inner_kernel
 def factorize(matrix: NDArray[Any], size: int, least_pivot: float) -> None:
     """Overwrite the lower triangle of a Hermitian matrix with its Cholesky factor, the diagonal inverted."""
     for row in range(size):

@@ -81,6 +81,7 @@ def ascend(net: Network, work: Ascent, x: Reals, rival: float, trace: Reals) -> 
 @inner_kernel
 def _begin(net: Network, work: Ascent, x: Reals) -> None:
     forget(work.model)
+    work.line.reach[0] = 1.0
     fill(work.line.prices, 0.0)
     fill(work.line.multipliers, 0.0)
     for j in range(net.size.constraints):

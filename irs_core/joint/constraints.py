@@ -6,7 +6,7 @@ threshold; the base station's mean power; the energy beams' power; each informat
 
 import math
 
-from irs_core.joint.algebra import TINY, fill, squared
+from irs_core.joint.algebra import TINY, complex_dot, fill, squared
 from irs_core.joint.beams import form_beams
 from irs_core.joint.compiling import inner_kernel, kernel
 from irs_core.joint.network import Network
@@ -61,14 +61,14 @@ def group_powers(net: Network) -> tuple[float, float]:
 def form_channel(net: Network, x: Reals) -> None:
     for n in range(net.size.elements):
         net.theta[n] = complex(math.cos(x[n]), math.sin(x[n]))
+    real, imag = net.by_element[0], net.by_element[1]
     for row in range(net.size.receivers):
-        channel = net.channel[row]
-        for port in range(len(channel)):
-            channel[port] = net.direct[row, port]
         for n in range(net.size.elements):
             path = net.irs_to_rx[row, n] * net.theta[n]
-            for port in range(len(channel)):
-                channel[port] += path * net.tx_to_irs[n, port]
+            real[n], imag[n] = path.real, path.imag
+        for port in range(net.channel.shape[1]):
+            reflected = complex_dot(real, imag, net.tx_to_irs_planes[0, port], net.tx_to_irs_planes[1, port])
+            net.channel[row, port] = net.direct[row, port] + reflected
 
 
 @inner_kernel

@@ -16,6 +16,7 @@ from irs_core.units import Reals
 MAX_MOVE = 4.0  # of any variable in one step; they are logs and angles
 _ENOUGH = 0.02  # of the promised gain
 _SHRINK = 0.4
+_REGROWTH = 4.0  # in a valley the short steps come in runs, so a search starts near the length of the last
 _MAX_ATTEMPTS = 12
 
 
@@ -32,10 +33,11 @@ class Line(NamedTuple):
     corrected_step: Reals
     trial: Reals
     expected_change: Reals  # of the Lagrangian's gradient on the way to `trial`, by the curvature model
+    reach: Reals  # one number: the longest share of the next step that is worth trying
 
 
 def new_line(constraints: int, variables: int) -> Line:
-    return Line(*np.zeros((6, constraints)), *np.zeros((4, variables)))
+    return Line(*np.zeros((6, constraints)), *np.zeros((4, variables)), np.ones(1))
 
 
 @inner_kernel
@@ -70,7 +72,8 @@ def promised_gain(line: Line, qp: StepProblem) -> float:
 @inner_kernel
 def search_line(net: Network, line: Line, qp: StepProblem, model: Curvature, x: Reals, gain: float) -> bool:
     """Look for a better `trial` at the end of the step, then along the arc into which a correction bends it."""
-    here, length = merit(line, line.values, qp.users), min(1.0, MAX_MOVE / largest(line.step))
+    here, length = merit(line, line.values, qp.users), min(line.reach[0], MAX_MOVE / largest(line.step))
+    line.reach[0] = 1.0
     _straighten(line)
     for attempt in range(_MAX_ATTEMPTS):
         bend = length * length
@@ -78,6 +81,7 @@ def search_line(net: Network, line: Line, qp: StepProblem, model: Curvature, x: 
             line.trial[at] = x[at] + length * line.step[at] + bend * (line.corrected_step[at] - line.step[at])
         compute_values(net, line.trial, line.trial_values)
         if merit(line, line.trial_values, qp.users) > here + max(0.0, _ENOUGH * length * gain):
+            line.reach[0] = min(1.0, _REGROWTH * length)
             fill(line.expected_change, 0.0)
             for j in range(len(line.values)):
                 share = (length - bend) * line.multipliers[j] + bend * line.corrected_multipliers[j]
