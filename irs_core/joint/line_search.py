@@ -21,6 +21,7 @@ _MAX_ATTEMPTS = 12
 
 
 class Line(NamedTuple):
+    reach: Reals  # one number: the longest share of the next step that is worth trying
     # One entry a constraint:
     values: Reals
     multipliers: Reals
@@ -33,11 +34,10 @@ class Line(NamedTuple):
     corrected_step: Reals
     trial: Reals
     expected_change: Reals  # of the Lagrangian's gradient on the way to `trial`, by the curvature model
-    reach: Reals  # one number: the longest share of the next step that is worth trying
 
 
 def new_line(constraints: int, variables: int) -> Line:
-    return Line(*np.zeros((6, constraints)), *np.zeros((4, variables)), np.ones(1))
+    return Line(np.ones(1), *np.zeros((6, constraints)), *np.zeros((4, variables)))
 
 
 @inner_kernel
