@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from irs_core import Scenario, draw_problem, solve
+from irs_core import Scenario, Solution, draw_problem, solve
 from irs_core.solving import warm_up
 
 PASSIVE = {"bs_irs_path_loss": True}
@@ -23,18 +23,24 @@ NETWORKS = {
 }
 
 
-def table_row(name: str, protocol: str, draws: int, starts: int, seed: int) -> str:
+def table_row(name: str, protocol: str, phases: str, draws: int, starts: int, seed: int) -> str:
     scenario, gain_db = NETWORKS[name]
     problems = [draw_problem(scenario, seed, trial) for trial in range(draws)]
     problems = [replace(each, irs_to_rx=each.irs_to_rx * 10 ** (gain_db / 20)) for each in problems]
+
+    def solve_all(seed: int, **settings: int) -> list[Solution]:
+        return [solve(each, protocol, phases, "joint", seed, trial, **settings) for trial, each in enumerate(problems)]
+
     began = time.process_time()
-    default = [solve(each, protocol, solver="joint", seed=seed, trial=trial) for trial, each in enumerate(problems)]
+    default = solve_all(seed)
     seconds = (time.process_time() - began) / draws
-    many = [solve(each, protocol, solver="joint", seed=seed + 1, min_starts=starts) for each in problems]
+    many = solve_all(seed + (phases == "optimized"), min_starts=starts)  # another seed would draw other random phases
     rates, others = (np.array([each.min_rate_bps_hz or 0 for each in found]) for found in (default, many))
     best = np.maximum(rates, others)
-    gaps = [1 - each.min_rate_bps_hz / each.upper_bound_bps_hz for each in default if each.status == "ok"]
     proved = sum(each.status == "infeasible" for each in default)
+    if not best.any():
+        return f"| {name} | {protocol} | - | 0 | {proved} | 0 | - | {seconds * 1e3:.1f} |"
+    gaps = [1 - each.min_rate_bps_hz / each.upper_bound_bps_hz for each in default if each.status == "ok"]
     return (
         f"| {name} | {protocol} | {rates.sum() / best.sum():.2%} | {(rates > 0).sum()} | {proved} "
         f"| {((rates == 0) & (best > 0)).sum()} | {np.median(gaps):.1%} | {seconds * 1e3:.1f} |"
@@ -46,6 +52,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--starts", type=int, default=64)
     parser.add_argument("--seed", type=int, default=314)
+    parser.add_argument("--phases", choices=("optimized", "random"), default="optimized")
     arguments = parser.parse_args()
     warm_up("joint")
     print("| Network | Protocol | Of the best | Solved | Proved infeasible | Missed | Median gap to bound | ms |")
@@ -53,7 +60,7 @@ def main() -> None:
     with threadpool_limits(1):
         for name in NETWORKS:
             for protocol in ("nota", "ota"):
-                print(table_row(name, protocol, arguments.draws, arguments.starts, arguments.seed), flush=True)
+                print(table_row(name, protocol, **vars(arguments)), flush=True)
 
 
 if __name__ == "__main__":
