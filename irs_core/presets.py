@@ -1,6 +1,6 @@
 """Named scenarios: what each changes in the defaults, and how it departs from the paper."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 
@@ -40,8 +40,8 @@ DEPARTURE_REASONS = {
 }
 
 
-def departures(preset: str) -> list[str]:
-    """Return one line for each key in which a preset differs from the paper as printed."""
+def departures(preset: str, points: Sequence[Mapping[str, object]]) -> list[str]:
+    """Return a line for each key in which a preset differs from the printed paper, if some point keeps that value."""
     from irs_core.scenario import Scenario  # the scenario module reads PRESETS
 
     ours, printed = (Scenario.model_validate({"preset": name}).model_dump() for name in (preset, "paper-literal"))
@@ -50,6 +50,7 @@ def departures(preset: str) -> list[str]:
         + (f": {DEPARTURE_REASONS[key]}" if key in DEPARTURE_REASONS else "")
         for key, value in ours.items()
         if key != "preset" and value != printed[key]
+        if any(point["preset"] == preset and point[key] == value for point in points)
     ]
 
 

@@ -62,6 +62,8 @@ def find_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
         if sum(len(source.text) for source in sources.values()) > MAX_SOURCE_BYTES:
             raise ValueError(f"{module} and its local imports exceed {MAX_SOURCE_BYTES >> 20} MiB; install the rest")
     if module not in sources:
+        if module.endswith(".py"):
+            raise ModuleNotFoundError(f"name the module without .py, as {module.removesuffix('.py')}")
         places = " or ".join(map(str, dict.fromkeys(folders)))
         raise ModuleNotFoundError(f"there is no {module.replace('.', '/')}.py in {places}, and none is installed")
     return dict(sorted(sources.items()))

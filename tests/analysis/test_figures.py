@@ -142,3 +142,10 @@ def test_names_stay_text_and_files_are_reproducible():
 def test_a_bad_request_gets_a_remedy(kind, given, remedy):
     with pytest.raises(InputError, match=remedy):
         draw(synthetic_run(sweep(**POWERS, **SCHEMES), rates), kind, given)
+
+
+def test_a_figure_says_what_it_leaves_out():
+    run = synthetic_run(sweep(**POWERS), lambda point: rates(point) * (point["bs_power_dbm"] > 10))
+    assert "1 of the points" in draw(run, "convergence").notes[-1]
+    assert "30" in draw(run, "layout").notes[0]
+    assert not draw(run, "layout", Request(where="bs_power_dbm=20")).notes

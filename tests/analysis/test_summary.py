@@ -8,7 +8,7 @@ from scipy import stats
 from irsexp.analysis.convergence import mean_traces
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.summary import summarize
-from irsexp.analysis.tables import print_summary, summary_table
+from irsexp.analysis.tables import print_table, summary_table
 from irsexp.analysis.text import terminal_lines
 from support.synthetic import sweep, synthetic_run
 
@@ -45,7 +45,7 @@ def test_points_with_one_trial_none_solved_or_none_run(capsys):
         (2, 2, 0, None, None, None, 0),
         (3, 0, 0, None, None, None, None),
     ]
-    print_summary(run)
+    print_table(summary_table(run, summarize(run)))
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["1", "1/1", "7.250", "-", "7.250", "20.0"] in lines
     assert ["2", "0/2", "-", "-", "0.000", "-"] in lines
@@ -68,7 +68,7 @@ def test_a_wide_table_fits_a_terminal_and_is_whole_when_piped(capsys, monkeypatc
     assert sum("12.346" in line for line in lines) == 16
 
     monkeypatch.setenv("COLUMNS", "20")
-    print_summary(run)
+    print_table(summary_table(run, summarize(run)))
     piped = [line.split()[:6] for line in capsys.readouterr().out.splitlines()]
     assert ["0.7", "20", "0.1", "ota", "2/2", "12.346"] in piped
 

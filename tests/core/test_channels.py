@@ -121,6 +121,14 @@ def test_both_forms_of_the_noise_agree():
         Scenario(noise_dbm=-90, noise_dbm_hz=-174)
 
 
+def departing_keys(preset, **keys):
+    return {line.split()[0] for line in departures(preset, [Scenario(preset=preset, **keys).model_dump()])}
+
+
 def test_the_paper_preset_has_three_departures():
-    assert {line.split()[0] for line in departures("paper")} == {"energy_min_dbm", "bs_irs_path_loss", "d2d_placement"}
-    assert departures("paper-literal") == []
+    assert departing_keys("paper") == {"energy_min_dbm", "bs_irs_path_loss", "d2d_placement"}
+    assert departing_keys("paper-literal") == set()
+
+
+def test_a_preset_value_that_no_point_keeps_is_no_departure():
+    assert departing_keys("hotspot") - departing_keys("hotspot", irs_elements=32) == {"irs_elements"}

@@ -18,17 +18,14 @@ from irsexp.analysis.latex import latex_text
 from irsexp.analysis.pairing import Pairing
 from irsexp.analysis.selection import settings_text
 from irsexp.analysis.statistics import LEVEL, Interval
-from irsexp.analysis.summary import UNSOLVED_STATUSES, summarize
+from irsexp.analysis.summary import UNSOLVED_STATUSES
 from irsexp.analysis.text import MISSING, Table, printable, terminal_lines
 
 if TYPE_CHECKING:
     from irsexp.run import Run
 
 _NOTE_WIDTH = 80
-
-
-def print_summary(run: Run) -> None:
-    print_table(summary_table(run, summarize(run)))
+_MISSES_COUNT = "With a CSI error, a trial that misses a threshold on the true channel still counts as solved."
 
 
 def print_results(frame: pl.DataFrame, tables: Sequence[Table], output_format: str) -> None:
@@ -65,6 +62,7 @@ def summary_table(run: Run, summary: pl.DataFrame) -> Table:
     if with_csi:
         headers += ["designed\nmean", "energy\nmiss %", "D2D\nmiss %"]
         notes.append("The designed mean is on the estimated channel; a miss is a threshold missed on the true one.")
+        notes.append(_MISSES_COUNT)
     rows = [
         [value_text(row[key]) for key in keys]
         + _summary_cells(row, digits)
@@ -107,7 +105,9 @@ def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, othe
     subject, baseline = run.name, settings_text(pairing.baseline)
     if other:
         subject, baseline = str(run.folder), f"{other.folder} ({baseline})" if baseline else str(other.folder)
-    left_out = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
+    remarks = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
+    if any(point.scenario.csi_error for pair in pairing.pairs for point in pair):
+        remarks.append(f"{_MISSES_COUNT} The summary has their share.")
 
     def table(basis: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
         rows = [
@@ -121,7 +121,7 @@ def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, othe
             for row in comparison.iter_rows(named=True)
         ]
         headers = [*keys, "trials", "diff.\nbps/Hz", f"+/-\n{LEVEL}", f"gain %\n[{LEVEL} interval]"]
-        return Table(f"{subject} against {baseline}: {basis}", headers, rows, len(keys), [note, *left_out])
+        return Table(f"{subject} against {baseline}: {basis}", headers, rows, len(keys), [note, *remarks])
 
     return [
         table("trials that both solved", "both_solved", DIFFERENCE, GAIN, "Both sides of a trial saw the same draw."),

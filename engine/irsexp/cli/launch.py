@@ -41,7 +41,7 @@ def command(
       irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
     """
     from irsexp.analysis.failures import warn_of_failed_trials
-    from irsexp.analysis.tables import print_summary
+    from irsexp.analysis.tables import print_table, summary_table
     from irsexp.errors import RunError
     from irsexp.grid import load_grid, parse_overrides
     from irsexp.notes import command_line, note
@@ -55,12 +55,17 @@ def command(
     loaded = load_grid(grid, overrides)
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
-            print_summary(run)
-            departures = [] if loaded.attachments.own_channels else ["", *advice.departure_lines(run)]
-            note("\n".join([*departures, "", *advice.next_command_lines(run)]))
+            summary = run.summary()
+            print_table(summary_table(run, summary))
+            departures = [] if loaded.attachments.own_channels else advice.departure_lines(run.points)
+            for lines in filter(None, (departures, advice.solver_lines(run, summary), advice.next_command_lines(run))):
+                note("\n".join(["", *lines]))
             warn_of_failed_trials(run)
     except (KeyboardInterrupt, SystemExit):
         note(f"To resume:\n  {command_line(*sys.argv[1:])}")
         raise
     if (launch := run.manifest.launches[-1]).state == "failed":
-        raise RunError(f"{launch.message}. Mend the cause, then launch again with --retry.")
+        raise RunError(
+            f"{launch.message}. Mend the cause, then launch again with --retry; "
+            "or into a new --out, if you change your own code or channel files."
+        )

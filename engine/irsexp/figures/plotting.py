@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from irsexp.analysis.keys import point_name
 from irsexp.analysis.pairing import pair_points
 from irsexp.analysis.provenance import channel_source
 from irsexp.analysis.selection import Settings, matching, resolve
@@ -56,4 +57,7 @@ def _draw_layout(run: Run, view: View, trial_id: str) -> Drawing:
     if not (points and trial.isdecimal() and len(trial) <= _MAX_TRIAL_DIGITS):
         example = run.points[0].trial_id(0)
         raise InputError(f"--trial {trial_id!r} is not in this run. Give a trial number, or an id such as {example}.")
-    return draw_positions(points[0], run.seed, int(trial))
+    drawing = draw_positions(points[0], run.seed, int(trial))
+    if len(points) == 1:
+        return drawing
+    return replace(drawing, notes=[f"this is the point {point_name(points[0], run.swept)}; --where chooses another."])

@@ -45,7 +45,11 @@ def draw_convergence(run: Run, view: View) -> Drawing:
     )
     if any(point.method.solver == "joint" for point in view.points):
         caption += " The joint solver's early iterates may break constraints, so its curve can start too high."
-    return Drawing(figure, caption, arrangement.notes)
+    if any(point.method.phase_bits and point.method.phases == "optimized" for point in view.points):
+        caption += " With discrete phases, a curve drops where the phases are rounded."
+    bare = sum(point.point_id not in traces for point in view.points)
+    notes = [f"no curve for {bare} of the points, which have no solved trial with a trace."] if bare else []
+    return Drawing(figure, caption, [*arrangement.notes, *notes])
 
 
 def _last_iteration(means: list[Reals]) -> int:

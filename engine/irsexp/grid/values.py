@@ -93,6 +93,12 @@ def _hint(key: Key, value: object) -> str:
         return "It must be finite. "
     if isinstance(value, float) and kind == "integer" and not value.is_integer():
         return "A count cannot be a fraction. "
+    if isinstance(value, str) and key.can_be_swept and re.search(r"\d\s*:\s*-?\d", value):
+        return "Write a range as { start = 0, stop = 30, step = 5 }. "
+    if isinstance(value, str) and choices(key) and "," in value:
+        return "To try several values, list them in brackets, like [a, b]. "
+    if isinstance(value, str) and "%" in value and kind == "number":
+        return "Write a share as a fraction: 0.1 for 10 %. "
     if isinstance(value, str) and (meant := closest(value, choices(key))):
         return f"Did you mean {as_toml(meant)}? "
     if isinstance(value, str) and kind != "string":

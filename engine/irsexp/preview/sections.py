@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from irs_core.presets import PRESETS, departures
 from irsexp.analysis.keys import distinct_values, value_text
 from irsexp.analysis.text import Table, duration_text, printable, terminal_lines
 from irsexp.grid import Grid
@@ -10,6 +9,7 @@ from irsexp.notes import counted
 from irsexp.preview.link_budget import link_budget
 from irsexp.preview.screening import HopelessPoint, screen
 from irsexp.preview.timing import Timing
+from irsexp.running.advice import departure_lines
 from irsexp.running.ray_session import usable_cores
 from irsexp_tasks.point import Point
 
@@ -24,7 +24,7 @@ def overview(grid: Grid) -> list[str]:
         f"{grid.name}: {counted(len(grid.points), 'point')} x {most}{counted(grid.trials, 'trial')} "
         f"= {most}{counted(len(grid.points) * grid.trials, 'trial')}, seed {grid.seed}",
         *filter(None, [printable(grid.description)]),
-        *(f"  {key}: {_listed(distinct_values(grid.points, key))}" for key in grid.swept),
+        *(f"  {key}: {_listed(distinct_values(grid.points, key))}" for key in dict.fromkeys([*grid.swept, "solver"])),
     ]
     if grid.precision:
         lines.append(
@@ -46,12 +46,7 @@ def points(grid: Grid, list_all: bool) -> list[str]:
 def presets(grid: Grid) -> list[str]:
     if grid.attachments.own_channels:
         return ["The channels are your own; keys that the grid and its files leave out take the preset's values."]
-    lines = []
-    for name in distinct_values(grid.points, "preset"):
-        lines.append(f"Preset {name}: {PRESETS[name].summary}.")
-        if changes := departures(name):
-            lines += ["It departs from the paper as printed:", *(f"  {change}" for change in changes)]
-    return lines
+    return departure_lines(grid.points)
 
 
 def channel_files(grid: Grid) -> list[str]:

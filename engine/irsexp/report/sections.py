@@ -66,10 +66,11 @@ def section_of(run: Run, baseline: Settings) -> Section:
     failures = _failures(run)
     example = run.scan().filter(IS_SOLVED).select(pl.col("trial_id").min()).collect(engine="streaming").item()
     presets = [] if channel_source(run) else distinct_values(run.points, "preset")
+    parameters = [point.parameters for point in run.points]
     return Section(
         name=run.name,
         overview=_overview(run, summary),
-        departures=[f"{preset}: {line}" for preset in presets for line in departures(preset)],
+        departures=[f"{preset}: {line}" for preset in presets for line in departures(preset, parameters)],
         images=_images(run, baseline),
         results=results,
         failures=failures[:_MOST_CAUSES],

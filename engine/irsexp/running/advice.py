@@ -1,19 +1,47 @@
-"""What to tell the user when a launch has ended."""
+"""What to tell the user beside a run's numbers."""
+
+from collections.abc import Sequence
 
 import polars as pl
 
+from irs_core.method import BUILT_IN_SOLVERS
 from irs_core.presets import PRESETS, departures
 from irs_core.solution import Status
-from irsexp.notes import command_line
+from irsexp.analysis.failures import failure_causes
+from irsexp.analysis.keys import distinct_values
+from irsexp.analysis.text import printable
+from irsexp.notes import command_line, counted
 from irsexp.run import Run
+from irsexp_tasks.point import Point
+
+_MOST_CAUSES = 3
+_WIDE_GAP_PERCENT = 35  # above the gaps of `alternating` on the paper's default network
 
 
-def departure_lines(run: Run) -> list[str]:
+def departure_lines(points: Sequence[Point]) -> list[str]:
     lines = []
-    for preset in dict.fromkeys(point.scenario.preset for point in run.points):
-        changes = departures(preset)
+    for preset in distinct_values(points, "preset"):
+        changes = departures(preset, [point.parameters for point in points])
         lines.append(f"Preset {preset}: {PRESETS[preset].summary}.{' It departs from the paper in:' * bool(changes)}")
         lines += [f"  {change}" for change in changes]
+    return lines
+
+
+def solver_lines(run: Run, summary: pl.DataFrame) -> list[str]:
+    """Say where the solver, and not the network, may be the cause of a poor result."""
+    solvers, lines = distinct_values(run.points, "solver"), []
+    widest = max(summary["gap_percent"].drop_nulls(), default=0.0)
+    if solvers == ["alternating"] and widest > _WIDE_GAP_PERCENT:
+        lines.append(
+            f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` often stops far short there. "
+            "Launch again with --set solver=joint to see what the network allows."
+        )
+    if not set(solvers) <= set(BUILT_IN_SOLVERS):
+        causes = [cause for cause in failure_causes(run) if cause.status == Status.NO_FEASIBLE_POINT]
+        lines += [
+            f"{counted(cause.trials, 'trial')} ended like {cause.example_id}: {printable(cause.example_message)}"
+            for cause in causes[:_MOST_CAUSES]
+        ]
     return lines
 
 

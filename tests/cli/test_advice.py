@@ -1,0 +1,36 @@
+"""What a launch says beside its table."""
+
+import pytest
+
+from support.cli import irsexp
+
+TOO_LOUD = """
+import numpy as np
+
+def solve(problem):
+    return {"w": np.full((6, 2), 9.0), "v": np.ones((6, 2)), "p": [0] * 3, "t": [0.5, 0.5], "theta": np.ones(10)}
+"""
+
+
+def launch(folder, *settings):
+    (folder / "grid.toml").write_text("trials = 2")
+    options = [f"--set={setting}" for setting in settings]
+    result = irsexp("launch", "grid.toml", "--serial", "--tracking-uri=none", *options, cwd=folder)
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+@pytest.mark.parametrize(("preset", "advised"), [("hotspot", True), ("paper", False)])
+def test_joint_is_advised_where_alternating_ends_far_below_the_bound(tmp_path, preset, advised):
+    assert ("--set solver=joint" in launch(tmp_path, f"preset={preset}", "irs_elements=8").stderr) == advised
+
+
+def test_the_constraint_that_a_users_solver_breaks_is_named(tmp_path):
+    (tmp_path / "loud.py").write_text(TOO_LOUD)
+    assert "BS power)" in launch(tmp_path, "solver=loud:solve").stderr
+
+
+def test_tables_say_that_a_missed_threshold_counts_as_solved(tmp_path):
+    summary = launch(tmp_path, "solver=joint", "csi_error=[0, 0.1]").stdout
+    comparison = irsexp("compare", "runs/grid", "--baseline", "csi_error=0", cwd=tmp_path).stdout
+    assert all("still counts as solved" in " ".join(table.split()) for table in (summary, comparison))
