@@ -51,7 +51,7 @@ def command(
     from irsexp.running.shard import Shard
 
     options = Options(workers, serial, address, None if shard is None else Shard.parse(shard), retry, allow_changes)
-    overrides = parse_overrides([*(settings or ()), *([] if trials is None else [f"trials={trials}"])])
+    overrides = parse_overrides(settings, trials)
     loaded = load_grid(grid, overrides)
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:

@@ -13,6 +13,9 @@ from irsexp.grid.statements import Statement
 MAX_PROBLEMS = 50
 _MAX_SHOWN_CHARACTERS = 70
 
+RANGE_FORM = "a range as { start = 0, stop = 30, step = 5 }"
+SHARE_FORM = "a share as a fraction: 0.1 for 10 %"
+
 
 class Refusal(Exception):
     """Each argument says what is wrong with a value, and the remedy. Whoever knows its place adds that."""

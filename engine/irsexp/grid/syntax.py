@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from irsexp.grid.files import UNDECODED, as_windows_text
-from irsexp.grid.problems import Place, Problems, shortened
+from irsexp.grid.problems import RANGE_FORM, SHARE_FORM, Place, Problems, shortened
 from irsexp.grid.statements import KeyPath, Statement, index_statements, split_statements
 
 _MAX_NESTING = 16
@@ -23,12 +23,12 @@ _REMEDIES = {
     r"\A\[": "a table's header stands alone on its line, like [scenario].",
     r"\A[^=]*\Z": "write each setting as key = value, and start a comment with #.",
     r"=\Z": "the value is missing. Give one, or remove the line.",
-    r"\d\s*(:|\.\.)\s*-?\d|range\(|linspace\(": "write a range as { start = 0, stop = 30, step = 5 }.",
+    r"\d\s*(:|\.\.)\s*-?\d|range\(|linspace\(": f"write {RANGE_FORM}.",
     r"\d,\d.*;|\d,0\d|=\s*-?\d+,\d+\Z": "write numbers with a decimal point and no other comma, like 0.4 or 10000.",
     ";": "remove the semicolon. Commas separate the values of a list.",
     r"(?<![\d.])\.\d|\d\.(?!\d)": "a decimal point needs a digit on both sides, like 0.5 or 5.0.",
     r"(?<![\w.])(?<![eE][-+])0\d": "remove the number's leading zero.",
-    r"\d\s*%": "write a share as a fraction: 0.1 for 10 %. A comment starts with #.",
+    r"\d\s*%": f"write {SHARE_FORM}. A comment starts with #.",
     r"(?<![\w.])[\d.]++(?![eE][-+]?\d)\s*[A-Za-z°]": "give the number alone. Its unit is in the key's name.",
     r"\d\s*[*^/]": "give the number itself, like 1e7. A grid does no arithmetic.",
     r"[=\[,]\s*(?!true|false|nan|inf)[^\W\d][\w:.-]*+(?!\s*=)": 'put text in straight quotes: "like this".',

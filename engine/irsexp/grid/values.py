@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from irs_core.method import BUILT_IN_SOLVERS
 from irsexp.analysis.text import printable
 from irsexp.grid.keys import JsonSchema, Key, closest
-from irsexp.grid.problems import Refusal, as_toml, shown
+from irsexp.grid.problems import RANGE_FORM, SHARE_FORM, Refusal, as_toml, shown
 
 _LARGEST_EXACT_FLOAT = 2**53
 _NOUNS = {"integer": "a whole number", "number": "a number", "boolean": "true or false", "string": "text"}
@@ -94,11 +94,11 @@ def _hint(key: Key, value: object) -> str:
     if isinstance(value, float) and kind == "integer" and not value.is_integer():
         return "A count cannot be a fraction. "
     if isinstance(value, str) and key.can_be_swept and re.search(r"\d\s*:\s*-?\d", value):
-        return "Write a range as { start = 0, stop = 30, step = 5 }. "
+        return f"Write {RANGE_FORM}. "
     if isinstance(value, str) and choices(key) and "," in value:
         return "To try several values, list them in brackets, like [a, b]. "
     if isinstance(value, str) and "%" in value and kind == "number":
-        return "Write a share as a fraction: 0.1 for 10 %. "
+        return f"Write {SHARE_FORM}. "
     if isinstance(value, str) and (meant := closest(value, choices(key))):
         return f"Did you mean {as_toml(meant)}? "
     if isinstance(value, str) and kind != "string":

@@ -22,7 +22,7 @@ def absorb(stored: Manifest, new: Manifest, folder: Path, source: str, allow_cha
         raise InputError(
             f"{source} would not compute what {folder} holds:{listed}\n"
             "Nothing was changed. You can:\n"
-            "  - keep the two apart, in another folder (--out), or delete this one to start over;\n"
+            "  - keep the two apart, in another folder (--out);\n"
             f"  - go back to the files, code and versions of that run (irsexp {stored.versions.get('irsexp')}; "
             "its manifest.json lists the rest);\n"
             "  - mix them on purpose with --allow-changes, which keeps the old rows and is recorded."
