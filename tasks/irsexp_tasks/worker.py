@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from irsexp_tasks.batch import Batch, Job, run_batch
 from irsexp_tasks.fingerprints import worker_code
+from irsexp_tasks.signal_shelter import leave_shelter
 
 # A sum split among threads depends on their number, and the cores are taken by other workers anyway.
 ONE_THREAD = {
@@ -19,6 +20,7 @@ ONE_THREAD = {
 class Worker:
     def prepare(self, pickled_job: bytes, environment: Mapping[str, str]) -> dict[str, str]:
         """Load the job and its solvers, and return the fingerprints of the code that was loaded."""
+        leave_shelter()
         os.environ.update({**environment, **ONE_THREAD})
         self._job: Job = pickle.loads(pickled_job)
         self._job.warm_up()

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import polars as pl
@@ -134,15 +135,46 @@ def test_a_worker_with_other_code_than_the_driver_runs_no_trial(study):
     assert result.returncode == 1 and "irs_core/channels.py" in result.stderr and not study.solves()
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_a_signal_to_the_whole_group_saves_rows_and_blames_no_trial(study, number, code):
+def test_ctrl_c_saves_rows_and_blames_no_trial(study):
+    with busy_launch(study) as (process, family):
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        assert process.wait(240) == 130, study.output()
+    assert_stopped_cleanly(study, family)
+
+
+@pytest.fixture
+def not_under_nohup():
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+@pytest.mark.usefixtures("not_under_nohup")
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 143), (signal.SIGHUP, 129)])
+def test_a_signal_to_every_process_saves_rows_and_blames_no_trial_even_if_the_driver_is_last(study, number, code):
+    with busy_launch(study) as (process, family):
+        signalled, helpers = {pid for pid, *_ in study.solves()}, psutil.Process(process.pid).children()
+        for each in family:
+            with suppress(psutil.NoSuchProcess):
+                each.send_signal(number)
+        study.wait_until(process, lambda: {pid for pid, *_ in study.solves()} - signalled, "a new worker has run one")
+        assert helpers and living(helpers) == helpers
+        family += psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, number)
+        assert process.wait(240) == code, study.output()
+    assert_stopped_cleanly(study, family)
+
+
+@contextmanager
+def busy_launch(study):
     study.write_grid(trials=5000)
     study.order(sleep_s=0.05)
     with study.running("--workers", 2) as process:
-        study.wait_until(process, lambda: len(study.solves()) > 20, "trials have run")
-        family = psutil.Process(process.pid).children(recursive=True)
-        os.killpg(process.pid, number)
-        assert process.wait(240) == code, study.output()
+        study.wait_until(process, lambda: len({pid for pid, *_ in study.solves()}) == 2, "both workers have run one")
+        yield process, psutil.Process(process.pid).children(recursive=True)
+
+
+def assert_stopped_cleanly(study, family):
     wait_until(lambda: not living(family), "Ray's processes are gone")
     assert set(stored(study.out)["status"]) == {"ok"}
     assert "To resume" in study.output() and "Traceback" not in study.output()

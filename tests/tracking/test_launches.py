@@ -88,7 +88,7 @@ def test_telemetry_is_off_and_the_network_is_not_touched(launched):
     assert set(launched.log.splitlines()) == {"import with telemetry off: true"}
 
 
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_launch_is_marked_and_leaves_no_process(tmp_path, stop):
     database = tmp_path / "runs" / "mlflow.db"
     command = [*IRSEXP, "launch", write_grid(tmp_path), "--serial", "--trials", "100000000"]
@@ -96,6 +96,8 @@ def test_a_stopped_launch_is_marked_and_leaves_no_process(tmp_path, stop):
         try:
             (parent,) = wait_until(lambda: database.exists() and mirrored(database).parents, "the launch is in MLflow")
             helpers = psutil.Process(driver.pid).children(recursive=True)
+            for helper in helpers if stop == "SIGTERM" else []:  # as a batch system does
+                helper.terminate()
             os.killpg(driver.pid, getattr(signal, stop))  # as a terminal does
             driver.wait(240)
         finally:

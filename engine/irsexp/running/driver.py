@@ -21,7 +21,7 @@ def drive(scheduler: Scheduler, pool: Pool, writer: PartWriter, signals: StopSig
     """Run until nothing is left, or a signal comes. Each worker has one batch at a time, which bounds the memory."""
 
     def settle(outcome: Outcome) -> None:
-        # A signal to the whole process group kills workers too, and no trial is to blame for that.
+        # A signal to all of the launch's processes kills workers too, and no trial is to blame for that.
         if (isinstance(outcome, Done) or not signals.requested()) and (rows := scheduler.settle(outcome)):
             writer.add(rows)
             progress.count(rows)

@@ -1,4 +1,4 @@
-"""A small process that clears up after the private Ray, even if the driver is killed outright.
+"""Ending the private Ray, and a small process that does so even if the driver is killed outright.
 
 Ray's daemons die with the driver, but its agents would linger for a minute and its temporary folder for ever.
 """
@@ -12,15 +12,26 @@ from contextlib import contextmanager, suppress
 import psutil
 
 
-@contextmanager
-def janitor(scratch: str) -> Iterator[None]:
-    """Enter once Ray is up. It takes on only this process's children that were given `scratch`, and theirs."""
-    pids = []
+def ray_processes(scratch: str) -> list[psutil.Process]:
+    """Return only this process's children that were given `scratch`, and theirs."""
+    processes = []
     for child in psutil.Process().children():
         with suppress(psutil.Error):
             if any(scratch in word for word in child.cmdline()):
-                pids += [child.pid, *(each.pid for each in child.children(recursive=True))]
-    command = [sys.executable, "-P", __file__, scratch, *map(str, pids)]
+                processes += [child, *child.children(recursive=True)]
+    return processes
+
+
+def kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+@contextmanager
+def janitor(scratch: str) -> Iterator[None]:
+    """Enter once Ray is up."""
+    command = [sys.executable, "-P", __file__, scratch, *(str(each.pid) for each in ray_processes(scratch))]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)
     try:
         yield
@@ -34,9 +45,7 @@ def _clear_up(scratch: str, *pids: str) -> None:
         with suppress(psutil.Error):
             processes.append(psutil.Process(int(pid)))
     orderly = sys.stdin.read()  # until the driver closes it, or dies
-    for process in processes:
-        with suppress(psutil.Error):
-            process.kill()
+    kill(processes)
     shutil.rmtree(scratch, ignore_errors=True)
     if not orderly:  # Ray also ends its driver without a word when its own daemons are killed
         print("The launch was killed. What it stored is safe: launch again to resume.", file=sys.stderr)

@@ -15,9 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from irsexp.errors import InputError, RunError
-from irsexp.running.janitor import janitor
+from irsexp.running.janitor import janitor, kill, ray_processes
 from irsexp.running.options import host_and_port
 from irsexp.running.signals import StopSignals
+from irsexp_tasks.signal_shelter import sheltered
 from irsexp_tasks.worker import ONE_THREAD
 
 _QUIET = {
@@ -61,16 +62,16 @@ def private(workers: int, signals: StopSignals) -> Iterator[Session]:
         with signals.interruptible():
             stack.enter_context(_ray_imported(loopback_only=True))
         after_shutdown = stack.enter_context(ExitStack())
-        stack.callback(sys.modules["ray"].shutdown)
+        stack.callback(_shut_down, scratch)
         # Ray's head asks cloud metadata addresses where it runs, unless it finds this file in its home.
         Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
-        with _environment(dict.fromkeys(_HOME_VARIABLES, scratch)):
+        with _environment(dict.fromkeys(_HOME_VARIABLES, scratch)), sheltered():
             try:
                 _connect(signals, address="local", num_cpus=workers, include_dashboard=False, _temp_dir=scratch)
             except Exception as error:
                 remedy = "A busy machine can cause that: launch again, or use --serial to run without it."
                 raise RunError(f"Ray did not start: {error}\n{remedy}") from None
-        after_shutdown.enter_context(janitor(scratch))
+            after_shutdown.enter_context(janitor(scratch))
         yield Session(is_private=True, worker_environment=real_home)
 
 
@@ -92,6 +93,21 @@ def cluster(address: str, signals: StopSignals) -> Iterator[Session]:
                     "Launch on one of its nodes, with the cluster's token and its versions of Ray and Python."
                 ) from None
         yield Session(is_private=False)
+
+
+def _shut_down(scratch: str) -> None:
+    """Have Ray disconnect, then kill its processes. They are sheltered from the SIGTERM that it would wait on."""
+    import ray
+    from ray._private.node import Node
+
+    reap = Node.kill_all_processes
+
+    def kill_at_once(node: Node, **_: object) -> None:
+        kill(ray_processes(scratch))
+        reap(node, check_alive=False, allow_graceful=False)
+
+    with _switched(Node, "kill_all_processes", kill_at_once):
+        ray.shutdown()
 
 
 def _require_listener(address: str) -> None:
