@@ -1,5 +1,7 @@
 """What a launch says beside its table."""
 
+import re
+
 import pytest
 
 from support.cli import irsexp
@@ -34,3 +36,17 @@ def test_tables_say_that_a_missed_threshold_counts_as_solved(tmp_path):
     summary = launch(tmp_path, "solver=joint", "csi_error=[0, 0.1]").stdout
     comparison = irsexp("compare", "runs/grid", "--baseline", "csi_error=0", cwd=tmp_path).stdout
     assert all("still counts as solved" in " ".join(table.split()) for table in (summary, comparison))
+
+
+@pytest.mark.parametrize(
+    ("settings", "idle"),
+    [
+        (["solver=joint", "tolerance=[0.1, 0.001]"], ["tolerance"]),
+        (["solver=[joint, alternating]", "tolerance=[0.5, 0.0001]"], []),
+        (["solver=joint", "noise_dbm=-100", "bandwidth_hz=[1e6, 1e7]", "bs_power_dbm=[20, 30]"], ["bandwidth_hz"]),
+        (["solver=joint", "irs_positions_m=[[[0,60,40]], [[0,30,40]]]", "phases=none"], ["irs_positions_m"]),
+        (["preset=paper-literal", "bs_power_dbm=[10, 20]"], []),
+    ],
+)
+def test_a_swept_key_without_effect_is_named(tmp_path, settings, idle):
+    assert re.findall(r"`(\w+)` had no effect", launch(tmp_path, *settings).stderr) == idle

@@ -58,7 +58,8 @@ def command(
             summary = run.summary()
             print_table(summary_table(run, summary))
             departures = [] if loaded.attachments.own_channels else advice.departure_lines(run.points)
-            for lines in filter(None, (departures, advice.solver_lines(run, summary), advice.next_command_lines(run))):
+            remarks = advice.solver_lines(run, summary) + advice.idle_key_lines(run, summary)
+            for lines in filter(None, (departures, remarks, advice.next_command_lines(run))):
                 note("\n".join(["", *lines]))
             warn_of_failed_trials(run)
     except (KeyboardInterrupt, SystemExit):

@@ -9,6 +9,7 @@ from irs_core.presets import PRESETS, departures
 from irs_core.solution import Status
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import distinct_values
+from irsexp.analysis.summary import MEAN
 from irsexp.analysis.text import printable
 from irsexp.notes import command_line, counted
 from irsexp.run import Run
@@ -42,6 +43,20 @@ def solver_lines(run: Run, summary: pl.DataFrame) -> list[str]:
             f"{counted(cause.trials, 'trial')} ended like {cause.example_id}: {printable(cause.example_message)}"
             for cause in causes[:_MOST_CAUSES]
         ]
+    return lines
+
+
+def idle_key_lines(run: Run, summary: pl.DataFrame) -> list[str]:
+    """Name each swept key whose curves are exactly flat, as those of `tolerance` are under `joint`."""
+    lines = []
+    for key in run.swept:
+        others = [other for other in run.swept if other != key] or pl.lit(0)
+        curves = summary.group_by(others).agg(
+            points=pl.len(), results=pl.struct(*MEAN, "solved").n_unique(), solved=pl.col("solved").sum()
+        )
+        compared = curves.filter(pl.col("points") > 1, pl.col("solved") > 0)
+        if set(compared["results"]) == {1}:
+            lines.append(f"`{key}` had no effect: points that differ only in it have exactly the same mean rate.")
     return lines
 
 
