@@ -1,6 +1,7 @@
 """Keeps every test, and every process that a test starts, on this machine and on one thread."""
 
 import os
+import signal
 
 # Set before any test module imports Ray, MLflow or NumPy, which read them once.
 os.environ.update(
@@ -19,3 +20,7 @@ os.environ.update(
 # A developer's own cluster or tracking server must never receive a test's work.
 for name in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "IRSEXP_TRACKING_URI"):
     os.environ.pop(name, None)
+# A background job or nohup ignores these. Child processes would inherit that, but they do not inherit a handler.
+for number in (getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)

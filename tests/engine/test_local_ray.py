@@ -142,14 +142,6 @@ def test_ctrl_c_saves_rows_and_blames_no_trial(study):
     assert_stopped_cleanly(study, family)
 
 
-@pytest.fixture
-def not_under_nohup():
-    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
-    yield
-    signal.signal(signal.SIGHUP, before)
-
-
-@pytest.mark.usefixtures("not_under_nohup")
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 143), (signal.SIGHUP, 129)])
 def test_a_signal_to_every_process_saves_rows_and_blames_no_trial_even_if_the_driver_is_last(study, number, code):
     with busy_launch(study) as (process, family):

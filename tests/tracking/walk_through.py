@@ -53,4 +53,4 @@ if __name__ == "__main__":
             assert denied == []
         finally:
             ui.send_signal(signal.SIGINT)
-    assert ui.returncode == 130
+    assert ui.returncode == 130, ui.returncode
