@@ -157,6 +157,22 @@ def test_a_signal_to_every_process_saves_rows_and_blames_no_trial_even_if_the_dr
     assert_stopped_cleanly(study, family)
 
 
+def test_sigterm_while_ray_starts_leaves_no_process(study):
+    study.write_grid(trials=5000)
+    study.order(sleep_s=0.05)
+    with study.running("--workers", 1) as process:
+        driver = psutil.Process(process.pid)
+
+        def family_once_the_raylet_has_children():
+            family = driver.children(recursive=True)
+            return set(family) - set(driver.children()) and family
+
+        family = study.wait_until(process, family_once_the_raylet_has_children, "Ray's agents have started")
+        process.terminate()
+        assert process.wait(240) == 143, study.output()
+    wait_until(lambda: not living(family), "Ray's processes are gone", timeout_s=15)  # alone, agents stay for a minute
+
+
 @contextmanager
 def busy_launch(study):
     study.write_grid(trials=5000)

@@ -69,12 +69,15 @@ def launched(
     create_folder(folder)
     mirror = None
     try:
-        with locked(folder), ExitStack() as workers:
+        with locked(folder):
             plan = make_plan(grid, folder, options, overrides)
-            with _recorded(plan) as signals:
-                mirror = start_mirror(folder, tracking_uri)
-                _run(plan, options, signals, workers)
-            mirror.wrap_up()  # its last update overlaps Ray's shutdown
+            with StopSignals() as signals, ExitStack() as workers:
+                with _recorded(plan, signals):
+                    mirror = start_mirror(folder, tracking_uri)
+                    _run(plan, options, signals, workers)
+                mirror.wrap_up()  # its last update overlaps Ray's shutdown
+        if signals.requested():
+            raise signals.exception()
         yield Run(folder, plan.manifest)
     finally:
         if mirror and (remark := mirror.finish()):
@@ -101,33 +104,30 @@ def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack)
 
 
 @contextmanager
-def _recorded(plan: Plan) -> Iterator[StopSignals]:
+def _recorded(plan: Plan, signals: StopSignals) -> Iterator[None]:
     """Write the launch into the manifest, and afterwards how it ended."""
-    with StopSignals() as signals:
-        plan.manifest.save(plan.folder)
-        try:
-            yield signals
-            if signals.requested() and plan.scheduler.remaining:
-                raise KeyboardInterrupt
-        except BaseException as error:
-            interrupted = signals.requested() or isinstance(error, KeyboardInterrupt)
-            failed_too = isinstance(error, RunError) or not interrupted
-            plan.end(*(("failed", str(error) or repr(error)) if failed_too else ("interrupted", "")))
-            with suppress(RunError):  # on a full disk; readers then see from the lock that the launch is over
-                plan.manifest.save(plan.folder)
-            if failed_too:
-                raise
-            note(
-                f"Interrupted, with {counted(plan.launch.trials_run, 'new trial')} saved in {plan.folder}. "
-                "Launching again runs only the missing ones."
-            )
-            raise signals.exception() from None
-        failures = plan.failures()
-        plan.end(*(("failed", f"{counted(len(failures), 'point')} kept raising") if failures else ("finished", "")))
-        plan.manifest.save(plan.folder)
+    plan.manifest.save(plan.folder)
+    try:
+        yield
+        if signals.requested() and plan.scheduler.remaining:
+            raise KeyboardInterrupt
+    except BaseException as error:
+        interrupted = signals.requested() or isinstance(error, KeyboardInterrupt)
+        failed_too = isinstance(error, RunError) or not interrupted
+        plan.end(*(("failed", str(error) or repr(error)) if failed_too else ("interrupted", "")))
+        with suppress(RunError):  # on a full disk; readers then see from the lock that the launch is over
+            plan.manifest.save(plan.folder)
+        if failed_too:
+            raise
+        note(
+            f"Interrupted, with {counted(plan.launch.trials_run, 'new trial')} saved in {plan.folder}. "
+            "Launching again runs only the missing ones."
+        )
+        raise signals.exception() from None
+    failures = plan.failures()
+    plan.end(*(("failed", f"{counted(len(failures), 'point')} kept raising") if failures else ("finished", "")))
+    plan.manifest.save(plan.folder)
     _warn_of(failures)
-    if signals.requested():
-        raise signals.exception()
 
 
 def _warn_of(failures: list[str], most: int = 5) -> None:

@@ -67,7 +67,7 @@ def private(workers: int, signals: StopSignals) -> Iterator[Session]:
         Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
         with _environment(dict.fromkeys(_HOME_VARIABLES, scratch)), sheltered():
             try:
-                _connect(signals, address="local", num_cpus=workers, include_dashboard=False, _temp_dir=scratch)
+                _connect(address="local", num_cpus=workers, include_dashboard=False, _temp_dir=scratch)
             except Exception as error:
                 remedy = "A busy machine can cause that: launch again, or use --serial to run without it."
                 raise RunError(f"Ray did not start: {error}\n{remedy}") from None
@@ -86,7 +86,7 @@ def cluster(address: str, signals: StopSignals) -> Iterator[Session]:
             stack.callback(sys.modules["ray"].shutdown)
             try:
                 with signals.interruptible():
-                    _connect(signals, address=address)
+                    _connect(address=address)
             except Exception as error:
                 raise RunError(
                     f"cannot join the Ray cluster at {address}: {error}\n"
@@ -123,29 +123,25 @@ def _require_listener(address: str) -> None:
         ) from None
 
 
-def _connect(signals: StopSignals, **options: Any) -> None:
+def _connect(**options: Any) -> None:
     import ray
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # about accelerators, which trials do not use
-            ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
-    except SystemExit as ended:  # Ray's own handler took a SIGTERM
-        signals.received = ended.code if isinstance(ended.code, int) else None
-        raise KeyboardInterrupt from None
-    finally:
-        signals.install()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # about accelerators, which trials do not use
+        ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
 
 
 @contextmanager
 def _ray_imported(loopback_only: bool) -> Iterator[None]:
     """Set the switches that Ray reads when it is imported, which may have happened long before."""
-    from ray._private import node, ray_constants, worker
+    from ray._private import node, ray_constants, utils, worker
 
     with ExitStack() as stack:
         stack.enter_context(_switched(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         # Else Ray prints a page to standard output for each worker that dies.
         stack.enter_context(_switched(worker, "_worker_logs_enabled", False))
+        # Else Ray takes SIGTERM for itself, and exits wherever it stands.
+        stack.enter_context(_switched(utils, "set_sigterm_handler", lambda _: None))
         if loopback_only:
             stack.enter_context(_switched(ray_constants, "ENABLE_RAY_CLUSTER", False))
             stack.enter_context(_environment({_LOOPBACK_ONLY: "0"}))

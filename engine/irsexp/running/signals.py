@@ -22,18 +22,12 @@ class StopSignals:
             numbers = [signal.SIGINT, signal.SIGTERM]
             if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
                 numbers.append(signal.SIGHUP)
-            self._previous = {number: signal.getsignal(number) for number in numbers}
-            self.install()
+            self._previous = {number: signal.signal(number, self._handle) for number in numbers}
         return self
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def install(self) -> None:
-        """Call again after starting Ray, which takes SIGTERM for itself."""
-        for number in self._previous:
-            signal.signal(number, self._handle)
 
     def requested(self) -> bool:
         return self.received is not None
