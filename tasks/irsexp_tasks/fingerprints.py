@@ -44,8 +44,9 @@ def worker_code(solvers: Iterable[str]) -> dict[str, str]:
 
 
 def changes(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    """Name each component that both have and that differs."""
-    return [
+    """Name each component that differs, and each that has been moved or removed."""
+    gone = [name for name in before if "/" in name and name not in now and not (_CORE.parent / name).exists()]
+    return [f"the code in {name} is gone" for name in gone if not name.startswith(_TASKS.name)] + [
         f"the code in {name} differs" if "/" in name else f"{name} is {now[name]}, not {before[name]}"
         for name in before
         if now.get(name, before[name]) != before[name]

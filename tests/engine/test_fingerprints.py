@@ -43,3 +43,8 @@ def test_a_run_depends_only_on_the_solver_that_it_uses():
 def test_alternating_with_discrete_phases_depends_on_joint_too():
     assert solvers_of([Point.from_parameters({})]) == ("alternating",)
     assert solvers_of([Point.from_parameters({"phase_bits": 2})]) == ("alternating", "joint")
+
+
+def test_a_module_that_has_moved_is_noticed():
+    now = numerics(["joint"])
+    assert changes({"irs_core/moved_away.py": "0" * 16, **now}, now) == ["the code in irs_core/moved_away.py is gone"]
