@@ -1,11 +1,11 @@
 """The maths of irsexp: channels, the problem, its evaluator and its solvers."""
 
-from irs_core.channels import draw_problem
-from irs_core.evaluator import Evaluation, evaluate
-from irs_core.problem import Design, Problem
-from irs_core.problem_file import read_problems
-from irs_core.scenario import Scenario
-from irs_core.solution import Solution, Status
+from irs_core.channels.drawing import draw_problem
+from irs_core.channels.scenario import Scenario
+from irs_core.model.evaluator import Evaluation, evaluate
+from irs_core.model.problem import Design, Problem
+from irs_core.model.problem_file import read_problems
+from irs_core.solvers.solution import Solution, Status
 from irs_core.solving import solve
 
 __all__ = [

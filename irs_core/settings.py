@@ -1,16 +1,54 @@
 """How a setting is declared. The grid schema, Parquet column, MLflow param, axis label and reference follow from it."""
 
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+Values = Mapping[str, Any]  # every key of one point, by its dotted name
+
 
 class Settings(BaseModel):
-    """A table of a grid file. Defaults are part of every stored point's identity, so they never change."""
+    """A table of a grid file. A field that is itself `Settings` is an inner table, whose keys have dotted names."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-def setting(default: Any, label: str, unit: str, description: str, **limits: Any) -> Any:
-    """Declare a key. `label` and `unit` name a plot's axis; `limits` are Pydantic's (`ge`, `le`, ...)."""
-    return Field(default, title=label, description=description, json_schema_extra={"unit": unit}, **limits)
+@dataclass(frozen=True)
+class Need:
+    """A condition without which a key has no effect."""
+
+    remedy: str  # what would switch the key on, such as `bs_irs_path_loss = true`
+    is_met: Callable[[Values], bool]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What `setting` records beyond what Pydantic knows."""
+
+    needs: tuple[Need, ...]
+    released: Any
+    words: Mapping[Any, str]
+
+
+def setting(
+    default: Any,
+    label: str,
+    unit: str,
+    description: str,
+    *,
+    needs: Sequence[Need] = (),
+    released: Any = None,
+    words: Mapping[Any, str] | None = None,
+    **limits: Any,
+) -> Any:
+    """Declare a key. `label` and `unit` name a plot's axis; `limits` are Pydantic's (`ge`, `le`, ...).
+
+    A point's identity is the hash of what differs from the defaults, so a default never changes, and a new key's
+    default keeps the results of before. Where it cannot, `released` is the value that stands for those results.
+    `words` gives the name of a value in a legend, where it should stand without the label.
+    """
+    field = Field(default, title=label, description=description, json_schema_extra={"unit": unit}, **limits)
+    field.metadata.append(Declaration(tuple(needs), released, words or {}))
+    return field

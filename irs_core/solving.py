@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from irs_core.bounds import bound
-from irs_core.discrete import search_discrete
-from irs_core.evaluator import evaluate
-from irs_core.method import BUILT_IN_SOLVERS, Method, Phases
-from irs_core.phases import random_phases
-from irs_core.problem import Problem
-from irs_core.protocol import Protocol
-from irs_core.solution import Search, Solution, Solver, Status
+from irs_core.model.bounds import bound
+from irs_core.model.evaluator import evaluate
+from irs_core.model.phases import Phases, random_phases
+from irs_core.model.problem import Problem
+from irs_core.model.protocol import Protocol
+from irs_core.solvers.discrete import search_discrete
+from irs_core.solvers.registry import SOLVERS, AnyMethod
+from irs_core.solvers.solution import Search, Solution, Status
+from irs_core.solvers.solver import SearchFunction
+from irs_core.solvers.user_solver import load_user_solver
 from irs_core.streams import Streams
 
 
@@ -26,11 +28,11 @@ def solve(
     **settings: Any,
 ) -> Solution:
     """Maximise the worst information user's rate. `settings` are the other keys of a grid's `[method]`."""
-    method = Method(protocol=protocol, phases=phases, solver=solver, **settings)
+    method = AnyMethod(protocol=protocol, phases=phases, solver=solver, **settings)
     return solve_with(problem, method, Streams(seed, trial))
 
 
-def solve_with(problem: Problem, method: Method, streams: Streams, solver: Solver | None = None) -> Solution:
+def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction | None = None) -> Solution:
     solver = solver or find_solver(method.solver)
     fixed_theta = None
     if method.phases == "random":
@@ -51,22 +53,11 @@ def solve_with(problem: Problem, method: Method, streams: Streams, solver: Solve
     return _judge(problem, method, search, limit.rate_bps_hz)
 
 
-def find_solver(name: str) -> Solver:
-    # CVXPY and Numba are slow to import, and a run seldom needs both.
-    if name == "alternating":
-        from irs_core.alternating import solve_alternating
-
-        return solve_alternating
-    if name == "joint":
-        from irs_core.joint import solve_joint
-
-        return solve_joint
-    from irs_core.user_solver import load_user_solver
-
-    return load_user_solver(name)
+def find_solver(name: str) -> SearchFunction:
+    return SOLVERS[name].load() if name in SOLVERS else load_user_solver(name)
 
 
-def _judge(problem: Problem, method: Method, search: Search, upper_bound_bps_hz: float) -> Solution:
+def _judge(problem: Problem, method: AnyMethod, search: Search, upper_bound_bps_hz: float) -> Solution:
     unsolved = Solution(Status.NO_FEASIBLE_POINT, iterations=search.iterations)
     if search.design is None:
         return replace(unsolved, message=search.message or "the search found no point that meets every constraint")
@@ -90,5 +81,5 @@ def _judge(problem: Problem, method: Method, search: Search, upper_bound_bps_hz:
 
 def warm_up(name: str) -> None:
     """Import and compile a built-in solver now, so that no trial's time includes it."""
-    if name in BUILT_IN_SOLVERS:
+    if name in SOLVERS:
         find_solver(name)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irsexp.errors import InputError
 from irsexp.notes import command_line, note
 from irsexp.run import Run

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import polars as pl
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irsexp.analysis.keys import value_text
 from irsexp.analysis.text import Table
 from irsexp.notes import counted

@@ -6,16 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from irs_core.channel_files import generator as generators
-from irs_core.channel_files.faults import AttachmentError, Fault
-from irs_core.channel_files.file_channels import FileChannels
-from irs_core.channel_files.links import LINKS
-from irs_core.channel_files.table import ChannelsTable, parse_table
-from irs_core.channels import Draw, draw_channels
-from irs_core.method import BUILT_IN_SOLVERS, Method
-from irs_core.problem import Problem
-from irs_core.scenario import Scenario
-from irs_core.solution import Search, Solver
+from irs_core.channels.drawing import Draw, draw_channels
+from irs_core.channels.files import generator as generators
+from irs_core.channels.files.faults import AttachmentError, Fault
+from irs_core.channels.files.file_channels import FileChannels
+from irs_core.channels.files.links import LINKS
+from irs_core.channels.files.table import ChannelsTable, parse_table
+from irs_core.channels.scenario import Scenario
+from irs_core.model.problem import Problem
+from irs_core.solvers.registry import SOLVERS, AnyMethod
+from irs_core.solvers.solution import Search
+from irs_core.solvers.solver import SearchFunction
 from irs_core.solving import find_solver
 from irs_core.streams import Streams
 from irs_core.user_function import UserFunction, split_name
@@ -70,14 +71,14 @@ class Attachments:
         with self.code.blamed():
             return generators.generate(UserFunction.load(self.generator, generators.EXTRAS), scenario, seed, trial)
 
-    def solver(self, name: str) -> Solver:
-        if name in BUILT_IN_SOLVERS:
+    def solver(self, name: str) -> SearchFunction:
+        if name in SOLVERS:
             return find_solver(name)
         self.code.activate()
         with self.code.blamed():
             solver = find_solver(name)
 
-        def blamed_solver(problem: Problem, method: Method, streams: Streams) -> Search:
+        def blamed_solver(problem: Problem, method: AnyMethod, streams: Streams) -> Search:
             with self.code.blamed():
                 return solver(problem, method, streams)
 
@@ -120,7 +121,7 @@ class Attachments:
         files = _find_files(stored, folders) if table and "generator" not in table else None
         sources, notes = dict(stored.sources), []
         generator = table.get("generator") if table else None
-        for name in filter(None, (generator, None if solver in BUILT_IN_SOLVERS else solver)):
+        for name in filter(None, (generator, None if solver in SOLVERS else solver)):
             try:
                 sources |= find_sources(split_name(name)[0], [*folders, *_source_roots(stored), Path.cwd()])
             except (ModuleNotFoundError, ValueError) as error:
@@ -134,7 +135,7 @@ def load_attachments(
     channels_table: Mapping[str, Any] | None, solver_names: Iterable[str], grid_folder: Path
 ) -> Attachments:
     """Read the files and import the code, so that every fault shows before a trial runs."""
-    solvers = [name for name in dict.fromkeys(solver_names) if name not in BUILT_IN_SOLVERS]
+    solvers = [name for name in dict.fromkeys(solver_names) if name not in SOLVERS]
     if channels_table is None and not solvers:
         return Attachments()
     folder = grid_folder.resolve()

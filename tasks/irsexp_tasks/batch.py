@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irs_core.solving import warm_up
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.columns import RESULT_COLUMNS, SCHEMA, Row

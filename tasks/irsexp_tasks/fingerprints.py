@@ -8,15 +8,10 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import irs_core
-from irs_core.method import BUILT_IN_SOLVERS
+from irs_core.solvers.registry import SOLVERS
 from irsexp_tasks.point import Point
 
 _CORE, _TASKS = Path(irs_core.__file__).parent, Path(__file__).parent
-_SOLVER_LIBRARIES = {"alternating": ("cvxpy", "clarabel", "scipy"), "joint": ("numba", "llvmlite")}
-# What these decide is in a point's parameters, or is not used by a trial.
-_WITHOUT_NUMERICS = {"__init__", "__pycache__", "kernel_cache", "method", "presets", "problem_file", "settings"}
-_FOR_OWN_CHANNELS = {"channel_files"}
-_FOR_OWN_SOLVERS = {"user_solver"}
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
 
 
@@ -30,11 +25,9 @@ def solvers_of(points: Iterable[Point]) -> tuple[str, ...]:
 def numerics(solvers: Iterable[str], own_channels: bool = False) -> dict[str, str]:
     """Return what the rows of these solvers depend on. A solver that is not among them is left out."""
     used = set(solvers)
-    unused = _WITHOUT_NUMERICS | (set(BUILT_IN_SOLVERS) - used)
-    unused |= set() if own_channels else _FOR_OWN_CHANNELS
-    unused |= set() if used - set(BUILT_IN_SOLVERS) else _FOR_OWN_SOLVERS
-    components = [path for path in _components_of(_CORE) if path.stem not in unused]
-    libraries = ["numpy", *(name for solver in sorted(used) for name in _SOLVER_LIBRARIES.get(solver, ()))]
+    components = [_CORE / "model", _CORE / "channels" / "drawing.py", _CORE / "solving.py"]
+    components += [_CORE / "solvers" / name for name in sorted(used) if name in SOLVERS]
+    libraries = ["numpy", *(name for solver in sorted(used & SOLVERS.keys()) for name in SOLVERS[solver].libraries)]
     return _fingerprints([*components, _TASKS / "trial.py"], libraries)
 
 
@@ -64,7 +57,12 @@ def _components_of(package: Path) -> list[Path]:
 
 
 def _fingerprints(components: Iterable[Path], libraries: Iterable[str]) -> dict[str, str]:
-    code = {f"{path.parent.name}/{path.name}": _component_fingerprint(path) for path in components}
+    code = {
+        path.relative_to(
+            _CORE.parent if path.is_relative_to(_CORE) else _TASKS.parent
+        ).as_posix(): _component_fingerprint(path)
+        for path in components
+    }
     return code | {name: _version_of(name) for name in libraries}
 
 

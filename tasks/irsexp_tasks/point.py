@@ -9,22 +9,22 @@ from typing import Any, Self
 
 from pydantic.fields import FieldInfo
 
-from irs_core.method import Method
-from irs_core.scenario import Scenario
+from irs_core.channels.scenario import Scenario
+from irs_core.solvers.registry import AnyMethod
 
-PARAMETERS: dict[str, FieldInfo] = {**Scenario.model_fields, **Method.model_fields}
+PARAMETERS: dict[str, FieldInfo] = {**Scenario.model_fields, **AnyMethod.model_fields}
 
 
 @dataclass(frozen=True)
 class Point:
     scenario: Scenario
-    method: Method
+    method: AnyMethod
 
     @classmethod
     def from_parameters(cls, values: Mapping[str, Any]) -> Self:
-        scenario = {key: value for key, value in values.items() if key not in Method.model_fields}
-        method = {key: value for key, value in values.items() if key in Method.model_fields}
-        return cls(Scenario.model_validate(scenario), Method.model_validate(method))
+        scenario = {key: value for key, value in values.items() if key not in AnyMethod.model_fields}
+        method = {key: value for key, value in values.items() if key in AnyMethod.model_fields}
+        return cls(Scenario.model_validate(scenario), AnyMethod.model_validate(method))
 
     @cached_property
     def parameters(self) -> dict[str, Any]:

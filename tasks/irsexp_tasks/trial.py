@@ -3,10 +3,10 @@
 import time
 from dataclasses import dataclass
 
-from irs_core.channels import estimate
-from irs_core.evaluator import evaluate
-from irs_core.problem import Problem
-from irs_core.solution import Solution, Status
+from irs_core.channels.drawing import estimate
+from irs_core.model.evaluator import evaluate
+from irs_core.model.problem import Problem
+from irs_core.solvers.solution import Solution, Status
 from irs_core.solving import solve_with
 from irs_core.streams import Streams
 from irs_core.units import dbm_from_watts

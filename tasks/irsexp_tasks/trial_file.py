@@ -7,9 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from irs_core.evaluator import evaluate
-from irs_core.problem import Problem
-from irs_core.protocol import SCHEDULES, Protocol
+from irs_core.model.evaluator import evaluate
+from irs_core.model.problem import Problem
+from irs_core.model.protocol import SCHEDULES, Protocol
 from irsexp_tasks.trial import Trial
 
 FORMAT_VERSION = 1

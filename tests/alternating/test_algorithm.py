@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from irs_core import evaluate, solve
-from irs_core.alternating import conic, refit, solve_alternating
-from irs_core.alternating.algorithm import penalized_objective, rate_goal
-from irs_core.alternating.appendix import penalty
-from irs_core.alternating.feasibility import find_feasible, random_start
-from irs_core.alternating.iterate import Network
-from irs_core.alternating.steps import MARGIN
-from irs_core.alternating.surface import improve_surface
-from irs_core.alternating.transmit import improve_transmitters
-from irs_core.method import Method
-from irs_core.phases import nearest_allowed, random_phases
+from irs_core.model.phases import nearest_allowed, random_phases
+from irs_core.solvers.alternating import conic
+from irs_core.solvers.alternating.algorithm import penalized_objective, rate_goal, refit, solve_alternating
+from irs_core.solvers.alternating.appendix import penalty
+from irs_core.solvers.alternating.feasibility import find_feasible, random_start
+from irs_core.solvers.alternating.iterate import Network
+from irs_core.solvers.alternating.steps import MARGIN
+from irs_core.solvers.alternating.surface import improve_surface
+from irs_core.solvers.alternating.transmit import improve_transmitters
+from irs_core.solvers.registry import AnyMethod
 from irs_core.streams import Streams
 from support.unit_problems import unit_problem
 
@@ -64,7 +64,7 @@ def test_a_receiver_that_nothing_reaches(protocol, row, solved):
     problem = unit_problem(8, elements=2, energy=1, pairs=1, d2d_rate=3)
     reached = (np.arange(4) != row)[:, None]
     problem = replace(problem, direct=problem.direct * reached, irs_to_rx=problem.irs_to_rx * reached)
-    search = solve_alternating(problem, Method(protocol=protocol), Streams(0, 0))
+    search = solve_alternating(problem, AnyMethod(protocol=protocol), Streams(0, 0))
     if solved:
         result = evaluate(problem, search.design, protocol)
         assert (result.feasible, result.min_rate_bps_hz) == (True, 0)
@@ -92,7 +92,9 @@ def test_the_phases_move_when_no_other_point_is_feasible():
 def test_a_hopeless_search_says_how_far_it_came():
     problem = unit_problem(9, info=1, energy=1)
     most_w = problem.harvest_efficiency * (abs(problem.direct[1]) ** 2).sum()
-    search = solve_alternating(replace(problem, energy_min_dbm=30 + 10 * np.log10(2 * most_w)), Method(), Streams(0, 0))
+    search = solve_alternating(
+        replace(problem, energy_min_dbm=30 + 10 * np.log10(2 * most_w)), AnyMethod(), Streams(0, 0)
+    )
     assert search.design is None
     assert "50.0% of a threshold" in search.message
 
@@ -118,7 +120,7 @@ def test_refit_recovers_from_rounded_phases(paper_problem, protocol):
     rounded = paper_problem.with_fixed_phases(nearest_allowed(start.theta, 1))
     starved = replace(start, v=0.01 * start.v, p=0.01 * start.p)
     assert not evaluate(rounded, replace(starved, theta=np.zeros(0)), protocol).feasible
-    result = evaluate(rounded, refit(rounded, Method(protocol=protocol), starved).design, protocol)
+    result = evaluate(rounded, refit(rounded, AnyMethod(protocol=protocol), starved).design, protocol)
     assert result.feasible
     assert result.min_rate_bps_hz > 5
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from irs_core import evaluate
-from irs_core.alternating import appendix
-from irs_core.alternating.feasibility import random_start
-from irs_core.alternating.iterate import Network, iterate_at
-from irs_core.phases import random_phases
+from irs_core.model.phases import random_phases
+from irs_core.solvers.alternating import appendix
+from irs_core.solvers.alternating.feasibility import random_start
+from irs_core.solvers.alternating.iterate import Network, iterate_at
 from irs_core.streams import Streams
 from irs_core.units import NATS_PER_BIT
 from support.unit_problems import unit_problem

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from irs_core import solve
-from irs_core.alternating import conic, surface, transmit
-from irs_core.alternating.algorithm import rate_goal
-from irs_core.alternating.feasibility import find_feasible, random_start
-from irs_core.alternating.iterate import Network
+from irs_core.solvers.alternating import conic, surface, transmit
+from irs_core.solvers.alternating.algorithm import rate_goal
+from irs_core.solvers.alternating.feasibility import find_feasible, random_start
+from irs_core.solvers.alternating.iterate import Network
 from irs_core.streams import Streams
 from support.unit_problems import unit_problem
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from irs_core.geometry import draw_layout
+from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irsexp import InputError
 from irsexp.figures.arrangement import MAX_PANELS, Roles, arrange

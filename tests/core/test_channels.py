@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem
-from irs_core.channels import draw_channels, estimate
-from irs_core.geometry import draw_layout
-from irs_core.phases import random_phases
-from irs_core.presets import departures
+from irs_core.channels.drawing import draw_channels, estimate
+from irs_core.channels.geometry import draw_layout
+from irs_core.channels.presets import departures
+from irs_core.model.phases import random_phases
 from irs_core.streams import Purpose, Streams
 
 DRAWS = 1500

@@ -8,12 +8,12 @@ import pytest
 from scipy.optimize import minimize
 
 from irs_core import Scenario, draw_problem, evaluate, solve
-from irs_core.joint import compiling
-from irs_core.joint.climber import Climber
-from irs_core.joint.constraints import compute_values
-from irs_core.joint.gradients import compute_jacobian
-from irs_core.joint.starts import carry_over
-from irs_core.kernel_cache import cache_folder, is_compiled
+from irs_core.solvers.joint import compiling
+from irs_core.solvers.joint.climber import Climber
+from irs_core.solvers.joint.constraints import compute_values
+from irs_core.solvers.joint.gradients import compute_jacobian
+from irs_core.solvers.joint.starts import carry_over
+from irs_core.solvers.kernel_cache import cache_folder, is_compiled
 
 SHAPES = [
     {},
@@ -123,7 +123,9 @@ def test_more_starts_do_more_work_and_never_lose():
 
 
 def test_a_second_process_loads_the_cache_without_compiling():
-    program = "from irs_core.joint.ascent import ascend; print(len(ascend.stats.cache_hits), len(ascend.signatures))"
+    program = (
+        "from irs_core.solvers.joint.compiled import ascend as k; print(len(k.stats.cache_hits), len(k.signatures))"
+    )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert (done.stdout.split(), done.stderr) == (["1", "1"], "")
     assert is_compiled()

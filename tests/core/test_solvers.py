@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from irs_core import Scenario, draw_problem, evaluate, solve
-from irs_core.bounds import bound
-from irs_core.joint import solve_joint
-from irs_core.method import Method
+from irs_core.model.bounds import bound
+from irs_core.solvers.joint.compiled import solve_joint
+from irs_core.solvers.registry import AnyMethod
 from irs_core.streams import Streams
 from support.duality import max_min_rate_bps_hz
 
@@ -180,6 +180,6 @@ def test_a_threshold_that_a_design_meets_is_never_proved_infeasible(protocol, ke
             proof = bound(replace(problem, **{key: middle}).with_fixed_phases(np.ones(10)), protocol)
             low, high = (low, middle) if proof.proof_of_infeasibility else (middle, high)
         fixed = problem.with_fixed_phases(np.ones(10))
-        method = Method(protocol=protocol, solver="joint")
+        method = AnyMethod(protocol=protocol, solver="joint")
         assert solve_joint(replace(fixed, **{key: high + 1e-3}), method, Streams(0, 0)).design is None
         assert solve(replace(fixed, **{key: low - 0.03 * abs(low)}), protocol, solver="joint").status == "ok"

@@ -37,7 +37,7 @@ def test_nodes_may_join_differ_and_die(study):
         (study.folder / "moody.away").rename(study.folder / "moody.py")
         arguments = study.arguments("--address", cluster.address, "--trials", 1600)
         refused = cli(*arguments, env=cluster.env, cwd=study.folder)
-    assert refused.returncode == 2 and "irs_core/channels.py" in refused.stderr
+    assert refused.returncode == 2 and "irs_core/channels/drawing.py" in refused.stderr
     assert_same_rows(stored(study.out), study.clean_rows())
 
 

@@ -34,9 +34,11 @@ def test_numerics_count(old, new):
 
 def test_a_run_depends_only_on_the_solver_that_it_uses():
     joint, alternating = (" ".join(numerics([solver])) for solver in ("joint", "alternating"))
-    assert "irs_core/joint" in joint and "numba" in joint and "alternating" not in joint and "cvxpy" not in joint
-    assert "irs_core/alternating" in alternating and "clarabel" in alternating and "joint" not in alternating
-    assert "irs_core/evaluator.py" in joint and "numpy" in joint
+    assert (
+        "irs_core/solvers/joint" in joint and "numba" in joint and "alternating" not in joint and "cvxpy" not in joint
+    )
+    assert "irs_core/solvers/alternating" in alternating and "clarabel" in alternating and "joint" not in alternating
+    assert "irs_core/model" in joint and "numpy" in joint
     assert changes(numerics(["joint"]), numerics(["alternating"])) == []
 
 

@@ -132,7 +132,7 @@ def test_a_killed_worker_is_replaced_and_a_killed_driver_leaves_no_process(study
 def test_a_worker_with_other_code_than_the_driver_runs_no_trial(study):
     copy_with_other_numerics(study.folder)  # Ray puts the working directory first on a worker's path
     result = cli(*study.arguments("--workers", 1), cwd=study.folder)
-    assert result.returncode == 1 and "irs_core/channels.py" in result.stderr and not study.solves()
+    assert result.returncode == 1 and "irs_core/channels/drawing.py" in result.stderr and not study.solves()
 
 
 def test_ctrl_c_saves_rows_and_blames_no_trial(study):

@@ -56,7 +56,7 @@ def test_another_seed_is_refused_even_with_allow_changes(study):
     assert contents(study.out) == before
 
 
-@pytest.mark.parametrize("component", ["numpy", "irs_core/channels.py"])
+@pytest.mark.parametrize("component", ["numpy", "irs_core/channels/drawing.py"])
 def test_other_numerics_are_named_and_mixed_only_on_request(study, component):
     study.launch(trials=2)
     edit_manifest(study.out, lambda content: content["fingerprints"].update({component: "0.1"}))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem, evaluate, solve
-from irs_core.channels import estimate
+from irs_core.channels.drawing import estimate
 from irs_core.streams import Streams
 from irsexp_tasks.attachments import load_attachments
 from support.channel_files import FORMATS, drawn_links, save, save_links

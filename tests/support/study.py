@@ -133,7 +133,7 @@ def stored(folder):
 
 def copy_with_other_numerics(folder):
     shutil.copytree(Path(irs_core.__file__).parent, folder / "irs_core", ignore=shutil.ignore_patterns("__pycache__"))
-    with (folder / "irs_core" / "channels.py").open("a") as file:
+    with (folder / "irs_core" / "channels" / "drawing.py").open("a") as file:
         file.write("\n_GROUP_STRIDE = 7\n")
     return folder
 

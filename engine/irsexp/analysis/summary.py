@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irsexp.analysis.keys import key_columns, table_keys
 from irsexp.analysis.statistics import Interval, interval_from_moments
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from irs_core.geometry import draw_layout
+from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irs_core.units import Reals
 from irsexp.figures.canvas import Drawing, add_legend

@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from irs_core.method import Method
-from irs_core.scenario import Scenario
+from irs_core.channels.scenario import Scenario
 from irs_core.settings import Settings
+from irs_core.solvers.registry import AnyMethod
 from irsexp.grid.model import Precision, Range, Study
 
 JsonSchema = dict[str, Any]
@@ -70,7 +70,7 @@ def _keys_of(table: str, model: type[Settings]) -> dict[str, Key]:
 KEYS = {
     **_keys_of(TOP, Study),
     **_keys_of("scenario", Scenario),
-    **_keys_of("method", Method),
+    **_keys_of("method", AnyMethod),
     **_keys_of("precision", Precision),
 }
 RANGE_KEYS = _keys_of("range", Range)

@@ -2,9 +2,9 @@
 
 from pydantic.fields import FieldInfo
 
-from irs_core.channel_files.table import ChannelsTable, LinkFile, PathGain
-from irs_core.presets import PRESETS
-from irs_core.scenario import MAX_ELEMENTS
+from irs_core.channels.files.table import ChannelsTable, LinkFile, PathGain
+from irs_core.channels.presets import PRESETS
+from irs_core.channels.scenario import MAX_ELEMENTS
 from irs_core.settings import Settings
 from irsexp.analysis.text import Table, markdown_lines
 from irsexp.grid import limits

@@ -2,7 +2,7 @@
 
 import json
 
-from irs_core.channel_files.table import ChannelsTable
+from irs_core.channels.files.table import ChannelsTable
 from irsexp.grid.draft import ZIP
 from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, JsonSchema, Key
 from irsexp.grid.values import choices

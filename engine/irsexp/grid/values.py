@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from irs_core.method import BUILT_IN_SOLVERS
+from irs_core.solvers.registry import SOLVERS
 from irsexp.analysis.text import printable
 from irsexp.grid.keys import JsonSchema, Key, closest
 from irsexp.grid.problems import RANGE_FORM, SHARE_FORM, Refusal, as_toml, shown
@@ -31,7 +31,7 @@ def read_value(key: Key, typed: object) -> Any:
 
 
 def choices(key: Key) -> tuple[str, ...]:
-    return BUILT_IN_SOLVERS if key.name == "solver" else tuple(key.schema.get("enum", ()))
+    return tuple(SOLVERS) if key.name == "solver" else tuple(key.schema.get("enum", ()))
 
 
 def allowed(key: Key) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from irs_core.method import BUILT_IN_SOLVERS
+from irs_core.solvers.registry import SOLVERS
 from irsexp.errors import InputError
 from irsexp.figures.plotting import draw
 from irsexp.grid.files import bundled_grid
@@ -45,7 +45,7 @@ def run_name(study: str, solver: str) -> str:
 def stored_runs(folder: Path) -> Runs:
     """Find every study in the folder, also those that an earlier command ran."""
     runs: Runs = {}
-    for solver in BUILT_IN_SOLVERS:
+    for solver in SOLVERS:
         for study in STUDIES:
             if (folder / run_name(study, solver) / MANIFEST).exists():
                 runs.setdefault(solver, {})[study] = load(folder / run_name(study, solver))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_core.problem import Problem
+from irs_core.model.problem import Problem
 from irs_core.units import Reals, db_from_ratio, power_of
 from irsexp.grid import Grid
 from irsexp_tasks.point import Point

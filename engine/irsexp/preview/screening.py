@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_core.solution import Search, Status
+from irs_core.solvers.solution import Search, Status
 from irs_core.solving import solve_with
 from irs_core.streams import Streams
 from irsexp.grid import Grid

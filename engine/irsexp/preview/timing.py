@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irs_core.solving import warm_up
 from irsexp.grid import Grid
 from irsexp_tasks.attachments import Attachments

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
 
-from irs_core.presets import departures
+from irs_core.channels.presets import departures
 from irsexp.analysis.compare import compare_pairs
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import axis_label, distinct_values, value_text

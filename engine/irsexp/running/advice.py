@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from irs_core.method import BUILT_IN_SOLVERS
-from irs_core.presets import PRESETS, departures
-from irs_core.solution import Status
+from irs_core.channels.presets import PRESETS, departures
+from irs_core.solvers.registry import SOLVERS
+from irs_core.solvers.solution import Status
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import distinct_values
 from irsexp.analysis.summary import MEAN
@@ -37,7 +37,7 @@ def solver_lines(run: Run, summary: pl.DataFrame) -> list[str]:
             f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` often stops far short there. "
             "Launch again with --set solver=joint to see what the network allows."
         )
-    if not set(solvers) <= set(BUILT_IN_SOLVERS):
+    if not set(solvers) <= set(SOLVERS):
         causes = [cause for cause in failure_causes(run) if cause.status == Status.NO_FEASIBLE_POINT]
         lines += [
             f"{counted(cause.trials, 'trial')} ended like {cause.example_id}: {printable(cause.example_message)}"

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from irs_core.kernel_cache import is_compiled
+from irs_core.solvers.kernel_cache import is_compiled
 from irs_core.solving import warm_up
 from irsexp.running.options import Options
 from irsexp.running.pool import Pool, SerialPool, as_in_a_worker

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 import pyarrow as pa
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irsexp.grid import Precision
 from irsexp.store.ledger import Stored
 from irsexp_tasks.batch import FAILED_STATUSES

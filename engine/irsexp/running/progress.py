@@ -11,7 +11,7 @@ import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
-from irs_core.solution import Status
+from irs_core.solvers.solution import Status
 from irsexp.notes import note
 from irsexp.running.scheduler import Scheduler
 from irsexp_tasks.batch import FAILED_STATUSES

@@ -1,0 +1,98 @@
+"""Channels drawn by a user's function."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_core.channels.drawing import Draw, MeanGains
+from irs_core.channels.files.formats import shape_text
+from irs_core.channels.files.links import LINKS, assemble, blocks_of, matrix_shapes
+from irs_core.channels.scenario import Scenario
+from irs_core.model.problem import Links, Problem
+from irs_core.streams import Purpose, Streams
+from irs_core.units import Reals, power_of
+from irs_core.user_function import UserFunction, own_generator
+
+EXTRAS = ("rng", "seed", "trial")
+MEAN_GAIN_DRAWS = 256
+_MEAN_GAINS = "mean_gains"
+
+
+def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) -> Draw:
+    """Mean gains that the function does not state take many draws to measure, so they are NaN unless needed."""
+    result = _call(function, scenario, seed, trial)
+    problem = scenario.problem(_links(result, scenario))
+    if isinstance(result, Mapping) and _MEAN_GAINS in result:
+        gains = _stated_gains(result, scenario)
+    elif scenario.csi_error:
+        gains = _measured_gains(function, scenario, seed)
+    else:
+        gains = MeanGains(*(np.full(shape, np.nan) for shape in matrix_shapes(scenario)))
+    return Draw(problem, gains)
+
+
+def _call(function: UserFunction, scenario: Scenario, seed: int, trial: int) -> object:
+    rng = own_generator(Streams(seed, trial), Purpose.USER_CHANNELS)
+    return function(scenario, {"rng": lambda: rng, "seed": lambda: seed, "trial": lambda: trial})
+
+
+def _links(result: object, scenario: Scenario) -> Links:
+    """Accept the named links, or the three stacked matrices as a `Problem`, a tuple or a dictionary."""
+    if isinstance(result, Mapping) and "direct" not in result:
+        return Links(*assemble(scenario, _named_links(result, scenario), np.complex128))
+    if isinstance(result, Problem):
+        result = result.links
+    elif isinstance(result, Mapping):
+        result = [result.get(name) for name in Links._fields]
+    if not isinstance(result, tuple | list) or len(result) != len(Links._fields):
+        raise TypeError(f"the generator returned {type(result).__name__}; return a dictionary of links, or a Problem")
+    return Links(*map(_matrix, Links._fields, result, matrix_shapes(scenario)))
+
+
+def _named_links(result: Mapping[str, object], scenario: Scenario) -> dict[str, NDArray[Any]]:
+    if unknown := [str(name) for name in result if name not in (*LINKS, _MEAN_GAINS)]:
+        raise ValueError(f"the generator returned {', '.join(unknown)}; the links are {', '.join(LINKS)}")
+    needed = {name: shape for name, link in LINKS.items() if 0 not in (shape := link.shape(scenario))}
+    if missing := [name for name in needed if name not in result]:
+        raise ValueError(f"the generator left out {', '.join(missing)}; return each as a matrix, or None if absent")
+    return {name: _matrix(name, result[name], shape) for name, shape in needed.items() if result[name] is not None}
+
+
+def _matrix(name: str, value: object, shape: tuple[int, int]) -> NDArray[Any]:
+    matrix = np.asarray(value, np.complex128)
+    if matrix.ndim < 2 and 1 in shape and matrix.size == max(shape):
+        matrix = matrix.reshape(shape)
+    if matrix.shape != shape:
+        found, needed = shape_text(matrix.shape), shape_text(shape)
+        raise ValueError(f"the generator's {name} is {found}; it must be {needed}, receivers by transmitters")
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"the generator's {name} holds NaN or infinity")
+    return matrix
+
+
+def _stated_gains(result: Mapping[str, Any], scenario: Scenario) -> MeanGains:
+    if "direct" in result:
+        raise ValueError(f"{_MEAN_GAINS} goes with named links, such as bs_to_info")
+    gains = {}
+    for name in _named_links(result, scenario):
+        try:
+            gains[name] = np.broadcast_to(np.asarray(result[_MEAN_GAINS][name], float), LINKS[name].shape(scenario))
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(f"the generator's {_MEAN_GAINS} needs {name}: a number, or an array that fits") from None
+        if not (gains[name] >= 0).all():
+            raise ValueError(f"the generator's {_MEAN_GAINS} of {name} must be power ratios, not dB")
+    return MeanGains(*assemble(scenario, gains, np.float64))
+
+
+@lru_cache(maxsize=64)
+def _measured_gains(function: UserFunction, scenario: Scenario, seed: int) -> MeanGains:
+    """Average over the first trials, so that every worker finds the same numbers."""
+    totals: list[Reals] = [np.zeros(shape) for shape in matrix_shapes(scenario)]
+    for trial in range(MEAN_GAIN_DRAWS):
+        for total, matrix in zip(totals, _links(_call(function, scenario, seed, trial), scenario), strict=True):
+            total += power_of(matrix) / MEAN_GAIN_DRAWS
+    pooled = {name: LINKS[name].pooled(block) for name, block in blocks_of(scenario, totals).items() if block.size}
+    return MeanGains(*assemble(scenario, pooled, np.float64))

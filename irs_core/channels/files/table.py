@@ -1,0 +1,132 @@
+"""The keys of a grid's `[channels]`."""
+
+import difflib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Discriminator, Tag, ValidationError, create_model
+
+from irs_core.channels.files.faults import AttachmentError, Fault
+from irs_core.channels.files.links import LINKS
+from irs_core.settings import Settings, setting
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+ABSENT = "absent"
+_UNION_TAGS = ("<table>", "<word>")
+
+
+def _folded(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _as_word(value: Any) -> Any:
+    """Accept the other natural ways to say that a link is absent."""
+    return ABSENT if value is False or value == {ABSENT: True} else _folded(value)
+
+
+def _power_unit(value: Any) -> Any:
+    return {"mw": "mW", "w": "W"}.get(value.lower(), value) if isinstance(value, str) else value
+
+
+Axes = Annotated[tuple[Annotated[str, BeforeValidator(_folded)], ...], BeforeValidator(_listed)]
+
+
+class PathGain(Settings):
+    """Path loss that is stored apart from the fading. It multiplies the link."""
+
+    file: str | None = setting(None, "File", "", "The link's own file, if left out.")
+    variable: str | None = setting(None, "Variable", "", "The array's name, if the file holds several.")
+    axes: Axes = setting((), "Axes", "", "As for a link. The gain is the same along an axis that is left out.")
+    unit: Annotated[Literal["power", "amplitude", "gain_db", "loss_db"], BeforeValidator(_folded)] = setting(
+        ..., "Unit", "", "What the numbers are: a `power` or `amplitude` ratio, `gain_db` or `loss_db`."
+    )
+
+
+class LinkFile(Settings):
+    """Where one link is stored, and how."""
+
+    file: str = setting(..., "File", "", "A `.mat`, `.npz` or `.npy` file, relative to the grid.", min_length=1)
+    variable: str | None = setting(None, "Variable", "", "The array's name, if the file holds several.")
+    axes: Axes | None = setting(None, "Axes", "", "What each axis of the array runs over, in order.")
+    conjugate: bool = setting(False, "Conjugate", "", "True if the file's model uses this array as hᴴ.")
+    gain_db: float = setting(0.0, "Gain", "dB", "A power gain applied to the whole link.", ge=-400, le=400)
+    path_gain: PathGain | None = setting(None, "Path gain", "", "Path loss that is stored apart from the fading.")
+
+
+LinkSetting = Annotated[
+    Annotated[LinkFile, Tag("<table>")] | Annotated[Literal["absent"], Tag("<word>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, Mapping | LinkFile) else "<word>"),
+    BeforeValidator(_as_word),
+]
+
+
+class _Options(Settings):
+    generator: str | None = setting(
+        None, "Generator", "", "Your own function that draws the channels, as `module:function`, in place of files."
+    )
+    noise_normalized: Annotated[Literal["mW", "W"], BeforeValidator(_power_unit)] | None = setting(
+        None, "Noise-normalised", "", "For files already divided by the noise: the unit of their powers, `mW` or `W`."
+    )
+    leading_part: bool = setting(
+        False, "Leading part", "", "Lets a size be smaller than the files': the first antennas, elements or users."
+    )
+
+    @property
+    def links(self) -> dict[str, LinkFile | Literal["absent"]]:
+        return {name: value for name in LINKS if (value := getattr(self, name)) is not None}
+
+
+if TYPE_CHECKING:
+    ChannelsTable = _Options
+else:
+    ChannelsTable = create_model(
+        "ChannelsTable",
+        __base__=_Options,
+        __doc__="Channels from files, or from your own function, in place of the drawn ones.",
+        __module__=__name__,
+        **{
+            name: (
+                LinkSetting | None,
+                setting(
+                    None, name, "", f"A table with axes `{'`, `'.join(link.axis_names)}` and `trial`; or `absent`."
+                ),
+            )
+            for name, link in LINKS.items()
+        },
+    )
+
+
+def parse_table(given: object) -> ChannelsTable:
+    try:
+        table = ChannelsTable.model_validate(given)
+    except ValidationError as error:
+        raise AttachmentError(*map(_fault, error.errors())) from None
+    if table.generator is None and not any(isinstance(value, LinkFile) for value in table.links.values()):
+        raise AttachmentError(Fault(("channels",), "names no file and no generator: add one, or remove the table"))
+    if table.generator is not None and (others := sorted(table.model_fields_set - {"generator"})):
+        message = f"a generator gives every link: remove either it or {', '.join(others)}"
+        raise AttachmentError(Fault(("channels", "generator"), message))
+    return table
+
+
+def _fault(error: "ErrorDetails") -> Fault:
+    path = tuple(part for part in error["loc"] if isinstance(part, str) and part not in _UNION_TAGS)
+    model = (ChannelsTable, LinkFile, PathGain)[min(max(len(path) - 1, 0), 2)]
+    if error["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(path[-1].lower(), model.model_fields, n=1)
+        hint = f"did you mean {close[0]}? The" if close else "the"
+        message = f"unknown key; {hint} keys here are {', '.join(model.model_fields)}"
+    elif error["type"] == "missing":
+        message = f"add this key. {model.model_fields[path[-1]].description}"
+    elif "<word>" in error["loc"]:
+        axes = '", "'.join(LINKS[path[0]].axis_names)
+        message = f'write a table such as {{ file = "h.mat", axes = ["{axes}", "trial"] }}, or "{ABSENT}"'
+    else:
+        message = f"{error['msg']}, not {error['input']!r}"
+    return Fault(("channels", *path), message)

@@ -1,0 +1,161 @@
+"""Bounds that prove a problem infeasible, or limit its rate. docs/solvers.md derives them.
+
+Every link is given its best gain over all phases, and every interfering link its least, as if the surface could serve
+each at once. Quantities are in the units of `normalize`.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from irs_core.model.evaluator import TOLERANCE
+from irs_core.model.normalized import normalize
+from irs_core.model.problem import Links, Problem
+from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
+from irs_core.units import NATS_PER_BIT, Complexes, Reals, db_from_ratio, power_of
+
+_SLACK = 1 - 4 * TOLERANCE  # a design that the evaluator accepts must never contradict a bound
+_TINY = 1e-200
+_PAIR_LEVELS = np.concatenate([[0.0], np.geomspace(1e-6, 1, 48)])
+_MAX_ENTRIES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Bound:
+    rate_bps_hz: float
+    proof_of_infeasibility: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class _Gains:
+    from_bs: Reals  # the most that each information and energy user can receive from the base station
+    from_pairs_most: Reals  # (R, K)
+    from_pairs_least: Reals
+
+
+@lru_cache(maxsize=2)  # the joint solver asks again
+def bound(problem: Problem, protocol: Protocol) -> Bound:
+    schedule, scaled = SCHEDULES[protocol], normalize(problem)
+    gains = _extreme_gains(problem, scaled.links)
+    d2d_time, energy_min, rate_min = 0.0, scaled.energy_min * _SLACK, scaled.d2d_rate_min_nats * _SLACK
+
+    pair_gains = gains.from_pairs_most[problem.energy_rows] * schedule.slots[ENERGY_SLOT].d2d_on
+    most_harvest = gains.from_bs[problem.energy_rows] + pair_gains.sum(1)
+    if (most_harvest < energy_min).any():
+        return _energy_shortfall(problem, most_harvest.min() / scaled.energy_min, "all the time")
+
+    if problem.d2d_pairs and rate_min:
+        most_rate = _common_pair_rate(problem, gains, power=1.0)
+        if most_rate < rate_min:
+            return _d2d_shortfall(problem, most_rate, scaled.d2d_rate_min_nats)
+        if schedule.budgets_follow_time:
+            d2d_time = _least_d2d_time(problem, gains, rate_min)
+    if (most_harvest * (1 - d2d_time) < energy_min).any():
+        share = most_harvest.min() * (1 - d2d_time) / scaled.energy_min
+        return _energy_shortfall(problem, share, "all the time that the D2D pairs leave")
+
+    interfering = gains.from_pairs_least[problem.info_rows] * schedule.slots[INFO_SLOT].d2d_on
+    rate_nats = _most_rate(problem, gains.from_bs, pair_gains, interfering, energy_min, 1 - d2d_time)
+    return Bound(rate_nats / NATS_PER_BIT / _SLACK)
+
+
+def _d2d_shortfall(problem: Problem, most_nats: float, needed_nats: float) -> Bound:
+    return Bound(
+        0.0,
+        f"the D2D pairs can have at most {most_nats / NATS_PER_BIT:.3g} bps/Hz each: their SINR stays "
+        f"{-db_from_ratio(math.expm1(most_nats) / math.expm1(needed_nats)):.1f} dB short of "
+        f"d2d_rate_min_bps_hz = {problem.d2d_rate_min_bps_hz:g}",
+    )
+
+
+def _energy_shortfall(problem: Problem, share: float, time: str) -> Bound:
+    return Bound(
+        0.0,
+        f"with all the power and {time}, an energy user stays {-db_from_ratio(share):.1f} dB short of "
+        f"energy_min_dbm = {problem.energy_min_dbm:g}",
+    )
+
+
+def _extreme_gains(problem: Problem, links: Links) -> _Gains:
+    antennas, users = problem.bs_antennas, problem.info_users + problem.energy_users
+    direct, reflected = (
+        np.abs(links.direct[:, antennas:]),
+        np.abs(links.irs_to_rx) @ np.abs(links.tx_to_irs[:, antennas:]),
+    )
+    from_bs = power_of(links.direct[:users, :antennas]).sum(1)
+    if problem.irs_elements:
+        rows_at_once = max(1, _MAX_ENTRIES_AT_ONCE // ((problem.irs_elements + antennas) * antennas))
+        for first in range(0, users, rows_at_once):
+            rows = slice(first, min(first + rows_at_once, users))
+            paths = links.irs_to_rx[rows, :, None] * links.tx_to_irs[:, :antennas]
+            from_bs[rows] = _most_array_gain(np.concatenate([links.direct[rows, None, :antennas], paths], axis=1))
+    return _Gains(from_bs, (direct + reflected) ** 2, np.maximum(direct - reflected, 0) ** 2)
+
+
+def _most_array_gain(paths: Complexes) -> Reals:
+    """Bound ‖Σₙ θₙcₙ‖² for each receiver's paths cₙ, (receivers, paths, antennas).
+
+    For any weights w > 0 it is at most Σwₙ · λmax(Σ cₙᴴcₙ / wₙ), by Cauchy–Schwarz. Each pass moves the weights toward
+    the best ones, which give the value of the semidefinite relaxation.
+    """
+    scale = np.abs(paths).max(axis=(1, 2), keepdims=True) + _TINY
+    paths = seen = paths / scale
+    adjoint = paths.conj().transpose(0, 2, 1)
+    for _ in range(3):
+        weights = np.sqrt(power_of(seen).sum(2, keepdims=True)) + 1e-12
+        matrix = weights.sum(1, keepdims=True) * (adjoint @ (paths / weights))
+        seen = seen @ matrix
+    most: Reals = np.linalg.eigvalsh(matrix)[:, -1] * scale[:, 0, 0] ** 2
+    return np.maximum(most, 0)
+
+
+def _common_pair_rate(problem: Problem, gains: _Gains, power: float) -> float:
+    """Bound the rate in nats that all pairs can have at once, with the base station silent.
+
+    With F the cross gains and u the noise, both over each pair's own gain, a common SINR γ needs p ≥ γ·(F·p + u). As
+    p_k ≤ power, γ ≤ 1 / ρ(F + u·e_kᵀ / power) for each k; we take the pair with the weakest link.
+    """
+    own = gains.from_pairs_most[problem.d2d_rows].diagonal()
+    if own.min() < _TINY:
+        return 0.0
+    coupling = gains.from_pairs_least[problem.d2d_rows] / own[:, None]
+    np.fill_diagonal(coupling, 0)
+    coupling[:, own.argmin()] += 1 / (own * power)
+    return math.log1p(1 / max(np.abs(np.linalg.eigvals(coupling)).max(), 1 / (own.min() * power)))
+
+
+def _least_d2d_time(problem: Problem, gains: _Gains, rate_min_nats: float) -> float:
+    """A pair with time t has power 1/t, so each lower bound on t limits the power and yields a better bound."""
+    own = gains.from_pairs_most[problem.d2d_rows].diagonal().min()
+    time = min(1.0, rate_min_nats**2 / own)  # as ln(1 + x) ≤ √x
+    for _ in range(3):
+        time = max(time, rate_min_nats / math.log1p(own / max(time, 1e-100)))
+    return min(1.0, rate_min_nats / _common_pair_rate(problem, gains, 1 / max(time, 1e-100)))
+
+
+def _most_rate(
+    problem: Problem, from_bs: Reals, pair_gains: Reals, interfering: Reals, energy_min: float, bs_time: float
+) -> float:
+    """Bound the worst user's rate in nats, with no interference between beams.
+
+    What an energy user harvests from the pairs saves energy time, but the same powers disturb the information users.
+    We split the range of that harvest into intervals, and give each the best of both its ends.
+    """
+    users, harvesters = problem.info_users, problem.energy_users
+    info_time, bs_energy, disturbance = np.full((1, 1), bs_time), np.full((1, 1), bs_time), np.ones((1, 1, users))
+    if harvesters:
+        from_beams = from_bs[problem.energy_rows, None] + _TINY
+        from_pairs = pair_gains.sum(1, keepdims=True) * _PAIR_LEVELS
+        energy_time = energy_min / (harvesters * from_beams + from_pairs[:, 1:])
+        info_time = np.maximum(bs_time - energy_time, _TINY)
+        bs_energy = bs_time - np.maximum(energy_min - from_pairs[:, 1:] * bs_time, 0) / from_beams
+        if problem.d2d_pairs:
+            least_ratio = (interfering / (pair_gains[:, None] + 1e-100)).min(2)
+            disturbance = 1 + from_pairs[:, :-1, None] * least_ratio[:, None]
+    costs = disturbance / (from_bs[problem.info_rows] + 1e-100)  # each user's power for an SINR of 1
+    sinr = np.minimum(1 / costs.max(2), np.maximum(bs_energy, 0) / np.maximum(info_time * costs.sum(2), _TINY))
+    if users > problem.bs_antennas:  # Σ SINR / (1 + SINR) < M
+        sinr = np.minimum(sinr, problem.bs_antennas / (users - problem.bs_antennas))
+    return float((info_time * np.log1p(sinr)).max(1).min())

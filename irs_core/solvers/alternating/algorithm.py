@@ -1,0 +1,99 @@
+"""Algorithms 1 and 2: find a feasible point, choose η, alternate the two sub-problems, and end on the unit circle."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_core.model.evaluator import evaluate
+from irs_core.model.phases import nearest_allowed, random_phases
+from irs_core.model.problem import Design, Problem
+from irs_core.solvers.alternating.appendix import penalty
+from irs_core.solvers.alternating.conic import ConicError
+from irs_core.solvers.alternating.feasibility import find_feasible, random_start
+from irs_core.solvers.alternating.iterate import Goal, Iterate, Network, iterate_from
+from irs_core.solvers.alternating.method import AlternatingMethod
+from irs_core.solvers.alternating.steps import MARGIN, checked_step
+from irs_core.solvers.alternating.surface import improve_surface
+from irs_core.solvers.alternating.transmit import improve_transmitters
+from irs_core.solvers.solution import Search
+from irs_core.streams import Streams
+
+# η divides by Ω(θ⁰), which is 0 on the unit circle.
+_START_MODULUS = 0.9
+
+
+class Ascent(NamedTuple):
+    points: list[Iterate]  # the start, then one for each round
+    trouble: str = ""  # why it stopped before converging
+
+
+def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Streams) -> Search:
+    theta = _START_MODULUS * random_phases(streams, problem.irs_elements)
+    search = _search(random_start(Network(problem, method.protocol), theta, streams), method)
+    return _end_on_circle(problem, method, search) if problem.irs_elements else search
+
+
+def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:
+    """Solve a problem with no surface, from a design that may break its constraints. `start.theta` is ignored."""
+    return _search(iterate_from(Network(problem, method.protocol), replace(start, theta=start.theta[:0])), method)
+
+
+def _search(start: Iterate, method: AlternatingMethod) -> Search:
+    point, message = find_feasible(start)
+    if point is None:
+        return Search(None, converged=False, message=message)
+    eta = -point.worst_rate_nats / penalty(start.theta) if len(start.theta) else 0.0
+    points, trouble = ascend(point, eta, method)
+    designs = [each.design() for each in points]
+    trace = tuple(evaluate(start.network.problem, design, method.protocol).min_rate_bps_hz for design in designs)
+    return Search(designs[-1], len(points) - 1, not trouble, trace, trouble)
+
+
+def ascend(point: Iterate, eta: float, method: AlternatingMethod) -> Ascent:
+    """Alternate the sub-problems from a feasible point."""
+    points, objective = [point], partial(penalized_objective, eta)
+    if point.worst_rate_nats == 0:  # nothing reaches one of the users, so no design is better
+        return Ascent(points)
+    for round_number in range(1, method.max_rounds + 1):
+        try:
+            solve = partial(improve_transmitters, point, rate_goal(point, 2 * MARGIN))
+            point = checked_step(point, solve, objective, point.worst_rate_nats)
+            if len(point.theta):
+                solve = partial(improve_surface, point, rate_goal(point, MARGIN), eta / point.worst_rate_nats)
+                point = checked_step(point, solve, objective, point.worst_rate_nats)
+        except ConicError as error:
+            trouble = f"a conic solve failed in round {round_number} ({error}); kept the last checked point"
+            return Ascent([*points, point], trouble)
+        points.append(point)
+        if objective(point) - objective(points[-2]) <= method.tolerance * point.worst_rate_nats:
+            return Ascent(points)
+    return Ascent(points, f"stopped at max_rounds = {method.max_rounds}")
+
+
+def penalized_objective(eta: float, point: Iterate) -> float:
+    return point.worst_rate_nats + eta * penalty(point.theta) if point.feasible else -np.inf
+
+
+def rate_goal(point: Iterate, margin: float) -> Goal:
+    network = point.network
+    targets = np.where(network.is_info, point.worst_rate_nats, network.thresholds * (1 + margin))
+    return Goal(targets, network.is_info.astype(float))
+
+
+def _end_on_circle(problem: Problem, method: AlternatingMethod, relaxed: Search) -> Search:
+    """The penalty does not always reach |θₙ| = 1. Project and solve for the rest again, as part of the last round."""
+    if relaxed.design is None:
+        return relaxed
+    theta = nearest_allowed(relaxed.design.theta, phase_bits=0)
+    final = refit(problem.with_fixed_phases(theta), method, relaxed.design)
+    if final.design is None:
+        return Search(None, relaxed.iterations, False, message=f"with θ on the unit circle, {final.message}")
+    return Search(
+        replace(final.design, theta=theta),
+        relaxed.iterations,
+        relaxed.converged and final.converged,
+        (*relaxed.trace_bps_hz[:-1], final.trace_bps_hz[-1]),
+        relaxed.message or final.message,
+    )

@@ -1,0 +1,101 @@
+"""A point of the search, with what every receiver gets there. The noise is 1, and so is each power budget."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_core.model.normalized import normalize, to_physical
+from irs_core.model.problem import Design, Links, Problem
+from irs_core.model.protocol import ENERGY_SLOT, Protocol
+from irs_core.solvers.alternating.layout import Layout, layout_of
+from irs_core.units import Complexes, Reals, power_of
+
+_LEAST_TIME = 1e-12  # τ = 1/t must stay finite
+
+
+class Network:
+    """A problem in normalised units. Its *outcomes* are each link's rate in nats, then each energy user's harvest."""
+
+    def __init__(self, problem: Problem, protocol: Protocol) -> None:
+        normalized = normalize(problem)
+        self.problem = problem
+        self.protocol = protocol
+        self.layout: Layout = layout_of(problem, protocol)
+        self.paths: Links = normalized.links
+        counts = [problem.info_users, len(self.layout.links) - problem.info_users, problem.energy_users]
+        self.thresholds = np.repeat([0.0, normalized.d2d_rate_min_nats, normalized.energy_min], counts)
+        self.is_info = np.repeat([True, False, False], counts)
+
+    def channel(self, theta: Complexes) -> Complexes:
+        return self.paths.direct + (self.paths.irs_to_rx * theta) @ self.paths.tx_to_irs
+
+
+class Goal(NamedTuple):
+    """What a sub-problem asks: outcome ≥ target × (1 + gain) where `grows`, and outcome ≥ target elsewhere."""
+
+    targets: Reals
+    grows: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    network: Network
+    beams: Complexes  # (M, beams): w, then v
+    p: Reals  # (K,)
+    t: Reals  # (slots,), those of the layout
+    theta: Complexes  # (N,), in the unit disc
+    channel: Complexes  # H(θ)
+    amplitudes: Complexes  # (receivers, streams)
+    signal: Reals  # (links,): the paper's x
+    disturbance: Reals  # (links, slots): interference plus noise, the paper's y or ψ
+    outcomes: Reals
+
+    @property
+    def worst_rate_nats(self) -> float:
+        return float(self.outcomes[: self.network.layout.info_users].min())
+
+    @property
+    def feasible(self) -> bool:
+        return bool((self.outcomes >= self.network.thresholds).all())
+
+    def design(self) -> Design:
+        layout = self.network.layout
+        t = np.zeros(len(layout.schedule.slots))
+        t[layout.slots] = self.t
+        w, v = np.hsplit(self.beams, [layout.info_users])
+        return to_physical(self.network.problem, Design(w, v, self.p, t, self.theta))
+
+
+def iterate_at(network: Network, beams: Complexes, p: Reals, t: Reals, theta: Complexes) -> Iterate:
+    """Return the point with these variables, scaled back where they exceed a budget, as rounding can make them."""
+    layout, antennas = network.layout, len(beams)
+    beams, p, t = _within_budgets(layout, beams, p, t)
+    theta = theta / np.maximum(np.abs(theta), 1)
+    channel = network.channel(theta)
+    amplitudes = np.concatenate([channel[:, :antennas] @ beams, channel[:, antennas:] * np.sqrt(p)], axis=1)
+    received = power_of(amplitudes)
+    signal = received[layout.links, layout.links]
+    disturbance = (received[layout.links] * layout.interferes) @ layout.on.T + 1
+    outcomes = (np.log1p(signal[:, None] / disturbance) * layout.serves) @ t
+    if layout.energy_users:
+        harvests = t[ENERGY_SLOT] * (received[network.problem.energy_rows] @ layout.harvested)
+        outcomes = np.concatenate([outcomes, harvests])
+    return Iterate(network, beams, p, t, theta, channel, amplitudes, signal, disturbance, outcomes)
+
+
+def iterate_from(network: Network, design: Design) -> Iterate:
+    """Return the point of a design in watts."""
+    problem = network.problem
+    beams = np.hstack([design.w, design.v], dtype=np.complex128) / np.sqrt(problem.bs_power_w)
+    return iterate_at(network, beams, design.p / problem.d2d_power_w, design.t[network.layout.slots], design.theta)
+
+
+def _within_budgets(layout: Layout, beams: Complexes, p: Reals, t: Reals) -> tuple[Complexes, Reals, Reals]:
+    t = np.maximum(t, _LEAST_TIME)
+    t = t / max(t.sum(), 1)
+    beam_times = t @ layout.on[:, : layout.beams]
+    powers = power_of(beams).sum(0)
+    excess = np.maximum(powers, 1)
+    excess *= max(beam_times @ (powers / excess) / (1 - t @ layout.bs_rests), 1)
+    return beams / np.sqrt(excess), np.minimum(np.maximum(p, 0), 1 / layout.pair_time(t)), t
