@@ -3,17 +3,24 @@
 from irs_core.channels.drawing import draw_problem
 from irs_core.channels.scenario import Scenario
 from irs_core.model.evaluator import Evaluation, evaluate
+from irs_core.model.harvesters import LinearHarvester, LogisticHarvester
 from irs_core.model.problem import Design, Problem
 from irs_core.model.problem_file import read_problems
+from irs_core.model.surfaces import ActiveSurface, PassiveSurface, StarSurface
 from irs_core.solvers.solution import Solution, Status
 from irs_core.solving import solve
 
 __all__ = [
+    "ActiveSurface",
     "Design",
     "Evaluation",
+    "LinearHarvester",
+    "LogisticHarvester",
+    "PassiveSurface",
     "Problem",
     "Scenario",
     "Solution",
+    "StarSurface",
     "Status",
     "draw_problem",
     "evaluate",

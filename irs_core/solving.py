@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from irs_core.model.bounds import bound
+from irs_core.model.bounds import Bound, bound
 from irs_core.model.evaluator import evaluate
-from irs_core.model.phases import Phases, random_phases
+from irs_core.model.objectives import MAX_MIN, OBJECTIVES
+from irs_core.model.phases import Phases, allowed_theta, equal_theta, random_theta
 from irs_core.model.problem import Problem
 from irs_core.model.protocol import Protocol
-from irs_core.solvers.discrete import search_discrete
-from irs_core.solvers.registry import SOLVERS, AnyMethod
+from irs_core.model.surfaces import IDEAL_SURFACE
+from irs_core.solvers.discrete import best_of, search_discrete, solve_at
+from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
 from irs_core.solvers.solution import Search, Solution, Status
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import load_user_solver
 from irs_core.streams import Streams
+from irs_core.units import Complexes
 
 
 def solve(
@@ -27,38 +30,73 @@ def solve(
     trial: int = 0,
     **settings: Any,
 ) -> Solution:
-    """Maximise the worst information user's rate. `settings` are the other keys of a grid's `[method]`."""
+    """Find the best design. `settings` are the other keys of a grid's `[method]`, such as `objective`.
+
+    It raises a ValueError if the solver does not support the problem.
+    """
     method = AnyMethod(protocol=protocol, phases=phases, solver=solver, **settings)
     return solve_with(problem, method, Streams(seed, trial))
 
 
 def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction | None = None) -> Solution:
+    if reason := refusal(problem, method):
+        raise ValueError(reason)
     solver = solver or find_solver(method.solver)
-    fixed_theta = None
-    if method.phases == "random":
-        fixed_theta = random_phases(streams, problem.irs_elements, method.phase_bits)
-    elif method.phases == "none":
-        fixed_theta = np.zeros(problem.irs_elements, np.complex128)
-    remaining = problem if fixed_theta is None else problem.with_fixed_phases(fixed_theta)
-
-    limit = bound(remaining, method.protocol)
-    if limit.proof_of_infeasibility:
-        return Solution(Status.INFEASIBLE, limit.proof_of_infeasibility)
-    if method.phase_bits and remaining.irs_elements:
-        search = search_discrete(remaining, method, streams, solver)
+    fixed_theta, remaining = _set_phases(problem, method, streams)
+    proved = bound(remaining, method.protocol)
+    if proved.proof_of_infeasibility:
+        return Solution(Status.INFEASIBLE, proved.proof_of_infeasibility, objective=method.objective)
+    if method.ignores_amplitude(remaining.surface):
+        search = _search_as_if_ideal(remaining, method, streams, solver)
     else:
-        search = solver(remaining, method, streams)
+        search = _search(remaining, method, streams, solver)
     if fixed_theta is not None:
         search = search.with_phases(fixed_theta)
-    return _judge(problem, method, search, limit.rate_bps_hz)
+    solution = _judge(problem, method, search)
+    return _with_bounds(solution, remaining, proved) if solution.design else solution
 
 
 def find_solver(name: str) -> SearchFunction:
     return SOLVERS[name].load() if name in SOLVERS else load_user_solver(name)
 
 
-def _judge(problem: Problem, method: AnyMethod, search: Search, upper_bound_bps_hz: float) -> Solution:
-    unsolved = Solution(Status.NO_FEASIBLE_POINT, iterations=search.iterations)
+def warm_up(name: str) -> None:
+    """Import and compile a built-in solver now, so that no trial's time includes it."""
+    if name in SOLVERS:
+        find_solver(name)
+
+
+def _set_phases(problem: Problem, method: AnyMethod, streams: Streams) -> tuple[Complexes | None, Problem]:
+    """Return θ, or None if the solver chooses it, and the problem that remains for the solver."""
+    if method.phases == "none" or not (problem.irs_elements or problem.surface.is_ideal):
+        theta = np.zeros(problem.theta_shape, np.complex128)
+        return theta, problem.without_surface()
+    if method.phases == "optimized":
+        return None, problem
+    theta = equal_theta(problem) if method.phases == "equal" else random_theta(problem, streams, method.phase_bits)
+    return theta, problem.with_fixed_phases(theta)
+
+
+def _search(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction) -> Search:
+    if not (method.phase_bits and problem.irs_elements):
+        return solver(problem, method, streams)
+    own_search = SOLVERS[method.solver].search_discrete if method.solver in SOLVERS else None
+    return search_discrete(problem, method, streams, solver, own_search)
+
+
+def _search_as_if_ideal(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction) -> Search:
+    """Choose the phases for an ideal surface. Then solve for the rest on the channel that the real surface gives."""
+    ideal = _search(replace(problem, surface=IDEAL_SURFACE), method, streams, solver)
+    if ideal.design is None or np.shape(ideal.design.theta) != problem.theta_shape:
+        return ideal
+    theta = allowed_theta(problem, ideal.design.theta, method.phase_bits)
+    return best_of(problem, method, ideal, [solve_at(theta, problem, method, streams, solver)])
+
+
+def _judge(problem: Problem, method: AnyMethod, search: Search) -> Solution:
+    unsolved = Solution(
+        Status.NO_FEASIBLE_POINT, iterations=search.iterations, objective=method.objective, extras=search.extras
+    )
     if search.design is None:
         return replace(unsolved, message=search.message or "the search found no point that meets every constraint")
     evaluation = evaluate(problem, search.design, method.protocol, method.phases, method.phase_bits)
@@ -67,19 +105,22 @@ def _judge(problem: Problem, method: AnyMethod, search: Search, upper_bound_bps_
         extent = f"by up to {amount:.2g}" if np.isfinite(amount) else "with numbers that are not finite"
         message = f"the solver's design breaks constraints ({broken}) {extent}"
         return replace(unsolved, message=message, evaluation=evaluation)
-    return Solution(
-        Status.OK,
-        search.message,
-        search.design,
-        evaluation,
-        upper_bound_bps_hz,
-        search.iterations,
-        search.converged,
-        search.trace_bps_hz,
+    is_max_min = method.objective == MAX_MIN.name
+    return replace(
+        unsolved,
+        status=Status.OK,
+        message=search.message,
+        design=search.design,
+        evaluation=evaluation,
+        converged=search.converged,
+        trace_bps_hz=search.trace_bps_hz or (search.objective_trace if is_max_min else ()),
+        objective_trace=search.objective_trace or (search.trace_bps_hz if is_max_min else ()),
     )
 
 
-def warm_up(name: str) -> None:
-    """Import and compile a built-in solver now, so that no trial's time includes it."""
-    if name in SOLVERS:
-        find_solver(name)
+def _with_bounds(solution: Solution, remaining: Problem, proved: Bound) -> Solution:
+    return replace(
+        solution,
+        upper_bound_bps_hz=MAX_MIN.bound(remaining, proved),
+        objective_bound=OBJECTIVES[solution.objective].bound(remaining, proved),
+    )

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from irs_core.channels.presets import PRESETS
+from irs_core.model.keys import ModelKeys
 from irs_core.model.problem import Links, Problem
-from irs_core.settings import Settings, setting
+from irs_core.settings import setting
 from irs_core.units import db_from_ratio
 
 MAX_ELEMENTS = 65_536
@@ -20,7 +21,7 @@ _LENGTH: dict[str, Any] = {"ge": 0, "le": 1e6}
 _EXPONENT: dict[str, Any] = {"ge": 0, "le": 10}
 
 
-class Scenario(Settings):
+class Scenario(ModelKeys):
     """The settings of one network. A key that is left out takes its preset's value; the defaults are `paper`.
 
     >>> Scenario(preset="hotspot", bs_antennas=4).irs_elements
@@ -138,4 +139,4 @@ class Scenario(Settings):
 
     def problem(self, links: Links) -> Problem:
         """Join channels with this scenario's users, budgets and thresholds."""
-        return Problem(*links, **{name: getattr(self, name) for name in Problem.scalar_names()})
+        return Problem(*links, **self.problem_keywords())

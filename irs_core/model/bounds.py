@@ -1,7 +1,8 @@
-"""Bounds that prove a problem infeasible, or limit its rate. docs/solvers.md derives them.
+"""Bounds that prove a problem infeasible, or limit its rate. docs/explanation/solvers.md derives them.
 
 Every link is given its best gain over all phases, and every interfering link its least, as if the surface could serve
-each at once. Quantities are in the units of `normalize`.
+each at once. That holds whenever |θₙ| ≤ 1, so an active surface has no bound. Quantities are in the units of
+`normalize`.
 """
 
 import math
@@ -16,16 +17,27 @@ from irs_core.model.problem import Links, Problem
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, db_from_ratio, power_of
 
-_SLACK = 1 - 4 * TOLERANCE  # a design that the evaluator accepts must never contradict a bound
+SLACK = 1 - 4 * TOLERANCE  # a design that the evaluator accepts must never contradict a bound
 _TINY = 1e-200
 _PAIR_LEVELS = np.concatenate([[0.0], np.geomspace(1e-6, 1, 48)])
 _MAX_ENTRIES_AT_ONCE = 2**20
 
 
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """The information users' problem without interference. Powers are shares of the base station's budget."""
+
+    gains: Reals  # each user's greatest SNR at the full budget
+    time: float  # the most that the base station has
+    least_powers: Reals  # those that reach the rate floor in that time
+    energy_beams: float  # the least mean power that the energy users take
+
+
 @dataclass(frozen=True)
 class Bound:
-    rate_bps_hz: float
+    rate_bps_hz: float  # of the worst user; infinite where there is no bound
     proof_of_infeasibility: str = ""
+    relaxation: Relaxation | None = None  # None where there is no bound, or no feasible design
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +49,17 @@ class _Gains:
 
 @lru_cache(maxsize=2)  # the joint solver asks again
 def bound(problem: Problem, protocol: Protocol) -> Bound:
+    if problem.surface.amplifies and problem.irs_elements:
+        return Bound(math.inf)
     schedule, scaled = SCHEDULES[protocol], normalize(problem)
     gains = _extreme_gains(problem, scaled.links)
-    d2d_time, energy_min, rate_min = 0.0, scaled.energy_min * _SLACK, scaled.d2d_rate_min_nats * _SLACK
 
     pair_gains = gains.from_pairs_most[problem.energy_rows] * schedule.slots[ENERGY_SLOT].d2d_on
     most_harvest = gains.from_bs[problem.energy_rows] + pair_gains.sum(1)
+    needed = _least_received_energy(problem, gains, pair_gains)
+    d2d_time, energy_min, rate_min = 0.0, needed * SLACK, scaled.d2d_rate_min_nats * SLACK
     if (most_harvest < energy_min).any():
-        return _energy_shortfall(problem, most_harvest.min() / scaled.energy_min, "all the time")
+        return _energy_shortfall(problem, most_harvest.min() / needed, "all the time")
 
     if problem.d2d_pairs and rate_min:
         most_rate = _common_pair_rate(problem, gains, power=1.0)
@@ -53,12 +68,40 @@ def bound(problem: Problem, protocol: Protocol) -> Bound:
         if schedule.budgets_follow_time:
             d2d_time = _least_d2d_time(problem, gains, rate_min)
     if (most_harvest * (1 - d2d_time) < energy_min).any():
-        share = most_harvest.min() * (1 - d2d_time) / scaled.energy_min
+        share = most_harvest.min() * (1 - d2d_time) / needed
         return _energy_shortfall(problem, share, "all the time that the D2D pairs leave")
 
     interfering = gains.from_pairs_least[problem.info_rows] * schedule.slots[INFO_SLOT].d2d_on
     rate_nats = _most_rate(problem, gains.from_bs, pair_gains, interfering, energy_min, 1 - d2d_time)
-    return Bound(rate_nats / NATS_PER_BIT / _SLACK)
+    rate_bps_hz = rate_nats / NATS_PER_BIT / SLACK
+    if rate_bps_hz < problem.info_rate_min_bps_hz * SLACK:
+        return _rate_shortfall(problem, rate_bps_hz)
+    return Bound(rate_bps_hz, relaxation=_relax(problem, gains, pair_gains, energy_min, 1 - d2d_time))
+
+
+def _least_received_energy(problem: Problem, gains: _Gains, pair_gains: Reals) -> float:
+    """Bound received power × time over the noise, with the harvester at its best efficiency for any input in reach."""
+    # Each energy beam may have the whole budget, for a short time.
+    most_received = problem.energy_users * gains.from_bs[problem.energy_rows] + pair_gains.sum(1)
+    most_received_w = float(most_received.max(initial=0)) * problem.noise_w / SLACK
+    efficiency = problem.harvester.most_efficiency(most_received_w, problem.harvest_efficiency)
+    return problem.energy_min_w / (max(efficiency, _TINY) * problem.noise_w)
+
+
+def _relax(problem: Problem, gains: _Gains, pair_gains: Reals, energy_min: float, bs_time: float) -> Relaxation:
+    time = min(1.0, bs_time + 1 - SLACK)
+    info_gains = gains.from_bs[problem.info_rows] + 1e-100
+    least_sinr = math.expm1(min(problem.info_rate_min_bps_hz * SLACK * NATS_PER_BIT / time, 400))
+    energy_beams = (energy_min - pair_gains.sum(1)) / (gains.from_bs[problem.energy_rows] + _TINY)
+    return Relaxation(info_gains, time, least_sinr / info_gains, float(energy_beams.max(initial=0)))
+
+
+def _rate_shortfall(problem: Problem, most_bps_hz: float) -> Bound:
+    return Bound(
+        0.0,
+        f"the information users can have at most {most_bps_hz:.3g} bps/Hz each, which is short of "
+        f"info_rate_min_bps_hz = {problem.info_rate_min_bps_hz:g}",
+    )
 
 
 def _d2d_shortfall(problem: Problem, most_nats: float, needed_nats: float) -> Bound:

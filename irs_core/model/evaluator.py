@@ -1,12 +1,15 @@
-"""The judge of every design: the paper's two original problems, with no solver's approximations."""
+"""The judge of every design: the problem as it is stated, with no solver's approximations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import get_args
 
 import numpy as np
 
-from irs_core.model.phases import Phases, nearest_allowed
+from irs_core.model.design_arrays import as_arrays, check_shapes
+from irs_core.model.phases import Phases, allowed_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
+from irs_core.model.surfaces import FixedAmplifier
 from irs_core.units import NATS_PER_BIT, Reals, power_of
 
 TOLERANCE = 1e-6
@@ -18,10 +21,18 @@ class Evaluation:
     harvested_w: Reals
     d2d_rates_bps_hz: Reals
     violations: dict[str, Reals]  # relative, by constraint; a positive entry is broken
+    info_sinrs: Reals = field(default_factory=lambda: np.zeros(0))  # ratios, within the information slot
+    sum_rate_bps_hz: float = np.nan  # weighted
+    transmit_power_w: float = np.nan  # the base station's, averaged over time
+    energy_efficiency_bps_hz_w: float = np.nan
 
     @property
     def min_rate_bps_hz(self) -> float:
         return float(self.info_rates_bps_hz.min())
+
+    @property
+    def min_sinr(self) -> float:
+        return float(self.info_sinrs.min())
 
     @property
     def max_violation(self) -> float:
@@ -40,69 +51,113 @@ class Evaluation:
 def evaluate(
     problem: Problem, design: Design, protocol: Protocol = "nota", phases: Phases = "optimized", phase_bits: int = 0
 ) -> Evaluation:
-    """Compute a design's rates, harvest and constraint violations.
+    """Compute a design's rates, harvest, power and constraint violations.
 
     A rate is time × log2(1 + signal / (interference + noise)), summed over the slots in which its transmitter is on.
-    A harvest is energy time × efficiency × all power received then. With `phases="none"`, θ must be 0.
+    A harvest is energy time × what the harvester makes of all the signal power received then.
+    The transmit power is P = tᵢ‖w‖² + tₑ‖v‖², and the energy efficiency is the sum rate over the consumed power.
+    With `phases="none"` θ must be 0, and with `phases="equal"` its phases must be 0.
     """
-    if protocol not in SCHEDULES:
-        raise ValueError(f"protocol must be one of {', '.join(SCHEDULES)}, not {protocol!r}")
-    schedule, t = SCHEDULES[protocol], design.t
+    _check_names(protocol, phases, phase_bits)
+    design = as_arrays(problem, design)
     check_shapes(problem, design, protocol)
-    channel = problem.channel(design.theta)
+    schedule, t = SCHEDULES[protocol], design.t
+    channel, noise_w = problem.channel(design.theta), problem.receiver_noise_w(design.theta)
     from_bs, from_pairs = channel[:, : problem.bs_antennas], power_of(channel[:, problem.bs_antennas :]) * design.p
     from_beams = {"info": power_of(from_bs @ design.w), "energy": power_of(from_bs @ design.v)}
     from_all_pairs = from_pairs.sum(1)
 
     rows = problem.info_rows
-    other_w = problem.noise_w + from_all_pairs[rows] * schedule.slots[INFO_SLOT].d2d_on
-    info_rates = t[INFO_SLOT] * _spectral_efficiencies(from_beams["info"][rows], other_w)
+    sinrs = _sinrs(from_beams["info"][rows], noise_w[rows] + from_all_pairs[rows] * schedule.slots[INFO_SLOT].d2d_on)
+    info_rates = t[INFO_SLOT] * _spectral_efficiencies(sinrs)
 
     received_w = from_beams["energy"].sum(1) + from_all_pairs * schedule.slots[ENERGY_SLOT].d2d_on
-    harvested_w = t[ENERGY_SLOT] * problem.harvest_efficiency * received_w[problem.energy_rows]
+    harvested_w = problem.harvester.harvested_w(
+        received_w[problem.energy_rows], t[ENERGY_SLOT], problem.harvest_efficiency
+    )
 
     rows, d2d_rates = problem.d2d_rows, np.zeros(problem.d2d_pairs)
     for time, slot in zip(t, schedule.slots, strict=True):
         if slot.d2d_on:
             beams_w = from_beams[slot.beams][rows].sum(1) if slot.beams else 0.0
-            d2d_rates += time * _spectral_efficiencies(from_pairs[rows], problem.noise_w + beams_w)
+            d2d_rates += time * _spectral_efficiencies(_sinrs(from_pairs[rows], noise_w[rows] + beams_w))
 
-    threshold = problem.d2d_rate_min_bps_hz
-    allowed = 0 if phases == "none" else nearest_allowed(design.theta, phase_bits)
     violations = {
         "energy": 1 - harvested_w / problem.energy_min_w,
-        "D2D rate": 1 - d2d_rates / threshold if threshold else np.zeros(problem.d2d_pairs),
+        "D2D rate": _shortfalls(d2d_rates, problem.d2d_rate_min_bps_hz),
         **_budget_violations(problem, design, protocol),
-        "phases": np.abs(design.theta - allowed),
+        "phases": _phase_violations(problem, design, phases, phase_bits),
     }
-    return Evaluation(info_rates, harvested_w, d2d_rates, violations)
+    if problem.info_rate_min_bps_hz:
+        violations["rate floor"] = _shortfalls(info_rates, problem.info_rate_min_bps_hz)
+    if amplifier := problem.surface.amplifier(problem.tx_to_irs, design.theta):
+        violations["surface power"] = np.array([_output_w(amplifier, design, protocol) / amplifier.power_w - 1])
+
+    sum_rate = float(problem.weights @ info_rates)
+    power_w = float(t[INFO_SLOT] * power_of(design.w).sum() + t[ENERGY_SLOT] * power_of(design.v).sum())
+    consumer = problem.without_surface() if phases == "none" and problem.element_power_dbm is not None else problem
+    return Evaluation(
+        info_rates,
+        harvested_w,
+        d2d_rates,
+        violations,
+        info_sinrs=sinrs,
+        sum_rate_bps_hz=sum_rate,
+        transmit_power_w=power_w,
+        energy_efficiency_bps_hz_w=float(np.divide(sum_rate, consumer.consumed_power_w(power_w))),
+    )
 
 
-def check_shapes(problem: Problem, design: Design, protocol: Protocol) -> None:
-    expected = {
-        "w": (problem.bs_antennas, problem.info_users),
-        "v": (problem.bs_antennas, problem.energy_users),
-        "p": (problem.d2d_pairs,),
-        "t": (len(SCHEDULES[protocol].slots),),
-        "theta": (problem.irs_elements,),
-    }
-    for name, shape in expected.items():
-        if (found := np.shape(getattr(design, name))) != shape:
-            raise ValueError(f"the design's {name} has shape {found}; under {protocol} this problem needs {shape}")
+def _check_names(protocol: str, phases: str, phase_bits: int) -> None:
+    for name, value, choices in (("protocol", protocol, tuple(SCHEDULES)), ("phases", phases, get_args(Phases))):
+        if value not in choices:
+            raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    if isinstance(phase_bits, str) or phase_bits < 0 or phase_bits % 1:
+        raise ValueError(f"phase_bits must be a whole number from 0, not {phase_bits!r}")
 
 
-def _spectral_efficiencies(received_w: Reals, other_w: Reals | float) -> Reals:
+def _sinrs(received_w: Reals, other_w: Reals) -> Reals:
     """Row i receives its signal from column i, and interference from the other columns."""
     # Masking, not subtracting from the row's sum, keeps a deep null exact beside a strong signal.
     interference_w = (received_w * (1 - np.eye(len(received_w)))).sum(1)
-    rates: Reals = np.log1p(received_w.diagonal() / (interference_w + other_w)) / NATS_PER_BIT
-    return rates
+    sinrs: Reals = received_w.diagonal() / (interference_w + other_w)
+    return sinrs
+
+
+def _spectral_efficiencies(sinrs: Reals) -> Reals:
+    """Return log2(1 + SINR) in bps/Hz."""
+    return np.log1p(sinrs) / NATS_PER_BIT
+
+
+def _shortfalls(rates_bps_hz: Reals, least_bps_hz: float) -> Reals:
+    return 1 - rates_bps_hz / least_bps_hz if least_bps_hz else np.zeros(len(rates_bps_hz))
+
+
+def _phase_violations(problem: Problem, design: Design, phases: Phases, phase_bits: int) -> Reals:
+    theta, surface = design.theta, problem.surface
+    if phases == "none":
+        return np.abs(theta).ravel()
+    if phases == "equal":
+        return surface.distance(theta, surface.with_phases(theta, np.ones_like(theta)))
+    return surface.distance(theta, allowed_theta(problem, theta, phase_bits))
+
+
+def _output_w(amplifier: FixedAmplifier, design: Design, protocol: Protocol) -> float:
+    """Return the mean power that leaves an active surface: Σ time × ‖diag(θ)·tx_to_irs·x‖² + σ_v²‖θ‖².
+
+    The sum is over the slots, x is what is sent in a slot, and the noise leaves during the whole frame.
+    """
+    from_bs, from_pairs = np.split(amplifier.gains, [len(design.w)], axis=1)
+    beams_w = {"info": power_of(from_bs @ design.w).sum(), "energy": power_of(from_bs @ design.v).sum(), None: 0.0}
+    pairs_w = power_of(from_pairs).sum(0) @ design.p
+    slots_w = [beams_w[slot.beams] + (pairs_w if slot.d2d_on else 0.0) for slot in SCHEDULES[protocol].slots]
+    return float(design.t @ slots_w) + amplifier.noise_w
 
 
 def _budget_violations(problem: Problem, design: Design, protocol: Protocol) -> dict[str, Reals]:
-    schedule, t = SCHEDULES[protocol], np.asarray(design.t)
+    schedule, t = SCHEDULES[protocol], design.t
     info, energy = (power_of(beams).sum(0) / problem.bs_power_w for beams in (design.w, design.v))
-    pairs = np.asarray(design.p) / problem.d2d_power_w
+    pairs = design.p / problem.d2d_power_w
     bs_time = pair_time = 1.0
     if schedule.budgets_follow_time:
         bs_time -= sum(time for time, slot in zip(t, schedule.slots, strict=True) if slot.beams is None)

@@ -11,8 +11,9 @@ from irs_core.units import NATS_PER_BIT
 @dataclass(frozen=True, eq=False)
 class Normalized:
     links: Links
-    energy_min: float  # least received power × time, over the noise: the efficiency is folded in
+    energy_min: float  # least received power × time, over the noise: a linear harvester's efficiency is folded in
     d2d_rate_min_nats: float
+    info_rate_min_nats: float
 
 
 def normalize(problem: Problem) -> Normalized:
@@ -22,6 +23,7 @@ def normalize(problem: Problem) -> Normalized:
         Links(problem.direct * scale, problem.irs_to_rx.copy(), problem.tx_to_irs * scale),
         problem.energy_min_w / (problem.harvest_efficiency * problem.noise_w),
         problem.d2d_rate_min_bps_hz * NATS_PER_BIT,
+        problem.info_rate_min_bps_hz * NATS_PER_BIT,
     )
 
 

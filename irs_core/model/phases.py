@@ -1,13 +1,14 @@
-"""The values that a surface's coefficients may take."""
+"""How the phases of a surface are set, and the values that they may take."""
 
 from typing import Literal
 
 import numpy as np
 
+from irs_core.model.problem import Problem
 from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes
 
-Phases = Literal["optimized", "random", "none"]
+Phases = Literal["optimized", "random", "equal", "none"]
 
 
 def nearest_allowed(theta: Complexes, phase_bits: int) -> Complexes:
@@ -20,5 +21,29 @@ def nearest_allowed(theta: Complexes, phase_bits: int) -> Complexes:
     return allowed
 
 
-def random_phases(streams: Streams, elements: int, phase_bits: int = 0) -> Complexes:
-    return nearest_allowed(np.exp(2j * np.pi * streams.at(Purpose.PHASES).random(elements)), phase_bits)
+def allowed_theta(problem: Problem, theta: Complexes, phase_bits: int = 0) -> Complexes:
+    """Round the phases of θ to b bits, and give each coefficient the nearest modulus that the surface allows."""
+    return problem.surface.with_phases(theta, nearest_allowed(theta, phase_bits))
+
+
+def random_phases(streams: Streams, elements: int, phase_bits: int = 0, side: int = 0) -> Complexes:
+    """Draw exp(jφ) with φ uniform, (N,). A STAR surface's transmitting side is `side` 1."""
+    return nearest_allowed(np.exp(2j * np.pi * streams.at(Purpose.PHASES, side).random(elements)), phase_bits)
+
+
+def random_theta(problem: Problem, streams: Streams, phase_bits: int = 0) -> Complexes:
+    """Return the θ of `phases = "random"`, for any kind of surface."""
+    phasors = np.empty(problem.theta_shape, np.complex128)
+    for side, row in enumerate(np.atleast_2d(phasors)):
+        row[:] = random_phases(streams, problem.irs_elements, phase_bits, side)
+    return _fixed_theta(problem, phasors)
+
+
+def equal_theta(problem: Problem) -> Complexes:
+    """Return the θ of `phases = "equal"`: every phase is 0, so that θₙ = 1 on an ideal surface."""
+    return _fixed_theta(problem, np.ones(problem.theta_shape, np.complex128))
+
+
+def _fixed_theta(problem: Problem, phasors: Complexes) -> Complexes:
+    surface = problem.surface
+    return surface.fixed(phasors, problem.most_power_through_w(problem.tx_to_irs) if surface.amplifies else 0.0)

@@ -2,12 +2,15 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from irs_core.units import Complexes, Reals, watts_from_dbm
+from irs_core.model.harvesters import LINEAR_HARVESTER, Harvester
+from irs_core.model.surfaces import IDEAL_SURFACE, FixedAmplifier, Surface
+from irs_core.units import Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
 
 class Links(NamedTuple):
@@ -38,6 +41,14 @@ class Problem:
     energy_min_dbm: float
     d2d_rate_min_bps_hz: float
     harvest_efficiency: float
+    _: KW_ONLY
+    user_weights: tuple[float, ...] | None = None  # of the sum rate; `weights` fills in the default of 1 each
+    info_rate_min_bps_hz: float = 0.0
+    amplifier_efficiency: float = 1.0
+    static_power_dbm: float = 20.0  # without any, the most efficient design would send nothing
+    element_power_dbm: float | None = None
+    surface: Surface = IDEAL_SURFACE
+    harvester: Harvester = LINEAR_HARVESTER
 
     def __post_init__(self) -> None:
         for name in Links._fields:
@@ -55,19 +66,35 @@ class Problem:
                 f"direct, irs_to_rx and tx_to_irs have shapes {shapes}; "
                 f"they must be (R, M + K), (R, N) and (N, M + K) with R = {rows}, K = {self.d2d_pairs} and M ≥ 1"
             )
+        self._check_hardware(rows)
 
     def _check_scalars(self) -> None:
-        for name in self.scalar_names():
+        optional = ["element_power_dbm"] if self.element_power_dbm is not None else []
+        for name in (*self.scalar_names(), "info_rate_min_bps_hz", "static_power_dbm", *optional):
             if not math.isfinite(getattr(self, name)):
                 raise ValueError(f"{name} must be a finite number")
         if self.info_users < 1 or min(self.energy_users, self.d2d_pairs, self.d2d_rate_min_bps_hz) < 0:
             raise ValueError("info_users must be at least 1; energy_users, d2d_pairs, d2d_rate_min_bps_hz at least 0")
-        if not 0 < self.harvest_efficiency <= 1:
-            raise ValueError("harvest_efficiency must be above 0 and at most 1")
+        for name in ("harvest_efficiency", "amplifier_efficiency"):
+            if not 0 < getattr(self, name) <= 1:
+                raise ValueError(f"{name} must be above 0 and at most 1")
+        if self.info_rate_min_bps_hz < 0:
+            raise ValueError("info_rate_min_bps_hz must be at least 0")
+        if self.user_weights is not None:
+            object.__setattr__(self, "user_weights", tuple(map(float, np.ravel(self.user_weights))))
+            check_weights(self.user_weights, self.info_users)
+
+    def _check_hardware(self, receivers: int) -> None:
+        if not isinstance(self.surface, Surface):
+            raise TypeError("surface must be an irs_core.PassiveSurface, StarSurface or ActiveSurface")
+        if not isinstance(self.harvester, Harvester):
+            raise TypeError("harvester must be an irs_core.LinearHarvester or LogisticHarvester")
+        self.surface.check_receivers(receivers)
 
     @classmethod
     def scalar_names(cls) -> tuple[str, ...]:
-        return tuple(field.name for field in fields(cls) if field.name not in Links._fields)
+        """Return the names of the numbers that every problem must be given."""
+        return tuple(each.name for each in fields(cls) if each.name not in Links._fields and not each.kw_only)
 
     @property
     def links(self) -> Links:
@@ -80,6 +107,15 @@ class Problem:
     @property
     def irs_elements(self) -> int:
         return int(self.irs_to_rx.shape[1])
+
+    @property
+    def theta_shape(self) -> tuple[int, ...]:
+        """(N,), or (2, N) for a STAR surface."""
+        return self.surface.theta_shape(self.irs_elements)
+
+    @property
+    def weights(self) -> Reals:
+        return np.ones(self.info_users) if self.user_weights is None else np.array(self.user_weights)
 
     @property
     def info_rows(self) -> slice:
@@ -109,13 +145,58 @@ class Problem:
     def energy_min_w(self) -> float:
         return watts_from_dbm(self.energy_min_dbm)
 
+    @property
+    def circuit_power_w(self) -> float:
+        """The static power plus N × the element power."""
+        element_w = 0.0 if self.element_power_dbm is None else watts_from_dbm(self.element_power_dbm)
+        return watts_from_dbm(self.static_power_dbm) + self.irs_elements * element_w
+
+    def consumed_power_w(self, transmit_power_w: float) -> float:
+        """Return P / amplifier_efficiency + static power + N × element power."""
+        return transmit_power_w / self.amplifier_efficiency + self.circuit_power_w
+
     def channel(self, theta: Complexes) -> Complexes:
-        """Return H(θ)."""
-        return self.direct + (self.irs_to_rx * theta) @ self.tx_to_irs
+        """Return H(θ), (R, M + K). Behind a STAR surface, each row uses the θ of its receiver's side."""
+        return self.direct + (self.irs_to_rx * self.surface.seen_by(theta, len(self.direct))) @ self.tx_to_irs
+
+    def receiver_noise_w(self, theta: Complexes) -> Reals:
+        """Return each receiver's own noise plus what an active surface sends it, (R,)."""
+        return self.noise_w + self.surface.added_noise_w(self.irs_to_rx, theta)
+
+    def most_power_through_w(self, gains: Complexes) -> float:
+        """Return the greatest mean of ‖gains·x‖² over all signals x within the budgets; `gains` is (N, M + K)."""
+        from_bs, from_pairs = gains[:, : self.bs_antennas], gains[:, self.bs_antennas :]
+        strongest = np.linalg.norm(from_bs, 2) ** 2 if from_bs.size else 0.0
+        return float(self.bs_power_w * strongest + self.d2d_power_w * power_of(from_pairs).sum())
 
     def with_fixed_phases(self, theta: Complexes) -> Self:
-        """Return the problem that remains once θ is set: H(θ) is its direct path, and it has no surface."""
-        return replace(self, direct=self.channel(theta), irs_to_rx=self.irs_to_rx[:, :0], tx_to_irs=self.tx_to_irs[:0])
+        """Return the problem that remains once θ is set: H(θ) is its direct path, and it has no elements.
+
+        A design has the same rates, harvest and consumed power in both. So the elements' power joins the static power,
+        and the rows that an active surface sends noise to are scaled down to the usual noise. That surface's power
+        limit remains as a `FixedAmplifier`, unless no transmission within the budgets can break it.
+        """
+        theta = np.asarray(theta)
+        direct, static_dbm = self.channel(theta), self.static_power_dbm
+        if self.surface.amplifies:
+            scale = np.sqrt(self.noise_w / self.receiver_noise_w(theta))
+            scale[self.energy_rows] = 1
+            direct = direct * scale[:, None]
+        limit = self.surface.amplifier(self.tx_to_irs, theta)
+        if limit and self.most_power_through_w(limit.gains) + limit.noise_w <= limit.power_w * (1 + 1e-12):
+            limit = None
+        if self.element_power_dbm is not None:
+            static_dbm = dbm_from_watts(self.circuit_power_w)
+        return self._without_elements(direct=direct, static_power_dbm=static_dbm, surface=limit or IDEAL_SURFACE)
+
+    def without_surface(self) -> Self:
+        """Return the problem of `phases = "none"`, in which the elements reflect nothing and consume nothing."""
+        return self._without_elements(
+            surface=self.surface if isinstance(self.surface, FixedAmplifier) else IDEAL_SURFACE
+        )
+
+    def _without_elements(self, **changes: Any) -> Self:
+        return replace(self, irs_to_rx=self.irs_to_rx[:, :0], tx_to_irs=self.tx_to_irs[:0], **changes)
 
     def digest(self) -> str:
         """Return a fingerprint of the channels."""
@@ -127,10 +208,30 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A choice of every variable."""
+    """A choice of every variable. With the keyword fields, a user's solver can give an account of its search."""
 
     w: Complexes  # (M, info_users), information beams in √W
     v: Complexes  # (M, energy_users), energy beams in √W
     p: Reals  # (K,), D2D powers in W
     t: Reals  # (t_i, t_e), or (t_i, t_e, t_d) under OTA
-    theta: Complexes  # (N,), reflection coefficients
+    theta: Complexes  # (N,), reflection coefficients; (2, N) for a STAR surface
+    _: KW_ONLY
+    iterations: int = 0
+    converged: bool = True
+    message: str = ""
+    trace_bps_hz: Sequence[float] = ()  # the worst user's rate at the start and after each iteration
+    objective_trace: Sequence[float] = ()  # the same for the objective's value
+    extras: Mapping[str, Any] = field(default_factory=dict)  # numbers, booleans, text or lists; each becomes a column
+
+    def variables(self) -> dict[str, Any]:
+        """Return `w`, `v`, `p`, `t` and `theta` by name."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if not each.kw_only}
+
+
+def check_weights(weights: Sequence[float] | None, info_users: int) -> None:
+    if weights is None:
+        return
+    if len(weights) != info_users:
+        raise ValueError(f"user_weights has {len(weights)} values, but info_users is {info_users}: give one for each")
+    if not all(0 <= weight < math.inf for weight in weights) or not any(weights):
+        raise ValueError("user_weights must be finite and at least 0, and one of them must be above 0")

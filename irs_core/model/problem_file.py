@@ -2,16 +2,24 @@
 
 import os
 import zipfile
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from irs_core.model.entries import OPTIONAL_NAMES, check_all_used, keywords_from
 from irs_core.model.problem import Links, Problem
 
 _COUNTS = ("info_users", "energy_users", "d2d_pairs")
+_LISTS = ("user_weights", "transmitting_receivers")
+_NAMES = ("surface", "harvester")
 
 
 def read_problems(path: str | os.PathLike[str]) -> list[Problem]:
-    """Read `direct`, `irs_to_rx` and `tx_to_irs`, each with a leading problem axis, and the scalars of `Problem`."""
+    """Read `direct`, `irs_to_rx` and `tx_to_irs`, each with a leading problem axis, and the scalars of `Problem`.
+
+    The file may also hold the keys of a grid's `[scenario]` for the objective and the hardware, such as `user_weights`.
+    """
     try:
         with open(path, "rb") as file:  # noqa: PTH123
             if not zipfile.is_zipfile(file):
@@ -28,9 +36,26 @@ def _problems_in(data: np.lib.npyio.NpzFile) -> list[Problem]:
     stacks = [data[name] for name in Links._fields]
     if any(stack.ndim != 3 or len(stack) != len(stacks[0]) for stack in stacks):
         raise ValueError(f"{', '.join(Links._fields)} must each have three axes, the first over the same problems")
-    scalars = {}
-    for name in Problem.scalar_names():
-        if data[name].size != 1 or (name in _COUNTS and data[name].item() % 1):
-            raise ValueError(f"{name} must be one {'whole ' * (name in _COUNTS)}number")
-        scalars[name] = int(data[name].item()) if name in _COUNTS else data[name].item()
-    return [Problem(direct, to_rx, to_irs, **scalars) for direct, to_rx, to_irs in zip(*stacks, strict=True)]
+    entries = {name: _entry(name, data[name]) for name in (*Problem.scalar_names(), *OPTIONAL_NAMES) if name in data}
+    check_all_used(entries)
+    keywords = keywords_from(entries)
+    return [Problem(direct, to_rx, to_irs, **keywords) for direct, to_rx, to_irs in zip(*stacks, strict=True)]
+
+
+def _entry(name: str, stored: NDArray[Any]) -> Any:
+    if name in _NAMES:
+        if stored.size != 1 or stored.dtype.kind != "U":
+            raise ValueError(f"{name} must be one name")
+        return stored.item()
+    is_real = stored.dtype.kind in "biuf"
+    if name in _LISTS:
+        if not is_real or stored.size not in (0, max(stored.shape, default=1)):
+            raise ValueError(f"{name} must be one list of numbers, which all the problems share")
+        return tuple(stored.ravel().tolist())
+    if name in _COUNTS:
+        if not is_real or stored.size != 1 or stored.item() % 1:
+            raise ValueError(f"{name} must be one whole number")
+        return int(stored.item())
+    if not is_real or stored.size != 1:
+        raise ValueError(f"{name} must be one number")
+    return stored.item()

@@ -4,58 +4,59 @@ from dataclasses import replace
 
 import numpy as np
 
-from irs_core.model.evaluator import TOLERANCE, evaluate
-from irs_core.model.phases import nearest_allowed, random_phases
+from irs_core.model.evaluator import TOLERANCE, Evaluation, evaluate
+from irs_core.model.objectives import OBJECTIVES
+from irs_core.model.phases import allowed_theta
 from irs_core.model.problem import Design, Problem
-from irs_core.solvers.registry import SOLVERS, AnyMethod
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
-from irs_core.solvers.solver import SearchFunction
+from irs_core.solvers.solver import DiscreteSearch, SearchFunction
 from irs_core.streams import Streams
 from irs_core.units import Complexes
 
 
-def search_discrete(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction) -> Search:
+def search_discrete(
+    problem: Problem, method: Method, streams: Streams, solver: SearchFunction, own_search: DiscreteSearch | None = None
+) -> Search:
     relaxed = solver(problem, method, streams)
-    if relaxed.design is None:
+    if relaxed.design is None or np.shape(relaxed.design.theta) != problem.theta_shape:
         return relaxed
-    rounded = nearest_allowed(relaxed.design.theta, method.phase_bits)
-    if np.abs(rounded - relaxed.design.theta).max() <= TOLERANCE:
+    rounded = replace(relaxed.design, theta=allowed_theta(problem, relaxed.design.theta, method.phase_bits))
+    if problem.surface.distance(relaxed.design.theta, rounded.theta).max() <= TOLERANCE:
         return relaxed
-    candidates = _candidates(problem, method, streams, solver, replace(relaxed.design, theta=rounded))
-    rates = [_rate_bps_hz(problem, method, candidate.design) for candidate in candidates]
-    best, best_rate = candidates[int(np.argmax(rates))], max(rates)
+    if own_search:
+        candidates = own_search(problem, method, streams, rounded)
+    else:
+        candidates = [solve_at(rounded.theta, problem, method, streams, solver)]
+    if problem.surface.amplifies:  # rounding leaves the surface's power as it was, which new beams might not
+        candidates = [*candidates, Search(rounded)]
+    return best_of(problem, method, relaxed, candidates)
+
+
+def solve_at(theta: Complexes, problem: Problem, method: Method, streams: Streams, solver: SearchFunction) -> Search:
+    """Fix θ, and solve for the other variables."""
+    return solver(problem.with_fixed_phases(theta), method, streams).with_phases(theta)
+
+
+def best_of(problem: Problem, method: Method, first: Search, candidates: list[Search]) -> Search:
+    """Return the best of the candidates that followed a first search, with the account of both."""
+    objective = OBJECTIVES[method.objective]
+
+    def judged(design: Design | None) -> Evaluation | None:
+        evaluation = design and evaluate(problem, design, method.protocol, method.phases, method.phase_bits)
+        return evaluation if evaluation and evaluation.feasible else None
+
+    best, evaluation = max(
+        ((candidate, judged(candidate.design)) for candidate in candidates),
+        key=lambda pair: (objective.merit(pair[1]) if pair[1] else -np.inf, pair[0].design is not None),
+    )
+    rates, values = first.trace_bps_hz, first.objective_trace
     return Search(
         best.design,
-        relaxed.iterations + sum(candidate.iterations for candidate in candidates),
-        relaxed.converged and best.converged,
-        (*relaxed.trace_bps_hz, best_rate) if relaxed.trace_bps_hz and best_rate >= 0 else (),
-        best.message or relaxed.message,
+        first.iterations + sum(candidate.iterations for candidate in candidates),
+        first.converged and best.converged,
+        (*rates, evaluation.min_rate_bps_hz) if rates and evaluation else (),
+        best.message or first.message,
+        objective_trace=(*values, objective.value(evaluation)) if values and evaluation else (),
+        extras={**best.extras, **first.extras},
     )
-
-
-def _candidates(
-    problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction, rounded: Design
-) -> list[Search]:
-    def solved_again(theta: Complexes) -> Search:
-        return solver(problem.with_fixed_phases(theta), method, streams).with_phases(theta)
-
-    if method.solver not in SOLVERS:
-        return [solved_again(rounded.theta)]
-    from irs_core.solvers.joint.compiled import search_discrete_phases
-
-    searched = search_discrete_phases(problem, method, streams, rounded.theta)
-    if method.solver == "joint":
-        return [searched, solved_again(random_phases(streams, problem.irs_elements, method.phase_bits))]
-    from irs_core.solvers.alternating.algorithm import refit
-
-    # The local search needs thousands of evaluations, so it is compiled; but it only proposes phases.
-    start = replace(rounded, theta=rounded.theta[:0])
-    proposals = [rounded.theta, *([searched.design.theta] if searched.design else [])]
-    return [refit(problem.with_fixed_phases(theta), method, start).with_phases(theta) for theta in proposals]
-
-
-def _rate_bps_hz(problem: Problem, method: AnyMethod, design: Design | None) -> float:
-    if design is None:
-        return -np.inf
-    evaluation = evaluate(problem, design, method.protocol, method.phases, method.phase_bits)
-    return evaluation.min_rate_bps_hz if evaluation.feasible else -1.0

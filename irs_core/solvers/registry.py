@@ -1,11 +1,16 @@
-"""The built-in solvers, and the `[method]` table that their keys make together."""
+"""The built-in solvers, the `[method]` table that their keys make together, and what they refuse."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from irs_core.settings import setting
+from irs_core.channels.scenario import Scenario
+from irs_core.model.objectives import OBJECTIVES
+from irs_core.model.problem import Problem
+from irs_core.settings import Declaration, Need, setting
 from irs_core.solvers.alternating import ALTERNATING
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.method import Method
+from irs_core.solvers.supports import Feature, Request
 
 SOLVERS = {solver.name: solver for solver in (ALTERNATING, JOINT)}
 
@@ -29,3 +34,36 @@ class AnyMethod(_KeysOfAllSolvers, Method):  # type: ignore[misc]
         f"{', '.join(f'`{name}`' for name in SOLVERS)}, or your own as `module:function`.",
         pattern=f"^({'|'.join(SOLVERS)}|{FUNCTION_NAME})$",
     )
+
+
+def _tie_to_its_solvers(key: str) -> None:
+    """A solver's own key is idle under the other built-in solvers. A user's solver can read any key."""
+    owners = [name for name, solver in SOLVERS.items() if key in solver.keys.model_fields]
+    need = Need(_solver_choice(owners), lambda point: point["solver"] in owners or point["solver"] not in SOLVERS)
+    field = AnyMethod.model_fields[key]
+    field.metadata = [
+        replace(each, needs=(need, *each.needs)) if isinstance(each, Declaration) else each for each in field.metadata
+    ]
+
+
+def _solver_choice(names: list[str]) -> str:
+    return "solver = " + " or ".join(f'"{name}"' for name in names)
+
+
+for _key in AnyMethod.model_fields.keys() - Method.model_fields.keys():
+    _tie_to_its_solvers(_key)
+
+
+def refusal(network: Scenario | Problem, method: Method) -> str | None:
+    """Say why this method cannot be used on this network, and what can. Return None if it can be used."""
+    if isinstance(network, Problem):
+        request = Request.of(vars(network), network.bs_antennas, network.irs_elements, method)
+    else:
+        request = Request.of(network.problem_keywords(), network.bs_antennas, network.total_elements, method)
+    if OBJECTIVES[method.objective].needs_rate_floor and Feature.RATE_FLOOR not in request.features:
+        return f'objective = "{method.objective}" needs a rate to reach: set info_rate_min_bps_hz above 0'
+    if method.solver not in SOLVERS or not (lacking := SOLVERS[method.solver].supports.lacks(request)):
+        return None
+    able = [name for name, solver in SOLVERS.items() if not solver.supports.lacks(request)]
+    remedy = f"use {_solver_choice(able)}" if able else "use a solver of your own, since no built-in one can do it all"
+    return f'solver = "{method.solver}" cannot handle {" or ".join(lacking)}: change that, or {remedy}'

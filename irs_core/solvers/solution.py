@@ -1,9 +1,12 @@
 """What a solver hands back, and what `solve` makes of it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
+from typing import Any
 
 from irs_core.model.evaluator import Evaluation
+from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
 from irs_core.units import Complexes, Reals
 
@@ -25,6 +28,9 @@ class Search:
     converged: bool = True
     trace_bps_hz: tuple[float, ...] = ()  # the worst user's rate at the start and after each iteration
     message: str = ""
+    _: KW_ONLY
+    objective_trace: tuple[float, ...] = ()  # the same for the objective's value; under max-min either trace will do
+    extras: Mapping[str, Any] = field(default_factory=dict)  # numbers, booleans, text or lists; each becomes a column
 
     def with_phases(self, theta: Complexes) -> "Search":
         """Put back the phases that were fixed before the solver saw the problem."""
@@ -33,20 +39,53 @@ class Search:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The outcome for one problem. `design`, `min_rate_bps_hz` and the bound are None unless `status` is "ok"."""
+    """The outcome for one problem. The design, its results and the bounds are None unless `status` is "ok"."""
 
     status: Status
     message: str = ""
     design: Design | None = None
     evaluation: Evaluation | None = None  # also of a design that was turned down
-    upper_bound_bps_hz: float | None = None
+    upper_bound_bps_hz: float | None = None  # on the worst user's rate, under every objective; None if there is none
     iterations: int = 0
     converged: bool = False
     trace_bps_hz: tuple[float, ...] = ()
+    _: KW_ONLY
+    objective: str = MAX_MIN.name
+    objective_bound: float | None = None  # no design has a better `objective_value`; None if there is no bound
+    objective_trace: tuple[float, ...] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def _accepted(self) -> Evaluation | None:
+        return self.evaluation if self.design else None
+
+    @property
+    def objective_value(self) -> float | None:
+        return OBJECTIVES[self.objective].value(self._accepted) if self._accepted else None
 
     @property
     def min_rate_bps_hz(self) -> float | None:
-        return self.evaluation.min_rate_bps_hz if self.evaluation and self.design else None
+        return self._accepted.min_rate_bps_hz if self._accepted else None
+
+    @property
+    def sum_rate_bps_hz(self) -> float | None:
+        return self._accepted.sum_rate_bps_hz if self._accepted else None
+
+    @property
+    def transmit_power_w(self) -> float | None:
+        return self._accepted.transmit_power_w if self._accepted else None
+
+    @property
+    def energy_efficiency_bps_hz_w(self) -> float | None:
+        return self._accepted.energy_efficiency_bps_hz_w if self._accepted else None
+
+    @property
+    def min_sinr(self) -> float | None:
+        return self._accepted.min_sinr if self._accepted else None
+
+    @property
+    def info_sinrs(self) -> Reals | None:
+        return self._accepted.info_sinrs if self._accepted else None
 
     @property
     def max_violation(self) -> float | None:

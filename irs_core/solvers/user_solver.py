@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from irs_core.model.phases import random_phases
+from irs_core.model.design_arrays import as_arrays
+from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.registry import AnyMethod
 from irs_core.solvers.solution import Search
@@ -14,7 +12,7 @@ from irs_core.solvers.solver import SearchFunction
 from irs_core.streams import Purpose, Streams
 from irs_core.user_function import UserFunction, own_generator
 
-EXTRAS = ("protocol", "rng", "theta", "phase_bits", "method")
+EXTRAS = ("protocol", "rng", "theta", "phase_bits", "objective", "method")
 
 
 def load_user_solver(name: str) -> SearchFunction:
@@ -25,8 +23,9 @@ def load_user_solver(name: str) -> SearchFunction:
         makers = {
             "protocol": lambda: method.protocol,
             "rng": lambda: own_generator(streams, Purpose.SOLVER),
-            "theta": lambda: random_phases(streams, problem.irs_elements, method.phase_bits),
+            "theta": lambda: random_theta(problem, streams, method.phase_bits),
             "phase_bits": lambda: method.phase_bits,
+            "objective": lambda: method.objective,
             "method": lambda: method,
         }
         return _as_search(function(problem, makers), problem)
@@ -40,41 +39,19 @@ def _as_search(result: object, problem: Problem) -> Search:
     def field(name: str, default: Any = None) -> Any:
         return result.get(name, default) if isinstance(result, Mapping) else getattr(result, name, default)
 
+    extras = field("extras") or {}
+    if not isinstance(extras, Mapping):
+        raise TypeError(f"extras is a {type(extras).__name__}; give a dictionary, such as {{'rank': 2}}")
     if result is None or field("design", default=result) is None:
-        return Search(None, message=str(field("message", "")) or "the solver returned no design")
+        return Search(None, message=str(field("message", "")) or "the solver returned no design", extras=dict(extras))
     if field("w") is None:
         raise TypeError(f"the solver returned {type(result).__name__}; return irs_core.Design(w, v, p, t, theta)")
-    design = Design(
-        w=_beams("w", field("w"), problem.bs_antennas, problem.info_users),
-        v=_beams("v", field("v"), problem.bs_antennas, problem.energy_users),
-        p=_real("p", _vector("p", field("p"))),
-        t=_real("t", _vector("t", field("t"))),
-        theta=_vector("theta", field("theta")),
+    return Search(
+        as_arrays(problem, Design(*map(field, ("w", "v", "p", "t", "theta")))),
+        iterations=int(field("iterations", 0)),
+        converged=bool(field("converged", True)),
+        trace_bps_hz=tuple(map(float, field("trace_bps_hz", ()))),
+        message=str(field("message", "")),
+        objective_trace=tuple(map(float, field("objective_trace", ()))),
+        extras=dict(extras),
     )
-    trace = tuple(map(float, field("trace_bps_hz", ())))
-    return Search(design, int(field("iterations", 0)), bool(field("converged", True)), trace, str(field("message", "")))
-
-
-def _numbers(name: str, value: object) -> NDArray[Any]:
-    try:
-        return np.array(() if value is None else value, np.complex128)
-    except (TypeError, ValueError):
-        raise TypeError(f"the design's {name} is not an array of numbers") from None
-
-
-def _beams(name: str, value: object, antennas: int, users: int) -> NDArray[Any]:
-    """A lone beam may be a vector, and no beams anything empty. The evaluator refuses other wrong shapes."""
-    beams = _numbers(name, value)
-    unmistakable = beams.size == antennas * users and (users == 0 or (beams.ndim < 2 and 1 in (antennas, users)))
-    return beams.reshape(antennas, users) if unmistakable else beams
-
-
-def _vector(name: str, value: object) -> NDArray[Any]:
-    vector = _numbers(name, value)
-    return vector.ravel() if vector.size in (0, max(vector.shape, default=1)) else vector
-
-
-def _real(name: str, values: NDArray[Any]) -> NDArray[Any]:
-    if values.imag.any():
-        raise TypeError(f"the design's {name} must be real")
-    return values.real.copy()

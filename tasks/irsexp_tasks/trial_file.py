@@ -1,14 +1,13 @@
 """One trial's channels and solution as a file for MATLAB or NumPy."""
 
 import io
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from irs_core.model.entries import entries_of
 from irs_core.model.evaluator import evaluate
-from irs_core.model.problem import Problem
 from irs_core.model.protocol import SCHEDULES, Protocol
 from irsexp_tasks.trial import Trial
 
@@ -41,11 +40,11 @@ def save_trial(path: Path, trial: Trial) -> None:
 
 def _others(trial: Trial) -> dict[str, Any]:
     solution = trial.solution
-    values = {name: getattr(trial.truth, name) for name in Problem.scalar_names()}
+    values = entries_of(trial.truth)
     values |= {"format_version": FORMAT_VERSION, "status": solution.status.value}
     if solution.design is not None:
         protocol = next(name for name, schedule in SCHEDULES.items() if len(schedule.slots) == len(solution.design.t))
-        values |= asdict(solution.design) | {
+        values |= solution.design.variables() | {
             "protocol": protocol,
             "min_rate_bps_hz": evaluate(trial.truth, solution.design, cast(Protocol, protocol)).min_rate_bps_hz,
             "designed_rate_bps_hz": solution.min_rate_bps_hz,

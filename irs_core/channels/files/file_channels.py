@@ -15,13 +15,14 @@ from irs_core.channels.files.links import BS, ENDS, INFO, LINKS, End, assemble
 from irs_core.channels.files.stored_link import StoredLink, read_link
 from irs_core.channels.files.table import ABSENT, ChannelsTable, LinkFile
 from irs_core.channels.scenario import Scenario
+from irs_core.model.entries import OPTIONAL_NAMES
 from irs_core.model.problem import Links, Problem
 from irs_core.units import db_from_ratio, power_of, ratio_from_db, watts_from_dbm
 
 _NOISE_KEYS = frozenset({"noise_dbm", "noise_dbm_hz", "bandwidth_hz"})
 _NOISE_IN: dict[str, Callable[[float], float]] = {"mW": ratio_from_db, "W": watts_from_dbm}
 _SIZE_KEYS = frozenset(end.size_key for end in ENDS.values())
-_KEYS_IN_USE = frozenset({"preset", "csi_error", *Problem.scalar_names(), *_NOISE_KEYS, *_SIZE_KEYS})
+_KEYS_IN_USE = frozenset({"preset", "csi_error", *Problem.scalar_names(), *OPTIONAL_NAMES, *_NOISE_KEYS, *_SIZE_KEYS})
 
 
 @dataclass(frozen=True, eq=False)

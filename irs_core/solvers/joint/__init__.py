@@ -1,7 +1,13 @@
 """The joint solver: all variables at once, in compiled code. docs/joint-solver.md has the derivation."""
 
+from irs_core.model.phases import random_phases
+from irs_core.model.problem import Design, Problem
+from irs_core.solvers.discrete import solve_at
 from irs_core.solvers.joint.method import JointMethod
+from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction, Solver
+from irs_core.solvers.supports import Feature, Supports
+from irs_core.streams import Streams
 
 
 def _load() -> SearchFunction:
@@ -10,4 +16,20 @@ def _load() -> SearchFunction:
     return solve_joint
 
 
-JOINT = Solver("joint", __name__, _load, JointMethod, libraries=("numba", "llvmlite"))
+def _search_discrete(problem: Problem, method: JointMethod, streams: Streams, rounded: Design) -> list[Search]:
+    from irs_core.solvers.joint.compiled import search_discrete_phases
+
+    searched = search_discrete_phases(problem, method, streams, rounded.theta)
+    random = random_phases(streams, problem.irs_elements, method.phase_bits)
+    return [searched, solve_at(random, problem, method, streams, _load())]
+
+
+JOINT = Solver(
+    "joint",
+    __name__,
+    _load,
+    JointMethod,
+    libraries=("numba", "llvmlite"),
+    supports=Supports(features=(Feature.ENERGY_USERS, Feature.D2D_PAIRS, Feature.DISCRETE_PHASES)),
+    search_discrete=_search_discrete,
+)

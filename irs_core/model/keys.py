@@ -1,0 +1,187 @@
+"""The keys of a grid's `[scenario]` that describe the objective's data and the hardware. `Scenario` inherits them."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from irs_core.model.entries import keywords_from
+from irs_core.model.harvesters import HarvesterName, LogisticHarvester
+from irs_core.model.problem import Problem, check_weights
+from irs_core.model.surfaces import PassiveSurface, SurfaceName
+from irs_core.settings import Need, Settings, setting
+
+_LEVEL: dict[str, Any] = {"ge": -300, "le": 300}
+
+# A task of the user's own has a scenario but no `[method]`, and so no `phases`.
+HAS_SURFACE = Need(
+    'a surface: irs_elements and irs_surfaces above 0, and phases other than "none"',
+    lambda point: point.get("phases") != "none" and point["irs_elements"] > 0 and point["irs_surfaces"] > 0,
+)
+HAS_ENERGY_USERS = Need("energy_users above 0", lambda point: point["energy_users"] > 0)
+LOSSY = Need("amplitude_min below 1", lambda point: point["amplitude_min"] < 1)
+
+
+def _is(key: str, value: str) -> Need:
+    return Need(f'{key} = "{value}"', lambda point: point[key] == value)
+
+
+PASSIVE, LINEAR_HARVEST = _is("surface", "passive"), _is("harvester", "linear")
+_STAR, _ACTIVE = [HAS_SURFACE, _is("surface", "star")], [HAS_SURFACE, _is("surface", "active")]
+_LOGISTIC = [HAS_ENERGY_USERS, _is("harvester", "logistic")]
+
+
+class ModelKeys(Settings):
+    """A subclass declares the names of `Problem.scalar_names()`."""
+
+    user_weights: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] | None = setting(
+        None, "User weights", "", "Weight of each information user in the sum rate. Each is 1 if this is left out."
+    )
+    info_rate_min_bps_hz: float = setting(
+        0.0, "Rate floor", "bps/Hz", "Least rate of each information user, under every objective.", ge=0, le=100
+    )
+    amplifier_efficiency: float = setting(
+        Problem.amplifier_efficiency,
+        "Amplifier efficiency",
+        "",
+        "The base station's transmitted power over the power that its amplifier consumes.",
+        gt=0,
+        le=1,
+    )
+    static_power_dbm: float = setting(
+        Problem.static_power_dbm,
+        "Static power",
+        "dBm",
+        "Power that the circuits consume whatever is sent. It counts in the energy efficiency.",
+        **_LEVEL,
+    )
+    element_power_dbm: float | None = setting(
+        None,
+        "Element power",
+        "dBm",
+        "Power that each element of a surface consumes; none if left out. It counts in the energy efficiency.",
+        needs=[HAS_SURFACE],
+        **_LEVEL,
+    )
+
+    surface: SurfaceName = setting(
+        "passive",
+        "Surface",
+        "",
+        "A `passive` surface reflects. A `star` surface reflects and transmits at once. An `active` one amplifies.",
+        needs=[HAS_SURFACE],
+        words={"passive": "passive surface", "star": "STAR surface", "active": "active surface"},
+    )
+    amplitude_min: float = setting(
+        PassiveSurface.amplitude_min,
+        "Least amplitude",
+        "",
+        "Below 1, a passive element's amplitude depends on its phase, and falls to this value at the worst phase.",
+        needs=[HAS_SURFACE, PASSIVE],
+        ge=0,
+        le=1,
+    )
+    amplitude_offset_rad: float = setting(
+        PassiveSurface.amplitude_offset_rad,
+        "Amplitude offset",
+        "rad",
+        "The amplitude is least at this phase minus π/2. The default is 0.43π.",
+        needs=[HAS_SURFACE, PASSIVE, LOSSY],
+        ge=-2 * math.pi,
+        le=2 * math.pi,
+    )
+    amplitude_exponent: float = setting(
+        PassiveSurface.amplitude_exponent,
+        "Amplitude exponent",
+        "",
+        "A larger exponent widens the range of phases at which the amplitude is low.",
+        needs=[HAS_SURFACE, PASSIVE, LOSSY],
+        gt=0,
+        le=100,
+    )
+    transmitting_receivers: tuple[Annotated[int, Field(ge=1)], ...] | None = setting(
+        None,
+        "Transmitting side",
+        "",
+        "The receivers behind a STAR surface. Count the information users from 1, then the energy users, then the D2D "
+        "receivers. If this is left out, every second information user is behind it.",
+        needs=_STAR,
+    )
+    irs_power_dbm: float = setting(
+        10.0,
+        "Surface power",
+        "dBm",
+        "Most power, signal and noise, that leaves an active surface, averaged over time.",
+        needs=_ACTIVE,
+        **_LEVEL,
+    )
+    irs_noise_dbm: float | None = setting(
+        None,
+        "Surface noise",
+        "dBm",
+        "Noise that each element of an active surface adds. If this is left out, it equals a receiver's noise.",
+        needs=_ACTIVE,
+        **_LEVEL,
+    )
+    amplitude_max: float | None = setting(
+        None,
+        "Greatest amplitude",
+        "",
+        "Greatest amplitude gain of an active element, as a ratio. There is no limit if this is left out.",
+        needs=_ACTIVE,
+        gt=0,
+        le=1e12,
+    )
+
+    harvester: HarvesterName = setting(
+        "linear",
+        "Harvester",
+        "",
+        "A `linear` harvester keeps a fixed share of the power. A `logistic` one needs some power, and saturates.",
+        needs=[HAS_ENERGY_USERS],
+        words={"linear": "linear harvester", "logistic": "logistic harvester"},
+    )
+    harvest_saturation_w: float = setting(
+        LogisticHarvester.harvest_saturation_w,
+        "Harvester saturation",
+        "W",
+        "Most power that a logistic harvester gives, M.",
+        needs=_LOGISTIC,
+        gt=0,
+        le=1e6,
+    )
+    harvest_steepness_per_w: float = setting(
+        LogisticHarvester.harvest_steepness_per_w,
+        "Harvester steepness",
+        "1/W",
+        "How steeply a logistic harvester's output rises with its input, a.",
+        needs=_LOGISTIC,
+        gt=0,
+        le=1e18,
+    )
+    harvest_midpoint_w: float = setting(
+        LogisticHarvester.harvest_midpoint_w,
+        "Harvester midpoint",
+        "W",
+        "Input power at which a logistic harvester's output rises fastest, b.",
+        needs=_LOGISTIC,
+        ge=0,
+        le=1e6,
+    )
+
+    @model_validator(mode="after")
+    def _fit_the_users(self) -> Self:
+        keys = self.problem_keywords()
+        check_weights(self.user_weights, keys["info_users"])
+        keys["surface"].check_receivers(keys["info_users"] + keys["energy_users"] + keys["d2d_pairs"])
+        return self
+
+    def problem_keywords(self) -> dict[str, Any]:
+        """Return every argument of `Problem` but the channels."""
+        given: Mapping[str, Any] = {name: value for name, value in self.__dict__.items() if value is not None}
+        implied = {
+            "irs_noise_dbm": given["noise_dbm"],
+            "transmitting_receivers": tuple(range(2, given["info_users"] + 1, 2)),
+        }
+        return keywords_from({**implied, **given})

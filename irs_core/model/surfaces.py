@@ -1,0 +1,206 @@
+"""Kinds of surface: the values that θ may take, and what else each kind adds to the problem.
+
+A record's fields have the names of their keys in a grid's `[scenario]` and in a problem file.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from irs_core.units import Complexes, Reals, power_of, watts_from_dbm
+
+SurfaceName = Literal["passive", "star", "active"]
+
+
+@dataclass(frozen=True)
+class Surface:
+    """What every kind answers. The answers here are those of a surface with |θₙ| = 1."""
+
+    name: ClassVar[str]
+    amplifies: ClassVar[bool] = False  # whether |θₙ| can exceed 1
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether |θₙ| = 1 is its only rule."""
+        return False
+
+    def check_receivers(self, receivers: int) -> None:
+        """Raise a ValueError if the surface does not fit a network with this many receivers."""
+
+    def theta_shape(self, elements: int) -> tuple[int, ...]:
+        return (elements,)
+
+    def seen_by(self, theta: Complexes, receivers: int) -> Complexes:
+        """Return the coefficients that each receiver sees: (R, N), or (N,) if all see the same."""
+        return theta
+
+    def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        """Return the allowed θ that has the phases of the unit numbers `phasors`, and moduli nearest to `theta`'s."""
+        return phasors
+
+    def fixed(self, phasors: Complexes, most_incident_w: float) -> Complexes:
+        """Return θ for phases that are not optimised. All elements together receive at most `most_incident_w`."""
+        return self.with_phases(phasors, phasors)
+
+    def distance(self, theta: Complexes, allowed: Complexes) -> Reals:
+        """Return how far each coefficient is from its allowed value, relative to the size of a coefficient."""
+        return np.abs(theta - allowed).ravel()
+
+    def added_noise_w(self, irs_to_rx: Complexes, theta: Complexes) -> Reals:
+        """Return the noise that the surface sends to each receiver, (R,)."""
+        return np.zeros(len(irs_to_rx))
+
+    def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier | None":
+        """Return the limit that the surface puts on the transmitters at this θ, if it puts any."""
+        return None
+
+
+@dataclass(frozen=True)
+class PassiveSurface(Surface):
+    """θₙ = β(φₙ)·exp(jφₙ). With `amplitude_min = 1` it is the ideal surface."""
+
+    name: ClassVar[str] = "passive"
+    amplitude_min: float = 1.0
+    amplitude_offset_rad: float = 0.43 * math.pi
+    amplitude_exponent: float = 1.6
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.amplitude_min <= 1 and 0 < self.amplitude_exponent < math.inf):
+            raise ValueError("amplitude_min must be from 0 to 1, and amplitude_exponent above 0")
+        if not math.isfinite(self.amplitude_offset_rad):
+            raise ValueError("amplitude_offset_rad must be a finite number")
+
+    @property
+    def is_ideal(self) -> bool:
+        return self.amplitude_min == 1
+
+    def amplitude(self, angles_rad: Reals) -> Reals:
+        """Return β(φ) = (1 − β_min)·((sin(φ − φ₀) + 1) / 2)ᵏ + β_min, entry by entry."""
+        rise: Reals = ((np.sin(angles_rad - self.amplitude_offset_rad) + 1) / 2) ** self.amplitude_exponent
+        return (1 - self.amplitude_min) * rise + self.amplitude_min
+
+    def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        return phasors if self.is_ideal else self.amplitude(np.angle(phasors)) * phasors
+
+    def distance(self, theta: Complexes, allowed: Complexes) -> Reals:
+        distance = np.abs(theta - allowed)
+        if self.amplitude_min == 0:  # an element that absorbs everything has no phase to read
+            distance[theta == 0] = 0
+        return distance
+
+
+@dataclass(frozen=True)
+class StarSurface(Surface):
+    """It reflects and transmits at once. θ is (2, N): θ_r, then θ_t, with |θ_r|² + |θ_t|² = 1 for each element.
+
+    `transmitting_receivers` see θ_t and the others θ_r. They are numbered from 1, in the order of the rows of H.
+    """
+
+    name: ClassVar[str] = "star"
+    transmitting_receivers: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        numbers = np.ravel(self.transmitting_receivers).tolist()
+        if any(number < 1 or number % 1 for number in numbers) or len(set(numbers)) < len(numbers):
+            raise ValueError("transmitting_receivers must be whole numbers from 1, each given once")
+        object.__setattr__(self, "transmitting_receivers", tuple(map(int, numbers)))
+
+    def check_receivers(self, receivers: int) -> None:
+        if (last := max(self.transmitting_receivers, default=0)) > receivers:
+            raise ValueError(
+                f"transmitting_receivers names receiver {last}, but there are only {receivers}: "
+                "count the information users from 1, then the energy users, then the D2D receivers"
+            )
+
+    def sides(self, receivers: int) -> list[int]:
+        """Return the row of θ that each receiver sees: 0 on the reflecting side, 1 on the transmitting side."""
+        return [int(row + 1 in self.transmitting_receivers) for row in range(receivers)]
+
+    def theta_shape(self, elements: int) -> tuple[int, ...]:
+        return (2, elements)
+
+    def seen_by(self, theta: Complexes, receivers: int) -> Complexes:
+        return np.asarray(theta)[self.sides(receivers)]
+
+    def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        split = np.arctan2(np.abs(theta[1]), np.abs(theta[0]))
+        allowed: Complexes = np.array([np.cos(split), np.sin(split)]) * phasors
+        return allowed
+
+
+@dataclass(frozen=True)
+class ActiveSurface(Surface):
+    """Each element adds the noise σ_v² = `irs_noise_dbm` to what it receives, and multiplies both by θₙ.
+
+    The power that leaves the surface, averaged over time, is at most `irs_power_dbm`.
+    """
+
+    name: ClassVar[str] = "active"
+    amplifies: ClassVar[bool] = True
+    irs_power_dbm: float
+    irs_noise_dbm: float
+    amplitude_max: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.irs_power_dbm) and math.isfinite(self.irs_noise_dbm)):
+            raise ValueError("irs_power_dbm and irs_noise_dbm must be finite numbers")
+        if not self.amplitude_cap > 0:
+            raise ValueError("amplitude_max must be above 0")
+
+    @property
+    def power_w(self) -> float:
+        return watts_from_dbm(self.irs_power_dbm)
+
+    @property
+    def noise_w(self) -> float:
+        return watts_from_dbm(self.irs_noise_dbm)
+
+    @property
+    def amplitude_cap(self) -> float:
+        return math.inf if self.amplitude_max is None else self.amplitude_max
+
+    def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        allowed: Complexes = np.minimum(np.abs(theta), self.amplitude_cap) * phasors
+        return allowed
+
+    def fixed(self, phasors: Complexes, most_incident_w: float) -> Complexes:
+        """All elements get the largest amplitude that no transmission can overload: a² = P_A / (incident + N·σ_v²)."""
+        if not phasors.size:
+            return phasors
+        amplitude = math.sqrt(self.power_w / (most_incident_w + phasors.size * self.noise_w))
+        return min(amplitude, self.amplitude_cap) * phasors
+
+    def distance(self, theta: Complexes, allowed: Complexes) -> Reals:
+        distance: Reals = np.abs(theta - allowed) / (np.abs(allowed).max(initial=0) or 1.0)
+        return distance
+
+    def added_noise_w(self, irs_to_rx: Complexes, theta: Complexes) -> Reals:
+        """Receiver r gets σ_v²·Σₙ |irs_to_rx[r, n]·θₙ|²."""
+        return self.noise_w * (power_of(irs_to_rx) @ power_of(theta))
+
+    def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier":
+        return FixedAmplifier(theta[:, None] * tx_to_irs, self.noise_w * float(power_of(theta).sum()), self.power_w)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedAmplifier(Surface):
+    """What remains of an active surface once θ is set: the mean of ‖gains·x‖², plus `noise_w`, is at most `power_w`.
+
+    x is what the M antennas and the K D2D transmitters send, in √W.
+    """
+
+    name: ClassVar[str] = "fixed amplifier"
+    gains: Complexes  # (N, M + K), diag(θ)·tx_to_irs
+    noise_w: float
+    power_w: float
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier":
+        return self
+
+
+IDEAL_SURFACE = PassiveSurface()
+SURFACES: dict[str, type[Surface]] = {kind.name: kind for kind in (PassiveSurface, StarSurface, ActiveSurface)}
