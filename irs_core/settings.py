@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
+from pydantic.fields import FieldInfo
 
 Values = Mapping[str, Any]  # every key of one point, by its dotted name
 
@@ -21,6 +22,7 @@ class Need:
 
     remedy: str  # what would switch the key on, such as `bs_irs_path_loss = true`
     is_met: Callable[[Values], bool]
+    unless_given: str | None = None  # also unmet if the user wrote this key, which resolved values cannot show
 
 
 @dataclass(frozen=True)
@@ -52,3 +54,15 @@ def setting(
     field = Field(default, title=label, description=description, json_schema_extra={"unit": unit}, **limits)
     field.metadata.append(Declaration(tuple(needs), released, words or {}))
     return field
+
+
+def needs_of(field: FieldInfo) -> tuple[Need, ...]:
+    return tuple(need for each in field.metadata if isinstance(each, Declaration) for need in each.needs)
+
+
+def flat_values(settings: Settings, prefix: str = "") -> dict[str, Any]:
+    """Return the value of every key, by its dotted name."""
+    values: dict[str, Any] = {}
+    for name, value in settings:
+        values |= flat_values(value, f"{prefix}{name}.") if isinstance(value, Settings) else {prefix + name: value}
+    return values

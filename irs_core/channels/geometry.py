@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from irs_core.channels.keys.limits import Position
+from irs_core.channels.laws import Node
 from irs_core.channels.scenario import Scenario
 from irs_core.streams import Purpose, Streams
 from irs_core.units import Reals
+
+_INFO_STREAM, _ENERGY_STREAM, _D2D_TX_STREAM, _D2D_RX_STREAM = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,35 +28,90 @@ class Layout:
     def receivers(self) -> Reals:
         return np.concatenate([self.info_users, self.energy_users, self.d2d_receivers])
 
+    def sources(self, node: Node) -> Reals:
+        return {"bs": self.bs, "irs": self.surfaces, "d2d": self.d2d_transmitters}[node]
+
+    def targets(self, node: Node) -> Reals:
+        groups = {"irs": self.surfaces, "info": self.info_users, "energy": self.energy_users, "d2d": self.d2d_receivers}
+        return groups[node]
+
 
 def draw_layout(scenario: Scenario, streams: Streams) -> Layout:
     """Place each group from its own stream, so that more users leave the others where they were."""
-    counts = (scenario.info_users, scenario.energy_users, scenario.d2d_pairs, scenario.d2d_pairs)
-    info, energy, senders, partners = (
-        streams.at(Purpose.POSITION, group).random((count, 2)) for group, count in enumerate(counts)
-    )
-    transmitters = _in_square(scenario, senders)
-    nearby = scenario.d2d_placement == "nearby"
+
+    def uniform(stream: int, count: int) -> Reals:
+        return streams.at(Purpose.POSITION, stream).random((count, 2))
+
+    def place(stream: int, count: int, fixed: tuple[Position, ...] | None) -> Reals:
+        if fixed is None and count:
+            return _in_area(scenario, uniform(stream, count))
+        return np.array(fixed or (), float).reshape(-1, 3)[:count]
+
+    pairs = scenario.d2d_pairs
+    info = place(_INFO_STREAM, scenario.info_users, scenario.info_positions_m)
+    energy = place(_ENERGY_STREAM, scenario.energy_users, scenario.energy_positions_m)
+    senders = place(_D2D_TX_STREAM, pairs, scenario.d2d_tx_positions_m)
+    if pairs and scenario.d2d_rx_positions_m is None and scenario.d2d_placement == "nearby":
+        partners = senders + _offsets(scenario, uniform(_D2D_RX_STREAM, pairs))
+    else:
+        partners = place(_D2D_RX_STREAM, pairs, scenario.d2d_rx_positions_m)
     return Layout(
         bs=np.array([scenario.bs_position_m]),
-        surfaces=np.array(scenario.irs_positions_m)[: scenario.irs_surfaces],
-        info_users=_in_square(scenario, info),
-        energy_users=_in_square(scenario, energy),
-        d2d_transmitters=transmitters,
-        d2d_receivers=transmitters + _offsets(scenario, partners) if nearby else _in_square(scenario, partners),
+        surfaces=surface_positions_m(scenario),
+        info_users=_move_first(info, scenario.info_x_m, scenario.info_y_m, scenario.info_z_m),
+        energy_users=_move_first(energy, scenario.energy_x_m, scenario.energy_y_m, scenario.energy_z_m),
+        d2d_transmitters=senders,
+        d2d_receivers=partners,
     )
 
 
-def _in_square(scenario: Scenario, uniform: Reals) -> Reals:
+def surface_positions_m(scenario: Scenario) -> Reals:
+    positions = np.array(scenario.irs_positions_m)[: scenario.irs_surfaces]
+    return _move_first(positions, scenario.irs_x_m, scenario.irs_y_m, scenario.irs_z_m)
+
+
+def area_center_m(scenario: Scenario) -> tuple[float, float]:
+    x_m, y_m = scenario.area_center_m
+    return (
+        x_m if scenario.area_x_m is None else scenario.area_x_m,
+        y_m if scenario.area_y_m is None else scenario.area_y_m,
+    )
+
+
+def area_size_m(scenario: Scenario) -> tuple[float, float]:
+    """Return the lengths along x and y of an area that is a square or a rectangle."""
+    return scenario.area_size_m if scenario.area_shape == "rectangle" else (scenario.area_side_m, scenario.area_side_m)
+
+
+def _move_first(positions: Reals, *coordinates_m: float | None) -> Reals:
+    for axis, coordinate_m in enumerate(coordinates_m):
+        if coordinate_m is not None:
+            positions[:1, axis] = coordinate_m
+    return positions
+
+
+def _in_area(scenario: Scenario, uniform: Reals) -> Reals:
+    """Turn uniform (u, v), (count, 2), into positions in m, (count, 3), that are uniform over the area.
+
+    In a rectangle the offset from the centre is (u − ½, v − ½) times its sides. In a disc it has the length radius·√u
+    and the angle 2πv.
+    """
+    if scenario.area_shape == "disc":
+        offsets_m = _level_offsets(scenario.area_radius_m * np.sqrt(uniform[:, 0]), uniform[:, 1])[:, :2]
+    else:
+        offsets_m = (uniform - 0.5) * area_size_m(scenario)
     positions = np.full((len(uniform), 3), scenario.user_height_m)
-    positions[:, :2] = scenario.area_center_m + (uniform - 0.5) * scenario.area_side_m
+    positions[:, :2] = area_center_m(scenario) + offsets_m
     return positions
 
 
 def _offsets(scenario: Scenario, uniform: Reals) -> Reals:
-    """Uniform in distance and direction; a receiver may so stand just outside the square."""
+    """Uniform in distance and direction; a receiver may so stand just outside the area."""
     spread_m = scenario.d2d_distance_max_m - scenario.d2d_distance_min_m
-    distance_m, angle = scenario.d2d_distance_min_m + spread_m * uniform[:, 0], 2 * np.pi * uniform[:, 1]
-    offsets = np.zeros((len(uniform), 3))
+    return _level_offsets(scenario.d2d_distance_min_m + spread_m * uniform[:, 0], uniform[:, 1])
+
+
+def _level_offsets(distance_m: Reals, turns: Reals) -> Reals:
+    angle, offsets = 2 * np.pi * turns, np.zeros((len(turns), 3))
     offsets[:, 0], offsets[:, 1] = distance_m * np.cos(angle), distance_m * np.sin(angle)
     return offsets

@@ -1,6 +1,6 @@
-"""Named scenarios: what each changes in the defaults, and how it departs from the paper."""
+"""Named scenarios: what each changes in the defaults."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 
@@ -32,31 +32,3 @@ PRESETS = {
         },
     ),
 }
-
-DEPARTURE_REASONS = {
-    "energy_min_dbm": "no draw can deliver the printed 0 dBm",
-    "bs_irs_path_loss": "the paper's formula for G leaves it out, which is a gain that no passive surface has",
-    "d2d_placement": "pairs whose ends are placed independently are mostly infeasible",
-}
-
-
-def departures(preset: str, points: Sequence[Mapping[str, object]]) -> list[str]:
-    """Return a line for each key in which a preset differs from the printed paper, if some point keeps that value."""
-    from irs_core.channels.scenario import Scenario  # the scenario module reads PRESETS
-
-    ours, printed = (Scenario.model_validate({"preset": name}).model_dump() for name in (preset, "paper-literal"))
-    return [
-        f"{key} = {_as_toml(value)}, not {_as_toml(printed[key])}"
-        + (f": {DEPARTURE_REASONS[key]}" if key in DEPARTURE_REASONS else "")
-        for key, value in ours.items()
-        if key != "preset" and value != printed[key]
-        if any(point["preset"] == preset and point[key] == value for point in points)
-    ]
-
-
-def _as_toml(value: object) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f'"{value}"' if isinstance(value, str) else f"{value:g}"

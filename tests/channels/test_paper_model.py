@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem
+from irs_core.channels.departures import departures
 from irs_core.channels.drawing import draw_channels, estimate
 from irs_core.channels.geometry import draw_layout
-from irs_core.channels.presets import departures
 from irs_core.model.phases import random_phases
+from irs_core.settings import flat_values
 from irs_core.streams import Purpose, Streams
 
 DRAWS = 1500
@@ -122,7 +123,7 @@ def test_both_forms_of_the_noise_agree():
 
 
 def departing_keys(preset, **keys):
-    return {line.split()[0] for line in departures(preset, [Scenario(preset=preset, **keys).model_dump()])}
+    return {line.split()[0] for line in departures(preset, [flat_values(Scenario(preset=preset, **keys))])}
 
 
 def test_the_paper_preset_has_three_departures():
@@ -132,3 +133,7 @@ def test_the_paper_preset_has_three_departures():
 
 def test_a_preset_value_that_no_point_keeps_is_no_departure():
     assert departing_keys("hotspot") - departing_keys("hotspot", irs_elements=32) == {"irs_elements"}
+
+
+def test_an_idle_key_is_no_departure():
+    assert departing_keys("paper", energy_users=0, d2d_pairs=0, links={"bs_to_irs": {"gain_db": -60}}) == set()
