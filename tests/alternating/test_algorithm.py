@@ -40,22 +40,23 @@ def test_the_penalised_objective_never_falls(paper_problem, protocol):
 
 
 @both_protocols
+@pytest.mark.parametrize("start", ["best", "random"])
 @pytest.mark.parametrize("snr_db", [-20, 80])
 @pytest.mark.parametrize(
     ("antennas", "elements", "info", "energy", "pairs", "d2d_rate"),
     [(1, 1, 1, 1, 1, 0.01), (2, 3, 3, 0, 2, 0.01), (3, 3, 2, 2, 0, 0.01), (3, 0, 1, 2, 2, 0), (1, 2, 2, 0, 0, 0)],
 )
 def test_every_size_ends_feasible_with_a_true_trace(
-    protocol, snr_db, antennas, elements, info, energy, pairs, d2d_rate
+    protocol, start, snr_db, antennas, elements, info, energy, pairs, d2d_rate
 ):
     sizes = {"antennas": antennas, "elements": elements, "info": info, "energy": energy, "pairs": pairs}
-    solution = solve(unit_problem(7, snr_db=snr_db, d2d_rate=d2d_rate, **sizes), protocol)
+    solution = solve(unit_problem(7, snr_db=snr_db, d2d_rate=d2d_rate, **sizes), protocol, start=start)
     assert solution.status == "ok"
     assert solution.converged
     assert solution.max_violation < 1e-9
     assert len(solution.trace_bps_hz) == solution.iterations + 1
     assert solution.trace_bps_hz[-1] == pytest.approx(solution.min_rate_bps_hz, rel=1e-9)
-    assert solution.trace_bps_hz[-1] > solution.trace_bps_hz[0] > 0
+    assert solution.trace_bps_hz[-1] >= solution.trace_bps_hz[0] * (1 - 1e-9) > 0
 
 
 @both_protocols
@@ -100,7 +101,7 @@ def test_a_hopeless_search_says_how_far_it_came():
 
 
 def test_the_round_limit_is_kept_and_reported(paper_problem):
-    solution = solve(paper_problem, max_rounds=2)
+    solution = solve(paper_problem, start="random", max_rounds=2)
     assert (solution.status, solution.iterations, solution.converged) == ("ok", 2, False)
     assert "max_rounds" in solution.message
 
@@ -143,9 +144,9 @@ def give_up(answer):
 @pytest.mark.parametrize("fault", [give_up, lambda answer: [5 * part + 1 for part in answer]], ids=["fails", "lies"])
 def test_a_failed_solve_keeps_the_last_checked_point(monkeypatch, fault):
     problem = unit_problem(11, info=4)
-    clean = solve(problem)
+    clean = solve(problem, start="random")
     break_solves(monkeypatch, range(2, 100), fault)
-    solution = solve(problem)
+    solution = solve(problem, start="random")
     assert (solution.status, solution.converged) == ("ok", False)
     assert "conic solve failed in round 3" in solution.message
     assert solution.min_rate_bps_hz == clean.trace_bps_hz[2]
@@ -153,15 +154,15 @@ def test_a_failed_solve_keeps_the_last_checked_point(monkeypatch, fault):
 
 def test_one_failure_is_mended_by_a_careful_solve(monkeypatch):
     problem = unit_problem(11, info=4)
-    clean = solve(problem)
+    clean = solve(problem, start="random")
     break_solves(monkeypatch, {2}, give_up)
-    solution = solve(problem)
+    solution = solve(problem, start="random")
     assert solution.converged
     assert solution.min_rate_bps_hz == pytest.approx(clean.min_rate_bps_hz, rel=1e-3)
 
 
 def test_a_failure_before_any_feasible_point_is_named(monkeypatch):
     break_solves(monkeypatch, range(100), give_up)
-    solution = solve(unit_problem(8, pairs=2, d2d_rate=5), "ota")
+    solution = solve(unit_problem(8, pairs=2, d2d_rate=5), "ota", start="random")
     assert solution.status == "no_feasible_point"
     assert "conic solve failed" in solution.message

@@ -14,11 +14,13 @@ from irs_core.solvers.alternating.conic import ConicError
 from irs_core.solvers.alternating.feasibility import find_feasible, random_start
 from irs_core.solvers.alternating.iterate import Goal, Iterate, Network, iterate_from
 from irs_core.solvers.alternating.method import AlternatingMethod
+from irs_core.solvers.alternating.starts import informed_start, leaves_no_doubt, regimes
 from irs_core.solvers.alternating.steps import MARGIN, checked_step
 from irs_core.solvers.alternating.surface import improve_surface
 from irs_core.solvers.alternating.transmit import improve_transmitters
 from irs_core.solvers.solution import Search
 from irs_core.streams import Streams
+from irs_core.units import Complexes
 
 # η divides by Ω(θ⁰), which is 0 on the unit circle.
 _START_MODULUS = 0.9
@@ -30,9 +32,16 @@ class Ascent(NamedTuple):
 
 
 def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Streams) -> Search:
-    theta = _START_MODULUS * random_phases(streams, problem.irs_elements)
-    search = _search(random_start(Network(problem, method.protocol), theta, streams), method)
-    return _end_on_circle(problem, method, search) if problem.irs_elements else search
+    network, theta = Network(problem, method.protocol), random_phases(streams, problem.irs_elements)
+    if method.start == "random":
+        return _from_random_start(network, theta, method, streams)
+    starts = (informed_start(network, regime, theta) for regime in regimes(network, theta))
+    first = next(starts)
+    if leaves_no_doubt(first):
+        return _best(network, _from_informed_starts([first], method))
+    return _best(
+        network, [_from_random_start(network, theta, method, streams), *_from_informed_starts([first, *starts], method)]
+    )
 
 
 def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:
@@ -40,11 +49,37 @@ def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:
     return _search(iterate_from(Network(problem, method.protocol), replace(start, theta=start.theta[:0])), method)
 
 
-def _search(start: Iterate, method: AlternatingMethod) -> Search:
+def _from_random_start(network: Network, theta: Complexes, method: AlternatingMethod, streams: Streams) -> Search:
+    start = random_start(network, _START_MODULUS * theta, streams)
+    return _end_on_circle(network.problem, method, _search(start, method, penalty(start.theta)))
+
+
+def _from_informed_starts(starts: list[Iterate], method: AlternatingMethod) -> list[Search]:
+    """Solve from each start with its phases held, which is cheap. Then let the phases of the best one move too."""
+    network = starts[0].network
+    problem = network.problem
+    held = [
+        refit(problem.with_fixed_phases(start.theta), method, start.design()).with_phases(start.theta)
+        for start in starts
+    ]
+    if not problem.irs_elements:
+        return held
+    start = starts[held.index(_best(network, held))]
+    moved = _search(start, method, penalty(_START_MODULUS * start.theta))
+    return [_end_on_circle(problem, method, moved), *held]
+
+
+def _best(network: Network, searches: list[Search]) -> Search:
+    """Return the search with the best design, or the first if none has one."""
+    return max(searches, key=lambda each: iterate_from(network, each.design).worst_rate_nats if each.design else -1)
+
+
+def _search(start: Iterate, method: AlternatingMethod, start_penalty: float = 0.0) -> Search:
+    """Find a feasible point and ascend from it, with η = −(its value)/`start_penalty`."""
     point, message = find_feasible(start)
     if point is None:
         return Search(None, converged=False, message=message)
-    eta = -point.worst_rate_nats / penalty(start.theta) if len(start.theta) else 0.0
+    eta = -point.worst_rate_nats / start_penalty if start_penalty else 0.0
     points, trouble = ascend(point, eta, method)
     designs = [each.design() for each in points]
     trace = tuple(evaluate(start.network.problem, design, method.protocol).min_rate_bps_hz for design in designs)
@@ -84,7 +119,7 @@ def rate_goal(point: Iterate, margin: float) -> Goal:
 
 def _end_on_circle(problem: Problem, method: AlternatingMethod, relaxed: Search) -> Search:
     """The penalty does not always reach |θₙ| = 1. Project and solve for the rest again, as part of the last round."""
-    if relaxed.design is None:
+    if relaxed.design is None or not problem.irs_elements:
         return relaxed
     theta = nearest_allowed(relaxed.design.theta, phase_bits=0)
     final = refit(problem.with_fixed_phases(theta), method, relaxed.design)

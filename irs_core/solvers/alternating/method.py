@@ -1,10 +1,21 @@
 """The alternating solver's own keys."""
 
+from typing import Literal
+
 from irs_core.settings import setting
 from irs_core.solvers.method import Method
 
 
 class AlternatingMethod(Method):
+    start: Literal["best", "random"] = setting(
+        "best",
+        "Start",
+        "",
+        "Where `alternating` begins: at the best of several starts made from the channels (`best`), "
+        "or at one random point, as in the paper (`random`).",
+        released="random",
+        words={"best": "best start", "random": "random start"},
+    )
     tolerance: float = setting(
         1e-3, "Tolerance", "", "`alternating` stops at this relative change of its objective.", gt=0, le=1
     )

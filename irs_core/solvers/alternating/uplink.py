@@ -1,0 +1,131 @@
+"""Phases and beams for a start, from a simpler problem whose beams have a closed form: the virtual uplink.
+
+Let each receiver transmit with power q, and let the base station listen with minimum mean square error (MMSE) filters.
+Used as beams, those filters give the information users the same SINRs for the same total power. A D2D receiver that
+joins the uplink at full power gets a null. The pairs' own signals are left out; the rounds account for them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from irs_core.solvers.alternating.iterate import Network
+from irs_core.solvers.alternating.layout import Indices
+from irs_core.units import Complexes, Reals, power_of
+
+_MOST_STEPS = 40
+_STALL = 1e-4
+_LEAST_LOG_POWER = -40.0
+_TINY = 1e-100
+
+
+class Filters(NamedTuple):
+    """With G the receivers' channel rows times √q, (receivers, M), and the noise 1."""
+
+    errors: Complexes  # E = (I + G·Gᴴ)⁻¹, whose diagonal is each receiver's mean square error
+    rows: Complexes  # B = E·G, whose conjugate rows are the beams' directions
+    sinrs: Reals  # 1/Eₖₖ − 1
+
+    def directions(self, count: int) -> Complexes:
+        """Return the first receivers' beams with unit norm, (M, count); 0 for a receiver that nothing reaches."""
+        beams = self.rows[:count].conj().T
+        directions: Complexes = beams / (np.linalg.norm(beams, axis=0) + _TINY)
+        return directions
+
+
+class Uplink(NamedTuple):
+    theta: Complexes  # (N,), on the unit circle
+    beams: Complexes  # (M, info_users), with their downlink powers
+
+
+def mmse_filters(rows: Complexes) -> Filters:
+    """Return the filters of G = `rows`. Its singular values keep both a tiny SINR and a tiny error exact."""
+    left, values, right = np.linalg.svd(rows)
+    rank, gains = len(values), np.zeros(len(rows))
+    gains[:rank] = values**2
+    scaled, weights = left / (1 + gains), power_of(left) / (1 + gains)
+    return Filters(scaled @ left.conj().T, (scaled[:, :rank] * values) @ right[:rank], weights @ gains / weights.sum(1))
+
+
+def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes) -> Uplink:
+    """Improve θ and the uplink powers by L-BFGS, and return the downlink beams that reach the same SINRs."""
+    users, elements = network.layout.info_users, len(theta)
+    rows = np.array([*range(users), *nulled_rows])
+    angle_unit = np.sqrt(max(elements, 1))  # one phase matters N times less than one power
+
+    def unpack(x: Reals) -> tuple[Complexes, Reals]:
+        shares = np.exp(x[elements:-1] - x[elements:-1].max())
+        return np.exp(1j * angle_unit * x[:elements]), np.exp(x[-1]) * shares / shares.sum()
+
+    def cost(x: Reals) -> tuple[float, Reals]:
+        theta, powers = unpack(x)
+        value, by_angle, by_log_power = _log_value(network, rows, theta, powers)
+        by_total = by_log_power.sum()
+        by_share = by_log_power - by_total * powers / powers.sum()
+        return -value, -np.concatenate([angle_unit * by_angle, by_share, [by_total]])
+
+    start = np.concatenate([np.angle(theta) / angle_unit, np.zeros(users + 1)])
+    bounds = [(None, None)] * (elements + users) + [(_LEAST_LOG_POWER, 0)]
+    options = {"maxfun": _MOST_STEPS, "ftol": _STALL}
+    theta, powers = unpack(minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+    channel = network.channel(theta)[rows, : network.problem.bs_antennas]
+    return Uplink(theta, _downlink_beams(channel, powers))
+
+
+def _amplitudes(powers: Reals, receivers: int) -> Reals:
+    """Return √q as a column: the information users', then 1 for each nulled D2D receiver."""
+    amplitudes: Reals = np.sqrt(np.concatenate([powers, np.ones(receivers - len(powers))]))
+    return amplitudes[:, None]
+
+
+def _log_value(network: Network, rows: Indices, theta: Complexes, powers: Reals) -> tuple[float, Reals, Reals]:
+    """Return the logarithm of the estimated objective, and its slopes in the phases and in ln q.
+
+    User k's rate is −ln Eₖₖ / (1 + c/energy users), where c = Σ threshold/‖h‖² over the energy users is the energy
+    that they cost. The slopes follow from dEₖₖ = −2·Re(E·dG·Bᴴ)ₖₖ.
+    """
+    problem, layout = network.problem, network.layout
+    users, antennas = layout.info_users, problem.bs_antennas
+    channel, amplitudes = network.channel(theta)[:, :antennas], _amplitudes(powers, len(rows))
+    scaled = amplitudes * channel[rows]
+    filters = mmse_filters(scaled)
+    energy_gains = power_of(channel[problem.energy_rows]).sum(1) + _TINY
+    energy_costs = network.thresholds[len(layout.links) :] / energy_gains
+    frame = max(layout.energy_users, 1) + energy_costs.sum()
+    time = max(layout.energy_users, 1) / frame
+    sinrs = filters.sinrs[:users]
+    rates = time * np.log1p(sinrs) + _TINY
+
+    value, by_log_rate = soft_min(rates)
+
+    weights = 2 * by_log_rate * time / rates * (1 + sinrs)
+    by_scaled = (filters.errors[:, :users] * weights) @ filters.rows[:users]
+    by_channel = np.zeros_like(channel)
+    by_channel[rows] = amplitudes * by_scaled
+    by_log_costs = -by_log_rate.sum() / frame * energy_costs
+    by_channel[problem.energy_rows] = (-2 * by_log_costs / energy_gains)[:, None] * channel[problem.energy_rows]
+    by_theta = ((by_channel.conj() @ network.paths.tx_to_irs[:, :antennas].T) * network.paths.irs_to_rx).sum(0)
+    return value, -(by_theta * theta).imag, (by_scaled.conj() * scaled)[:users].real.sum(1) / 2
+
+
+def soft_min(rates: Reals) -> tuple[float, Reals]:
+    """Return ln (Σ rate⁻²⁰)^(−1/20), a smooth stand-in for ln min rate, and its slopes in ln rate."""
+    terms = (rates.min() / rates) ** 20
+    return np.log(rates.min()) - np.log(terms.sum()) / 20, terms / terms.sum()
+
+
+def _downlink_beams(channel: Complexes, uplink_powers: Reals) -> Complexes:
+    """Return beams along the filters, with the powers p that give each user its uplink SINR or more.
+
+    With gₖⱼ the gain of beam j at user k, pₖ·gₖₖ = SINRₖ·(1 + Σⱼ pⱼ·gₖⱼ) over j ≠ k. The SINRs are those of the
+    uplink without the nulled receivers, so Σp = Σq.
+    """
+    users = len(uplink_powers)
+    directions = mmse_filters(_amplitudes(uplink_powers, len(channel)) * channel).directions(users)
+    cross = power_of(channel[:users] @ directions) * (1 - np.eye(users))
+    disturbance = 1 + uplink_powers @ cross
+    ratios = np.linalg.solve(np.diag(disturbance) - cross * uplink_powers, np.ones(users))
+    beams: Complexes = directions * np.sqrt(np.abs(ratios) * uplink_powers)
+    return beams

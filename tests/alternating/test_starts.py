@@ -1,0 +1,71 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from irs_core import Scenario, draw_problem, solve
+from irs_core.solvers.alternating import uplink
+from irs_core.solvers.alternating.iterate import Network
+from support.unit_problems import unit_problem
+
+
+@pytest.mark.parametrize(
+    ("protocol", "phases", "rounds", "rate_bps_hz"),
+    [
+        ("nota", "optimized", 30, 22.473387617528804),
+        ("nota", "random", 41, 19.47001752198031),
+        ("ota", "optimized", 6, 17.10408684540779),
+        ("ota", "random", 6, 16.98768259278444),
+    ],
+)
+def test_the_random_start_gives_the_results_of_the_first_release(paper_problem, protocol, phases, rounds, rate_bps_hz):
+    """Stored runs replay with it. The tolerance is for other processors; on one machine the bits are the same."""
+    solution = solve(paper_problem, protocol, phases, start="random")
+    assert (solution.iterations, solution.min_rate_bps_hz) == (rounds, pytest.approx(rate_bps_hz, rel=1e-11))
+
+
+@pytest.mark.parametrize("phases", ["optimized", "none"])
+def test_the_best_start_leaves_the_regime_of_loud_pairs(phases):
+    problems = [draw_problem(Scenario(preset="hotspot", irs_elements=16), seed=3, trial=trial) for trial in range(3)]
+    best, random = ([solve(each, phases=phases, start=start) for each in problems] for start in ("best", "random"))
+    assert sum(each.min_rate_bps_hz for each in best) > 1.5 * sum(each.min_rate_bps_hz for each in random)
+    assert sum(each.min_rate_bps_hz for each in best) > 0.65 * sum(each.upper_bound_bps_hz for each in best)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_too_few_antennas_the_best_start_is_never_below_the_random_one(seed):
+    problem = unit_problem(seed, antennas=2, elements=3, energy=1, pairs=2, snr_db=20)
+    assert solve(problem).min_rate_bps_hz >= solve(problem, start="random").min_rate_bps_hz
+
+
+def test_the_best_start_does_not_load_the_joint_solver():
+    code = (
+        "import sys, irs_core; assert irs_core.solve(irs_core.draw_problem(irs_core.Scenario(), seed=5)).design;"
+        "assert 'numba' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("snr_db", [-40, 10, 60])
+@pytest.mark.parametrize("antennas", [2, 6])
+def test_the_uplinks_slopes_match_finite_differences(antennas, snr_db):
+    network = Network(unit_problem(1, antennas=antennas, elements=3, energy=2, pairs=1, snr_db=snr_db), "nota")
+
+    def log_value(x):
+        return uplink._log_value(network, np.array([0, 1, 4]), np.exp(1j * x[:3]), np.exp(x[3:]))
+
+    x = np.array([0.3, 2, -1, -0.9, -0.8])
+    expected = approx_fprime(x, lambda x: log_value(x)[0], 1e-6)
+    assert np.concatenate(log_value(x)[1:]) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("antennas", [2, 4])
+def test_downlink_beams_reach_the_uplinks_sinrs_with_its_total_power(antennas):
+    channel, powers = 5 * unit_problem(2, antennas=antennas, info=3).direct, np.array([0.1, 0.2, 0.4])
+    beams = uplink._downlink_beams(channel, powers)
+    received = abs(channel @ beams) ** 2
+    sinrs = received.diagonal() / (1 + received.sum(1) - received.diagonal())
+    assert sinrs == pytest.approx(uplink.mmse_filters(np.sqrt(powers)[:, None] * channel).sinrs)
+    assert (abs(beams) ** 2).sum() == pytest.approx(0.7)
