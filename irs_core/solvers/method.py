@@ -7,7 +7,7 @@ from irs_core.model.protocol import Protocol
 from irs_core.model.surfaces import PassiveSurface, Surface
 from irs_core.settings import Need, Settings, setting
 
-_OPTIMIZED = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
+OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
 _NOT_EQUAL = Need('phases other than "equal"', lambda point: point["phases"] != "equal")
 
 
@@ -60,7 +60,7 @@ class Method(Settings):
         "Amplitude known",
         "",
         "Whether the phases are chosen for the real amplitudes. If false, they are chosen as for an ideal surface.",
-        needs=[HAS_SURFACE, PASSIVE, LOSSY, _OPTIMIZED],
+        needs=[HAS_SURFACE, PASSIVE, LOSSY, OPTIMIZED_PHASES],
         words={True: "phases for the real surface", False: "phases for an ideal surface"},
     )
 

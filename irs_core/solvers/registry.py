@@ -8,11 +8,12 @@ from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.problem import Problem
 from irs_core.settings import Declaration, Need, setting
 from irs_core.solvers.alternating import ALTERNATING
+from irs_core.solvers.baselines import BASELINES
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.method import Method
 from irs_core.solvers.supports import Feature, Request
 
-SOLVERS = {solver.name: solver for solver in (ALTERNATING, JOINT)}
+SOLVERS = {solver.name: solver for solver in (ALTERNATING, JOINT, *BASELINES)}
 
 _DOTTED_NAME = r"[^\W\d]\w*(\.[^\W\d]\w*)*"
 FUNCTION_NAME = f"{_DOTTED_NAME}:{_DOTTED_NAME}"
@@ -47,7 +48,8 @@ def _tie_to_its_solvers(key: str) -> None:
 
 
 def _solver_choice(names: list[str]) -> str:
-    return "solver = " + " or ".join(f'"{name}"' for name in names)
+    *others, last = (f'"{name}"' for name in names)
+    return f"solver = {', '.join(others)} or {last}" if others else f"solver = {last}"
 
 
 for _key in AnyMethod.model_fields.keys() - Method.model_fields.keys():

@@ -6,7 +6,7 @@ from typing import Any
 from irs_core.model.design_arrays import as_arrays
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
-from irs_core.solvers.registry import AnyMethod
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction
 from irs_core.streams import Purpose, Streams
@@ -19,7 +19,7 @@ def load_user_solver(name: str) -> SearchFunction:
     """Import `module:function`, from the working directory or an installed package."""
     function = UserFunction.load(name, EXTRAS)
 
-    def solver(problem: Problem, method: AnyMethod, streams: Streams) -> Search:
+    def solver(problem: Problem, method: Method, streams: Streams) -> Search:
         makers = {
             "protocol": lambda: method.protocol,
             "rng": lambda: own_generator(streams, Purpose.SOLVER),

@@ -1,0 +1,72 @@
+"""The textbook methods that papers compare with. docs/explanation/solvers.md describes them.
+
+Each is written like a user's solver, so that a copy of its file works as `solver = "my_copy:solve"`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from irs_core.model.objectives import OBJECTIVES
+from irs_core.solvers.baselines.method import SdrMethod, WmmseMethod
+from irs_core.solvers.solver import Solver
+from irs_core.solvers.supports import Feature, Request, Supports
+from irs_core.solvers.user_solver import load_user_solver
+
+_MOST_CHANNEL_ENTRIES = 4_000_000
+_MOST_RELAXED_ELEMENTS = 256
+
+
+def _excess_differences(request: Request) -> str | None:
+    """The gradient over the phases comes from one changed channel for each element, or for each real entry of H."""
+    entries = request.info_users * request.bs_antennas
+    if min(request.irs_elements, 2 * entries) * entries > _MOST_CHANNEL_ENTRIES:
+        return f"optimised phases for {request.irs_elements:,} elements with info_users × bs_antennas = {entries:,}"
+    return None
+
+
+def _excess_users(request: Request) -> str | None:
+    if request.info_users > request.bs_antennas:
+        return f"more information users ({request.info_users}) than bs_antennas ({request.bs_antennas})"
+    return _excess_differences(request)
+
+
+def _beyond_sdr(request: Request) -> str | None:
+    if request.objective == "sum-rate" and Feature.RATE_FLOOR in request.features:
+        return f'{Feature.RATE_FLOOR.value} under objective = "sum-rate"'
+    if request.irs_elements > _MOST_RELAXED_ELEMENTS:
+        return f"optimised phases for more than {_MOST_RELAXED_ELEMENTS} elements (irs_elements × irs_surfaces)"
+    return _excess_paths(request)
+
+
+def _excess_paths(request: Request) -> str | None:
+    if request.irs_elements * request.info_users**2 > _MOST_CHANNEL_ENTRIES:
+        return f"optimised phases for {request.irs_elements:,} elements with {request.info_users} information users"
+    return None
+
+
+def _baseline(name: str, supports: Supports, **fields: Any) -> Solver:
+    return Solver(name, __name__, partial(load_user_solver, f"{__name__}.{name}:solve"), supports=supports, **fields)
+
+
+def _linear(name: str, limit: Callable[[Request], str | None]) -> Solver:
+    supports = Supports(tuple(OBJECTIVES), (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES), limit)
+    return _baseline(name, supports, libraries=("scipy",))
+
+
+BASELINES = (
+    _linear("mrt", _excess_differences),
+    _linear("zf", _excess_users),
+    _linear("rzf", _excess_differences),
+    _baseline("wmmse", Supports(("sum-rate",), (Feature.DISCRETE_PHASES,), _excess_paths), keys=WmmseMethod),
+    _baseline(
+        "sdr",
+        Supports(
+            ("max-min", "sum-rate", "min-power"),
+            (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES),
+            _beyond_sdr,
+        ),
+        keys=SdrMethod,
+        libraries=("cvxpy", "scs", "scipy"),
+    ),
+)
