@@ -10,7 +10,7 @@ from irs_core.units import Complexes, Reals
 
 
 def as_arrays(problem: Problem, design: Design) -> Design:
-    """Copy the variables into arrays, and mend each shape that can mean only one thing."""
+    """Make each variable an array, and mend each shape that can mean only one thing."""
     theta = _numbers("theta", design.theta)
     return replace(
         design,
@@ -37,7 +37,7 @@ def check_shapes(problem: Problem, design: Design, protocol: Protocol) -> None:
 
 def _numbers(name: str, value: object) -> Complexes:
     try:
-        return np.array(() if value is None else value, np.complex128)
+        return np.asarray(() if value is None else value, np.complex128)
     except (TypeError, ValueError):
         raise TypeError(f"the design's {name} is not an array of numbers") from None
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from irs_core.model.harvesters import LINEAR_HARVESTER, Harvester
-from irs_core.model.surfaces import IDEAL_SURFACE, FixedAmplifier, Surface
+from irs_core.model.surfaces import IDEAL_SURFACE, Surface
 from irs_core.units import Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
 
@@ -187,16 +187,13 @@ class Problem:
             limit = None
         if self.element_power_dbm is not None:
             static_dbm = dbm_from_watts(self.circuit_power_w)
-        return self._without_elements(direct=direct, static_power_dbm=static_dbm, surface=limit or IDEAL_SURFACE)
+        no_elements: dict[str, Any] = {"irs_to_rx": self.irs_to_rx[:, :0], "tx_to_irs": self.tx_to_irs[:0]}
+        return replace(self, direct=direct, static_power_dbm=static_dbm, surface=limit or IDEAL_SURFACE, **no_elements)
 
     def without_surface(self) -> Self:
         """Return the problem of `phases = "none"`, in which the elements reflect nothing and consume nothing."""
-        return self._without_elements(
-            surface=self.surface if isinstance(self.surface, FixedAmplifier) else IDEAL_SURFACE
-        )
-
-    def _without_elements(self, **changes: Any) -> Self:
-        return replace(self, irs_to_rx=self.irs_to_rx[:, :0], tx_to_irs=self.tx_to_irs[:0], **changes)
+        unpowered = self if self.element_power_dbm is None else replace(self, element_power_dbm=None)
+        return unpowered.with_fixed_phases(np.zeros(self.theta_shape, np.complex128))
 
     def digest(self) -> str:
         """Return a fingerprint of the channels."""

@@ -1,6 +1,7 @@
 """A user's `def my_solver(problem)` as a solver. What it returns is judged like any other design."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 from irs_core.model.design_arrays import as_arrays
@@ -46,8 +47,9 @@ def _as_search(result: object, problem: Problem) -> Search:
         return Search(None, message=str(field("message", "")) or "the solver returned no design", extras=dict(extras))
     if field("w") is None:
         raise TypeError(f"the solver returned {type(result).__name__}; return irs_core.Design(w, v, p, t, theta)")
+    design = as_arrays(problem, Design(*map(field, ("w", "v", "p", "t", "theta"))))
     return Search(
-        as_arrays(problem, Design(*map(field, ("w", "v", "p", "t", "theta")))),
+        deepcopy(design),  # the solver may reuse its arrays in its next call
         iterations=int(field("iterations", 0)),
         converged=bool(field("converged", True)),
         trace_bps_hz=tuple(map(float, field("trace_bps_hz", ()))),
