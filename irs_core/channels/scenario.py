@@ -4,10 +4,12 @@ from typing import Any
 
 from pydantic import model_validator
 
+from irs_core.channels.files.link_gains import LinkGains
 from irs_core.channels.keys.propagation import PropagationKeys
 from irs_core.channels.presets import PRESETS
 from irs_core.model.keys import ModelKeys
 from irs_core.model.problem import Links, Problem
+from irs_core.settings import setting
 
 
 class Scenario(ModelKeys, PropagationKeys):
@@ -18,6 +20,8 @@ class Scenario(ModelKeys, PropagationKeys):
     >>> Scenario(links={"bs_to_info": {"exponent": 3.5}}).links.bs_to_info.exponent
     3.5
     """
+
+    channels: LinkGains = setting(LinkGains(), "Channels", "", "The gains of links from files or from a generator.")
 
     @model_validator(mode="before")
     @classmethod

@@ -10,19 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
+from irs_core.channels.files.cascade import check_common_hop, hops_of
+from irs_core.channels.files.doubts import LinkLevel, doubts_about
 from irs_core.channels.files.faults import AttachmentError, Fault
-from irs_core.channels.files.links import BS, ENDS, INFO, LINKS, End, assemble
-from irs_core.channels.files.stored_link import StoredLink, read_link
-from irs_core.channels.files.table import ABSENT, ChannelsTable, LinkFile
+from irs_core.channels.files.link_gains import gain_key
+from irs_core.channels.files.links import BS, CASCADES, ENDS, FILE_LINKS, INFO, LINKS, End, assemble, hop_after
+from irs_core.channels.files.set_reader import read_links
+from irs_core.channels.files.stored_link import StoredLink
+from irs_core.channels.files.table import ABSENT, ChannelsTable
+from irs_core.channels.keys.network import NetworkKeys
+from irs_core.channels.keys.propagation import PropagationKeys
 from irs_core.channels.scenario import Scenario
-from irs_core.model.entries import OPTIONAL_NAMES
-from irs_core.model.problem import Links, Problem
-from irs_core.units import db_from_ratio, power_of, ratio_from_db, watts_from_dbm
+from irs_core.model.problem import Links
+from irs_core.settings import flat_values
+from irs_core.units import db_from_ratio, ratio_from_db, watts_from_dbm
 
 _NOISE_KEYS = frozenset({"noise_dbm", "noise_dbm_hz", "bandwidth_hz"})
 _NOISE_IN: dict[str, Callable[[float], float]] = {"mW": ratio_from_db, "W": watts_from_dbm}
-_SIZE_KEYS = frozenset(end.size_key for end in ENDS.values())
-_KEYS_IN_USE = frozenset({"preset", "csi_error", *Problem.scalar_names(), *OPTIONAL_NAMES, *_NOISE_KEYS, *_SIZE_KEYS})
+_DRAWING_KEYS = frozenset(flat_values(PropagationKeys())) - frozenset(flat_values(NetworkKeys()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +40,16 @@ class FileChannels:
 
     @classmethod
     def read(cls, table: ChannelsTable, folder: Path) -> Self:
-        links, faults = {}, []
-        for name, setting in table.links.items():
-            try:
-                if isinstance(setting, LinkFile):
-                    links[name] = read_link(LINKS[name], setting, folder)
-            except ValueError as error:
-                faults.append(Fault(("channels", name), str(error)))
-        if faults:
-            raise AttachmentError(*faults)
+        links = read_links(table, folder)
         absent = tuple(name for name in table.links if name not in links)
-        return cls(links, absent, _agreed_sizes(links), table.noise_normalized, table.leading_part)
+        channels = cls(links, absent, _agreed_sizes(links), table.noise_normalized, table.leading_part)
+        if channels._cascades:
+            check_common_hop({name: links[name] for name in channels._cascades})
+        return channels
+
+    @property
+    def _cascades(self) -> list[str]:
+        return [name for name in self.links if name in CASCADES]
 
     @property
     def draw_count(self) -> int | None:
@@ -53,12 +57,12 @@ class FileChannels:
 
     @property
     def unused_keys(self) -> frozenset[str]:
-        """The keys of geometry and propagation; and the noise, if the files have it built in."""
-        unused = frozenset(Scenario.model_fields) - _KEYS_IN_USE
+        """By dotted name: geometry and propagation, gains of links that no file gives, and a noise that is built in."""
+        unused = _DRAWING_KEYS | {gain_key(name) for name in FILE_LINKS if name not in self.links}
         return unused | _NOISE_KEYS if self.noise_normalized else unused
 
     def check(self, scenario: Scenario, trials: int) -> None:
-        faults = [*self._missing_links(scenario), *self._wrong_sizes(scenario)]
+        faults = [*self._missing_links(scenario), *self._wrong_sizes(scenario), *self._unsupported(scenario)]
         if scenario.irs_surfaces != 1:
             message = "files describe one surface: remove irs_surfaces and irs_positions_m, and join their elements"
             faults = [Fault(("irs_surfaces",), message)]
@@ -73,12 +77,18 @@ class FileChannels:
             raise AttachmentError(*faults)
 
     def _missing_links(self, scenario: Scenario) -> list[Fault]:
+        named = {*self.links, *self.absent}
+        named |= {hop_after(name) for name in named if name in CASCADES}
+        if any(name in CASCADES for name in named):
+            named.add("bs_to_irs")
         faults = []
         for name, link in LINKS.items():
-            if name not in self.links and name not in self.absent and 0 not in link.shape(scenario):
-                ends = dict.fromkeys((link.transmitter, link.receiver))
-                counts = " and ".join(f"{end.size_key} = {end.count(scenario)}" for end in ends)
+            if name not in named and 0 not in link.shape(scenario):
+                counts = " and ".join(
+                    f"{end.size_key} = {end.count(scenario)}" for end in dict.fromkeys(link.ends[::-1])
+                )
                 given = ", ".join(self.links)
+                name = f"bs_via_{name}" if self._cascades and f"bs_via_{name}" in CASCADES else name
                 message = f'{name} is missing, with {counts}; the files give {given}. Add it, or {name} = "{ABSENT}"'
                 faults.append(Fault(("channels",), message))
         return faults
@@ -88,44 +98,84 @@ class FileChannels:
         for end in ENDS.values():
             wanted, held, users = end.count(scenario), self.sizes[end.size_key], _lengths(self.links, end)
             if users and (wanted > held or (wanted < held and not self.leading_part)):
-                remedy = f", or set leading_part = true in [channels] to use the first {wanted}" * (wanted < held)
                 origin = self.links[next(iter(users))].origin
-                message = f"is {wanted}, but the files hold {held} {end.noun}: {origin}. Remove this key{remedy}"
+                message = f"is {wanted}, but the files hold {held} {end.noun}: {origin}. Remove this key"
+                if wanted < held:
+                    message += f", or set leading_part = true in [channels] to use the first {wanted}"
                 faults.append(Fault((end.size_key,), message))
+        return faults
+
+    def _unsupported(self, scenario: Scenario) -> list[Fault]:
+        """What needs each hop's own strength, which a cascaded or a normalised set has lost."""
+        faults = [
+            Fault((gain_key(name),), f"no file gives {name}; the files give {', '.join(self.links)}. Remove this key")
+            for name in scenario.channels.given_db
+            if name not in self.links
+        ]
+        both_hops = "give bs_to_irs and irs_to_info in place of the cascaded link"
+        if self._cascades and scenario.csi_error:
+            faults.append(Fault(("csi_error",), f"the error is added to each hop: remove this key, or {both_hops}"))
+        if scenario.surface == "active" and (self._cascades or self.noise_normalized):
+            remedy = both_hops if self._cascades else "undo the division with gain_db, in place of noise_normalized"
+            faults.append(Fault(("surface",), f"an active surface needs the true strength of each hop: {remedy}"))
         return faults
 
     def draw(self, scenario: Scenario, seed: int, trial: int) -> Draw:
         """Trial t is the files' draw t, whatever the seed."""
         if self.draw_count is not None and trial >= self.draw_count:
             raise ValueError(f"the channel files hold {self.draw_count} draws, so there is no trial {trial}")
-
-        def part(name: str, stack: NDArray[Any]) -> NDArray[Any]:
-            rows, columns = LINKS[name].shape(scenario)
-            return stack[trial if len(stack) > 1 else 0, :rows, :columns]
-
-        direct, to_rx, to_irs = assemble(
-            scenario, {name: part(name, link.draws) for name, link in self.links.items()}, np.complex128
-        )
-        gains = MeanGains(
-            *assemble(scenario, {name: part(name, link.mean_gains) for name, link in self.links.items()}, np.float64)
-        )
+        trials, given_db = slice(trial, trial + 1), scenario.channels.given_db
+        blocks: dict[str, NDArray[Any]] = {}
+        gains: dict[str, NDArray[Any]] = {}
+        for name, link in self.links.items():
+            part = tuple(slice(end.count(scenario)) for end in FILE_LINKS[name].ends)
+            blocks[name] = link.draws(trials, given_db.get(name))[0][part]
+            gains[name] = link.mean_gains(trials, given_db.get(name))[0][part]
+        if cascades := self._cascades:
+            blocks |= hops_of({name: blocks.pop(name) for name in cascades})
+            gains |= {"bs_to_irs": np.ones(1)} | {hop_after(name): gains.pop(name).mean(-1) for name in cascades}
+        direct, to_rx, to_irs = assemble(scenario, blocks, np.complex128)
+        mean = MeanGains(*assemble(scenario, gains, np.float64))
         # Every path ends in `direct` or `irs_to_rx`, so scaling these two undoes a division by the noise.
-        noise = _NOISE_IN[self.noise_normalized](scenario.noise_dbm) if self.noise_normalized else 1.0
+        noise = self._noise_scale(scenario) or 1.0
         return Draw(
             scenario.problem(Links(direct * math.sqrt(noise), to_rx * math.sqrt(noise), to_irs)),
-            MeanGains(gains.direct * noise, gains.irs_to_rx * noise, gains.tx_to_irs),
+            MeanGains(mean.direct * noise, mean.irs_to_rx * noise, mean.tx_to_irs),
         )
 
+    def _noise_scale(self, scenario: Scenario) -> float | None:
+        return _NOISE_IN[self.noise_normalized](scenario.noise_dbm) if self.noise_normalized else None
+
+    def doubts(self, scenario: Scenario) -> list[str]:
+        """Say what is hard to believe about these channels, each time with the key that is likely to be wrong."""
+        levels, given_db = {}, scenario.channels.given_db
+        for name, link in self.links.items():
+            gain_db = given_db.get(name, link.gain_db)
+            own_gain = f"{gain_key(name)} adds {gain_db:g} dB: a loss is negative" if gain_db > 0 else None
+            levels[name] = LinkLevel(
+                link.overall_gain(gain_db), link.gain_suspect or own_gain, float(link.path_gain.mean())
+            )
+        advice = (
+            "the files were divided by the noise, as noise_normalized says, and have its unit"
+            if self.noise_normalized
+            else "the files hold amplitudes with their path loss. If they were divided by the noise, set "
+            "noise_normalized under [channels]. If the loss is stored apart, apply it once, by gain_db or path_gain"
+        )
+        return doubts_about(levels, scenario, advice, noise_scale=self._noise_scale(scenario)) + [
+            f'{name} holds only real numbers: {link.origin}. If its imaginary parts are apart, add imaginary = "...".'
+            for name, link in self.links.items()
+            if link.seems_real_part
+        ]
+
     def fingerprints(self) -> dict[str, str]:
-        named = {f"{name} ({', '.join(link.file_names)})": link.fingerprint() for name, link in self.links.items()}
+        named = {f"{name} ({', '.join(link.file_names)})": link.fingerprint for name, link in self.links.items()}
         return named | ({"noise_normalized": self.noise_normalized} if self.noise_normalized else {})
 
     def describe(self) -> list[str]:
         lines = []
         for name, link in self.links.items():
-            gain_db = db_from_ratio(float(power_of(link.draws).mean()))
             draws = f"{link.draw_count} draws" if link.draw_count else "the same in every trial"
-            lines.append(f"{name}: {link.origin}; {draws}; mean gain {gain_db:.1f} dB")
+            lines.append(f"{name}: {link.origin}; {draws}; mean gain {db_from_ratio(link.overall_gain()):.1f} dB")
         return lines + [f"{name}: {ABSENT}" for name in self.absent]
 
 
@@ -133,7 +183,7 @@ def _lengths(links: dict[str, StoredLink], end: End) -> dict[str, set[int]]:
     """Return how many nodes of this kind each link has; `d2d_to_d2d` has them at both ends."""
     lengths: dict[str, set[int]] = {}
     for name, stored in links.items():
-        for side, length in zip((LINKS[name].receiver, LINKS[name].transmitter), stored.draws.shape[1:], strict=True):
+        for side, length in zip(FILE_LINKS[name].ends, stored.fading.shape[1:], strict=True):
             if side is end:
                 lengths.setdefault(name, set()).add(length)
     return lengths
@@ -152,7 +202,7 @@ def _agreed_sizes(links: dict[str, StoredLink]) -> dict[str, int]:
             message = f"the links disagree on the number of {end.noun}: {accounts}. Check the order of their axes"
             faults.append(Fault(("channels", next(iter(lengths))), message))
         elif not found and end in (BS, INFO):
-            needed = " or ".join(name for name, link in LINKS.items() if end in (link.receiver, link.transmitter))
+            needed = " or ".join(name for name, link in LINKS.items() if end in link.ends)
             message = f"no file gives the {end.noun}: add {needed}. The files give {', '.join(links)}"
             faults.append(Fault(("channels",), message))
         sizes[end.size_key] = max(found, default=0)

@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
-from irs_core.channels.files.formats import shape_text
-from irs_core.channels.files.links import LINKS, assemble, blocks_of, matrix_shapes
+from irs_core.channels.files.doubts import LinkLevel, doubts_about
+from irs_core.channels.files.formats.nodes import shape_text
+from irs_core.channels.files.link_gains import gain_key
+from irs_core.channels.files.links import CASCADES, LINKS, assemble, blocks_of, matrix_shapes
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams
-from irs_core.units import Reals, power_of
+from irs_core.units import Reals, power_of, ratio_from_db
 from irs_core.user_function import UserFunction, own_generator
 
+UNUSED_KEYS = frozenset(map(gain_key, CASCADES))
 EXTRAS = ("rng", "seed", "trial")
 MEAN_GAIN_DRAWS = 256
 _MEAN_GAINS = "mean_gains"
@@ -24,14 +27,27 @@ _MEAN_GAINS = "mean_gains"
 def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) -> Draw:
     """Mean gains that the function does not state take many draws to measure, so they are NaN unless needed."""
     result = _call(function, scenario, seed, trial)
-    problem = scenario.problem(_links(result, scenario))
+    links = _links(result, scenario)
     if isinstance(result, Mapping) and _MEAN_GAINS in result:
         gains = _stated_gains(result, scenario)
     elif scenario.csi_error:
         gains = _measured_gains(function, scenario, seed)
     else:
         gains = MeanGains(*(np.full(shape, np.nan) for shape in matrix_shapes(scenario)))
-    return Draw(problem, gains)
+    if given_db := scenario.channels.given_db:
+        factors = assemble(scenario, {name: np.array(ratio_from_db(given_db.get(name, 0))) for name in LINKS}, float)
+        links = Links(*(matrix * np.sqrt(factor) for matrix, factor in zip(links, factors, strict=True)))
+        gains = MeanGains(*(gain * factor for gain, factor in zip(gains, factors, strict=True)))
+    return Draw(scenario.problem(links), gains)
+
+
+def doubts(draw: Draw, scenario: Scenario) -> list[str]:
+    """Say what is hard to believe about one of a generator's draws."""
+    blocks = blocks_of(scenario, draw.problem.links)
+    levels = {name: LinkLevel(float(power_of(block).mean())) for name, block in blocks.items() if block.size}
+    return doubts_about(
+        levels, scenario, "the generator returns amplitudes with their path loss, not divided by the noise"
+    )
 
 
 def _call(function: UserFunction, scenario: Scenario, seed: int, trial: int) -> object:

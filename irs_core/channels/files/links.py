@@ -1,4 +1,4 @@
-"""The eleven named links, and the block of a `Problem` that each fills."""
+"""The named links, and the block of a `Problem` that each fills."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -35,23 +35,32 @@ ENDS = {"bs": BS, "irs": IRS, "info": INFO, "energy": ENERGY, "d2d": D2D}
 
 @dataclass(frozen=True)
 class Link:
-    """A matrix with a row for each receiver and a column for each transmitter."""
+    """A matrix with a row for each receiver and a column for each transmitter.
+
+    A cascaded link has an axis for the elements between those two.
+    """
 
     receiver: End
     transmitter: End
+    is_cascaded: bool = False
+
+    @property
+    def ends(self) -> tuple[End, ...]:
+        """The nodes along each axis."""
+        return (self.receiver, IRS, self.transmitter) if self.is_cascaded else (self.receiver, self.transmitter)
 
     def shape(self, scenario: Scenario) -> tuple[int, int]:
         return self.receiver.count(scenario), self.transmitter.count(scenario)
 
     @property
-    def axis_names(self) -> tuple[str, str]:
+    def axis_names(self) -> tuple[str, ...]:
         if self.receiver is self.transmitter:
             return "receiver", "transmitter"
-        return self.receiver.axis, self.transmitter.axis
+        return tuple(end.axis for end in self.ends)
 
     def pooled(self, gains: Reals) -> Reals:
         """Average a matrix of gains over the antennas and the elements, keeping each user and pair apart."""
-        axes = tuple(axis for axis, end in enumerate((self.receiver, self.transmitter)) if end.is_array)
+        axes = tuple(axis for axis, end in enumerate(self.ends) if end.is_array)
         return np.broadcast_to(gains.mean(axes, keepdims=True), gains.shape)
 
 
@@ -61,6 +70,13 @@ LINKS = {
     for target in ("irs", "info", "energy", "d2d")
     if (source, target) != ("irs", "irs")
 }
+CASCADES = {f"bs_via_irs_to_{target}": Link(ENDS[target], BS, is_cascaded=True) for target in ("info", "energy")}
+FILE_LINKS = LINKS | CASCADES
+
+
+def hop_after(cascade_name: str) -> str:
+    """Return `irs_to_info` for `bs_via_irs_to_info`."""
+    return cascade_name.removeprefix("bs_via_")
 
 
 def blocks_of(scenario: Scenario, matrices: Sequence[NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -4,17 +4,18 @@ import difflib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Tag, ValidationError, create_model
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError, create_model
 
 from irs_core.channels.files.faults import AttachmentError, Fault
-from irs_core.channels.files.links import LINKS
+from irs_core.channels.files.link_gains import GAIN
+from irs_core.channels.files.links import CASCADES, FILE_LINKS, IRS, Link, hop_after
 from irs_core.settings import Settings, setting
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 ABSENT = "absent"
-_UNION_TAGS = ("<table>", "<word>")
+_UNION_TAGS = ("<table>", "<word>", "<name>")
 
 
 def _folded(value: Any) -> Any:
@@ -35,6 +36,8 @@ def _power_unit(value: Any) -> Any:
 
 
 Axes = Annotated[tuple[Annotated[str, BeforeValidator(_folded)], ...], BeforeValidator(_listed)]
+Selection = dict[Annotated[str, BeforeValidator(_folded)], Annotated[int, Field(ge=0, strict=True)]]
+_SELECT = "The one index to read along an axis, counted from 0, as in `{ subcarrier = 1 }`."
 
 
 class PathGain(Settings):
@@ -43,19 +46,42 @@ class PathGain(Settings):
     file: str | None = setting(None, "File", "", "The link's own file, if left out.")
     variable: str | None = setting(None, "Variable", "", "The array's name, if the file holds several.")
     axes: Axes = setting((), "Axes", "", "As for a link. The gain is the same along an axis that is left out.")
+    select: Selection = setting({}, "Select", "", _SELECT)
     unit: Annotated[Literal["power", "amplitude", "gain_db", "loss_db"], BeforeValidator(_folded)] = setting(
         ..., "Unit", "", "What the numbers are: a `power` or `amplitude` ratio, `gain_db` or `loss_db`."
     )
 
 
+class ImaginaryPart(Settings):
+    """Imaginary parts that are stored apart from the real ones, with the same axes."""
+
+    file: str | None = setting(None, "File", "", "The link's own file, if left out.")
+    variable: str | None = setting(None, "Variable", "", "The array's name, if the file holds several.")
+
+
+Imaginary = Annotated[
+    Annotated[ImaginaryPart, Tag("<table>")] | Annotated[str, Tag("<name>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, Mapping | ImaginaryPart) else "<name>"),
+]
+
+
 class LinkFile(Settings):
     """Where one link is stored, and how."""
 
-    file: str = setting(..., "File", "", "A `.mat`, `.npz` or `.npy` file, relative to the grid.", min_length=1)
+    file: str = setting(
+        ..., "File", "", "A file, or a pattern such as `draw_*.mat`, relative to the grid.", min_length=1
+    )
     variable: str | None = setting(None, "Variable", "", "The array's name, if the file holds several.")
     axes: Axes | None = setting(None, "Axes", "", "What each axis of the array runs over, in order.")
+    select: Selection = setting({}, "Select", "", _SELECT)
+    imaginary: Imaginary | None = setting(
+        None,
+        "Imaginary part",
+        "",
+        "The variable that holds the imaginary parts; or a table with `file` and `variable`.",
+    )
     conjugate: bool = setting(False, "Conjugate", "", "True if the file's model uses this array as hᴴ.")
-    gain_db: float = setting(0.0, "Gain", "dB", "A power gain applied to the whole link.", ge=-400, le=400)
+    gain_db: float = setting(0.0, "Gain", "dB", "A power gain applied to the whole link.", **GAIN)
     path_gain: PathGain | None = setting(None, "Path gain", "", "Path loss that is stored apart from the fading.")
 
 
@@ -79,7 +105,7 @@ class _Options(Settings):
 
     @property
     def links(self) -> dict[str, LinkFile | Literal["absent"]]:
-        return {name: value for name in LINKS if (value := getattr(self, name)) is not None}
+        return {name: value for name in FILE_LINKS if (value := getattr(self, name)) is not None}
 
 
 if TYPE_CHECKING:
@@ -97,7 +123,7 @@ else:
                     None, name, "", f"A table with axes `{'`, `'.join(link.axis_names)}` and `trial`; or `absent`."
                 ),
             )
-            for name, link in LINKS.items()
+            for name, link in FILE_LINKS.items()
         },
     )
 
@@ -112,12 +138,29 @@ def parse_table(given: object) -> ChannelsTable:
     if table.generator is not None and (others := sorted(table.model_fields_set - {"generator"})):
         message = f"a generator gives every link: remove either it or {', '.join(others)}"
         raise AttachmentError(Fault(("channels", "generator"), message))
+    _check_cascades(table)
     return table
+
+
+def _check_cascades(table: ChannelsTable) -> None:
+    """A cascade does not say how its gain is shared by the two hops, so no hop from a file can be joined to it."""
+    given = [name for name, value in table.links.items() if isinstance(value, LinkFile)]
+    cascades = [name for name in table.links if name in CASCADES]
+    replaced = {"bs_to_irs", *(hop_after(name) for name in cascades)}
+    hops = [name for name in table.links if name in replaced or (name in given and _is_hop(FILE_LINKS[name]))]
+    if cascades and hops:
+        message = f"a cascaded link takes the place of the links to and from the surface: remove {', '.join(hops)}"
+        raise AttachmentError(Fault(("channels", cascades[0]), message))
+
+
+def _is_hop(link: Link) -> bool:
+    return IRS in (link.receiver, link.transmitter)
 
 
 def _fault(error: "ErrorDetails") -> Fault:
     path = tuple(part for part in error["loc"] if isinstance(part, str) and part not in _UNION_TAGS)
-    model = (ChannelsTable, LinkFile, PathGain)[min(max(len(path) - 1, 0), 2)]
+    inner = ImaginaryPart if path[1:2] == ("imaginary",) else PathGain
+    model = (ChannelsTable, LinkFile, inner)[min(max(len(path) - 1, 0), 2)]
     if error["type"] == "extra_forbidden":
         close = difflib.get_close_matches(path[-1].lower(), model.model_fields, n=1)
         hint = f"did you mean {close[0]}? The" if close else "the"
@@ -125,7 +168,7 @@ def _fault(error: "ErrorDetails") -> Fault:
     elif error["type"] == "missing":
         message = f"add this key. {model.model_fields[path[-1]].description}"
     elif "<word>" in error["loc"]:
-        axes = '", "'.join(LINKS[path[0]].axis_names)
+        axes = '", "'.join(FILE_LINKS[path[0]].axis_names)
         message = f'write a table such as {{ file = "h.mat", axes = ["{axes}", "trial"] }}, or "{ABSENT}"'
     else:
         message = f"{error['msg']}, not {error['input']!r}"

@@ -1,0 +1,47 @@
+"""NumPy's `.npy` and `.npz` files."""
+
+import math
+import zipfile
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irs_core.channels.files.formats.buffers import buffer_of
+from irs_core.channels.files.formats.nodes import PICKLED, Node, Part, Shape, Struct, part_of, typed_node
+
+
+def read_npy(stream: IO[bytes]) -> Node:
+    shape, is_column_major, dtype = _header(stream)
+    start = stream.tell()
+
+    def load(part: Part) -> NDArray[Any]:
+        values = np.frombuffer(buffer_of(stream), dtype, math.prod(shape), start)
+        return part_of(values.reshape(shape, order="F" if is_column_major else "C"), part)
+
+    return PICKLED if dtype.hasobject else typed_node(shape, dtype, load, from_matlab=False)
+
+
+def read_npz(archive: zipfile.ZipFile) -> Node:
+    members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
+
+    def get(name: str) -> Node | None:
+        if name not in members:
+            return None
+
+        def load(part: Part) -> NDArray[Any]:
+            with archive.open(members[name]) as stream:
+                values: NDArray[Any] = np.lib.format.read_array(stream, allow_pickle=False)
+            return part_of(values, part)
+
+        with archive.open(members[name]) as stream:
+            shape, _, dtype = _header(stream)
+        return PICKLED if dtype.hasobject else typed_node(shape, dtype, load, from_matlab=False)
+
+    return Struct(lambda: list(members), get)
+
+
+def _header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
+    if np.lib.format.read_magic(stream) == (1, 0):
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)
