@@ -1,6 +1,7 @@
-"""The joint solver: all variables at once, in compiled code. docs/joint-solver.md has the derivation."""
+"""The joint solver: all variables at once, in compiled code. docs/explanation/joint-solver.md derives it."""
 
-from irs_core.model.phases import random_phases
+from irs_core.model.objectives import OBJECTIVES
+from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.discrete import solve_at
 from irs_core.solvers.joint.method import JointMethod
@@ -20,7 +21,7 @@ def _search_discrete(problem: Problem, method: JointMethod, streams: Streams, ro
     from irs_core.solvers.joint.compiled import search_discrete_phases
 
     searched = search_discrete_phases(problem, method, streams, rounded.theta)
-    random = random_phases(streams, problem.irs_elements, method.phase_bits)
+    random = random_theta(problem, streams, method.phase_bits)
     return [searched, solve_at(random, problem, method, streams, _load())]
 
 
@@ -30,6 +31,6 @@ JOINT = Solver(
     _load,
     JointMethod,
     libraries=("numba", "llvmlite"),
-    supports=Supports(features=(Feature.ENERGY_USERS, Feature.D2D_PAIRS, Feature.DISCRETE_PHASES)),
+    supports=Supports(objectives=tuple(OBJECTIVES), features=tuple(Feature)),
     search_discrete=_search_discrete,
 )

@@ -1,130 +1,185 @@
 """Starting points.
 
-Under N-OTA the local optima differ mainly in a choice for each pair: in which slots the base station shields its
-receiver with a null, and whether it transmits just above the noise or loudly enough to feed the energy users.
+Local optima differ mainly in a few choices, which make a regime. Under N-OTA each pair has a role: in which slots the
+base station shields its receiver with a null, and whether it transmits just above the noise or loudly enough to feed
+the energy users. Where the objective lets a user go without, the regime also says who is served.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
-from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT
-from irs_core.solvers.joint.network import Indices, Network
+from irs_core.model.protocol import ENERGY_SLOT
+from irs_core.solvers.joint.formulation import Formulation
+from irs_core.solvers.joint.kernels.beams import MAX_LOG_WEIGHT
+from irs_core.solvers.joint.kernels.network import SPLIT
 from irs_core.units import Reals, power_of
 
-_NEVER, _IN_INFO_SLOT, _IN_ENERGY_SLOT, _ALWAYS = range(4)  # bits
-_UNSHIELDED_LOG_WEIGHT = -2.0
-_DROWNED = 30.0  # interference over noise
+NEVER, IN_INFO_SLOT, IN_ENERGY_SLOT, ALWAYS = range(4)  # bits
+UNSHIELDED_LOG_WEIGHT = -2.0
 _FAINT_LOG_POWER = -20.0
+_UNSERVED_LOG_SNR = -5.0
+_MOST_LOG_WEIGHT = MAX_LOG_WEIGHT - 3  # a weight at its cap has no slope
 
 
-@dataclass(frozen=True, eq=False)
-class Regime:
-    shielded: Indices  # when, for each pair
-    loudness: Reals | float = 0.0  # from the least useful power (0) to the budget (1), on a log scale
+class Regime(NamedTuple):
+    shielded: Sequence[int]  # when, for each pair
+    loudness: Sequence[float]  # of each pair, from the least useful power (0) to the budget (1), on a log scale
     energy_time: float = 0.1
+    served: Sequence[int] | None = None  # the information users who get power; None for all
 
 
-def regimes(net: Network, rng: np.random.Generator) -> Iterator[Regime]:
-    """Yield regimes without end, the likeliest first."""
-    pairs, spare_antennas = net.size.pairs, max(0, net.size.antennas - net.size.info_users)
-    never, in_info_slot = np.full(pairs, _NEVER), np.full(pairs, _IN_INFO_SLOT)
-    while len(net.info.avoided) == net.size.info_users:  # no pair hears the information beams
-        yield Regime(never, 1.0, 0.1)
-        yield Regime(never, 0.0 if pairs and net.active[INFO_SLOT, -1] else 1.0, 0.3)
-        yield Regime(never, rng.random(pairs), 0.5)
+class Starts:
+    def __init__(self, form: Formulation, rng: np.random.Generator) -> None:
+        self.form, self.net, self.shape, self.rng = form, form.net, form.shape, rng
+        self.gains: list[float] = form.net.mean_gains.tolist()
+        self.first_pair_row = self.shape.info_users + self.shape.energy_users
+        self.pairs_hear_beams = len(self.net.info.avoided) > self.shape.info_users
+        self.may_drop_users = not (self.shape.max_min or self.shape.rate_floor) and self.shape.info_users > 1
+        self.own_gains = self._own_gains() if self.shape.served_pairs else []
 
-    moved = max(1, pairs - spare_antennas)  # to the energy slot
-    for cycle in count():
-        yield Regime(in_info_slot)
-        if net.size.elements and pairs <= spare_antennas:
-            yield Regime(in_info_slot)
-        ranks = rng.permutation(pairs) if cycle else _ranks_by_cost_of_null(net)
-        yield Regime(np.where(ranks < moved, _IN_ENERGY_SLOT, _IN_INFO_SLOT), energy_time=min(0.3, 0.12 * moved))
-        yield Regime(never, energy_time=0.5)
-        yield Regime(np.full(pairs, _ALWAYS))
-        yield Regime(in_info_slot, 0.3)
-        yield Regime(rng.integers(4, size=pairs), rng.uniform(0.3, 1, pairs), 0.5)
-        yield Regime(np.full(pairs, _IN_ENERGY_SLOT), energy_time=0.3)
-        yield Regime(never, rng.random(pairs) if cycle else 1.0, 0.5)
-        yield Regime(rng.integers(1, 4, size=pairs), energy_time=0.2)
+    def regimes(self) -> Iterator[Regime]:
+        """Yield regimes without end, the likeliest first."""
+        for regime, served in zip(self._roles(), self._served_users(), strict=False):
+            yield regime if served is None else regime._replace(served=served)
+
+    def _served_users(self) -> Iterator[list[int] | None]:
+        users, most = self.shape.info_users, min(self.shape.info_users, self.shape.antennas)
+        while not self.may_drop_users:
+            yield None
+        yield None
+        merits = self.net.goal.user_weights * np.log1p(self.gains[:users])
+        for size in (most if most < users else most - 1, 1):
+            yield np.argsort(-merits, kind="stable")[:size].tolist()
+        while True:
+            yield None
+            yield self.rng.permutation(users)[:most].tolist()
+            yield self.rng.permutation(users)[: self.rng.integers(1, most + 1)].tolist()
+
+    def _roles(self) -> Iterator[Regime]:
+        pairs, rng = self.shape.pairs, self.rng
+        quiet, loud, never, in_info_slot = [0.0] * pairs, [1.0] * pairs, [NEVER] * pairs, [IN_INFO_SLOT] * pairs
+        while not self.pairs_hear_beams:
+            yield Regime(never, loud, 0.1)
+            yield Regime(never, quiet if self.net.pair_budget_slot < 0 else loud, 0.3)
+            yield Regime(never, rng.random(pairs).tolist(), 0.5)
+
+        spare_antennas = max(0, self.shape.antennas - self.shape.info_users)
+        moved = max(1, pairs - spare_antennas)  # to the energy slot
+        for cycle in count():
+            yield Regime(in_info_slot, quiet)
+            if self.shape.elements and pairs <= spare_antennas:
+                yield Regime(in_info_slot, quiet)
+            ranks = rng.permutation(pairs) if cycle else self._ranks_by_cost_of_null()
+            shielded = [IN_ENERGY_SLOT if rank < moved else IN_INFO_SLOT for rank in ranks]
+            yield Regime(shielded, quiet, min(0.3, 0.12 * moved))
+            yield Regime(never, quiet, 0.5)
+            yield Regime([ALWAYS] * pairs, quiet)
+            yield Regime(in_info_slot, [0.3] * pairs)
+            yield Regime(rng.integers(4, size=pairs).tolist(), rng.uniform(0.3, 1, pairs).tolist(), 0.5)
+            yield Regime([IN_ENERGY_SLOT] * pairs, quiet, 0.3)
+            yield Regime(never, rng.random(pairs).tolist() if cycle else loud, 0.5)
+            yield Regime(rng.integers(1, 4, size=pairs).tolist(), quiet, 0.2)
+
+    def _ranks_by_cost_of_null(self) -> list[int]:
+        """Rank the pairs, from 0, by the power that zero-forcing beams on the direct paths save without their null."""
+        users, rows = self.shape.info_users, self.net.direct[self.net.info.avoided, : self.shape.antennas]
+        gram = rows @ rows.conj().T
+        inverse = np.linalg.inv(gram + np.diag(1 + 1e-6 * gram.diagonal().real)).astype(np.complex128)
+        savings = power_of(inverse[:users, users:]).sum(0) / inverse.diagonal().real[users:]
+        return list(np.argsort(np.argsort(-savings, kind="stable")))
+
+    def point(self, regime: Regime, surface: Reals | None = None) -> Reals:
+        """Return a point in a regime, with the surface's variables given or its phases random."""
+        net, shape, energy_beams = self.net, self.shape, self.shape.energy_beams
+        log_powers, log_weights = self._info_beams(regime)
+        logits = [0.0, math.log(regime.energy_time / (1 - regime.energy_time)), -1.0][: len(net.times)]
+        rest = logits + log_powers + [-math.log(max(1, energy_beams))] * energy_beams + self._pair_log_powers(regime)
+        for group, own, slot in ((net.info, log_weights, IN_INFO_SLOT), (net.energy, [], IN_ENERGY_SLOT)):
+            rest += own
+            if len(group.avoided) > len(own):
+                rest += [
+                    self.shielding_log_weight(pair) if when & slot else UNSHIELDED_LOG_WEIGHT
+                    for pair, when in enumerate(regime.shielded)
+                ]
+            rest += [-1.0] * (len(group.weights) - len(group.avoided))  # μ
+        for turn in self.rng.random(energy_beams * shape.energy_users).tolist():
+            rest += [math.cos(math.tau * turn), math.sin(math.tau * turn)]
+        x = np.zeros(len(self.form.work.x))
+        x[: net.times_at] = self._random_surface() if surface is None else surface
+        x[net.times_at : net.times_at + len(rest)] = rest
+        return x
+
+    def shielding_log_weight(self, pair: int) -> float:
+        return min(math.log1p(self.gains[self.first_pair_row + pair]), _MOST_LOG_WEIGHT)
+
+    def _random_surface(self) -> Reals:
+        """Random phases, with a STAR surface split evenly and an active one at its unit amplitude."""
+        surface = self.net.surface
+        variables = math.tau * self.rng.random(surface.variables)
+        variables[surface.phased_sides * surface.theta.shape[2] :] = math.pi / 4 if surface.amplitude == SPLIT else 0.0
+        return variables
+
+    def _info_beams(self, regime: Regime) -> tuple[list[float], list[float]]:
+        """Return each information beam's log power and log weight. A weight is its user's SNR in the dual uplink."""
+        users, goal = self.shape.info_users, self.net.goal
+        gains, served = self.gains[:users], range(users) if regime.served is None else regime.served
+        equal_snr = 1 / sum(1 / gain for gain in gains)
+        if self.shape.max_min:
+            return [-math.log(users)] * users, [min(math.log(equal_snr), _MOST_LOG_WEIGHT)] * users
+        total, weakest = 1.0, 0.0
+        if self.shape.rate_floor:
+            info_time = 1 - regime.energy_time if self.net.slot_used[ENERGY_SLOT] else 1.0
+            weakest = min(math.expm1(min(self.net.floors[0] / info_time, 100)), equal_snr)
+        if goal.power_cost:  # about the power at which one user's efficiency is greatest, or 0 with no fixed cost
+            circuit = goal.fixed_cost / goal.power_cost
+            total = min(1.0, circuit / max(math.log1p(math.sqrt(circuit * max(gains))), 1e-100))
+        unserved = min(1.0, total * min(gains)) * math.exp(_UNSERVED_LOG_SNR)
+        snrs = [
+            max(gain * total / len(served) if user in served else unserved, weakest) for user, gain in enumerate(gains)
+        ]
+        excess = max(0.0, math.log(max(snrs)) - _MOST_LOG_WEIGHT)
+        log_powers = [math.log(snr / gain) for snr, gain in zip(snrs, gains, strict=True)]
+        return log_powers, [math.log(snr) - (excess if snr > 1e3 else 0.0) for snr in snrs]
+
+    def _pair_log_powers(self, regime: Regime) -> list[float]:
+        if not self.shape.served_pairs:  # the pairs only feed the energy users
+            return [_FAINT_LOG_POWER * (1 - loudness) for loudness in regime.loudness]
+        times = (1, 1 - regime.energy_time, regime.energy_time, 1)
+        return [
+            self.quiet_log_power(pair, times[when]) * (1 - loudness)
+            for pair, (when, loudness) in enumerate(zip(regime.shielded, regime.loudness, strict=True))
+        ]
+
+    def quiet_log_power(self, pair: int, time: float) -> float:
+        """Twice the power that meets the threshold against noise alone, in the time in which the pair is shielded."""
+        needed = 2 * math.expm1(min(self.net.floors[-1] / time, 100))
+        return math.log(needed / max(self.own_gains[pair], needed))
+
+    def _own_gains(self) -> list[float]:
+        """Return the mean gain of each pair's own link."""
+        net, first, last, antennas = self.net, self.first_pair_row, self.shape.receivers, self.shape.antennas
+        onward, inward = (net.surface.onward[first:last] ** 2).sum(1), (net.surface.inward[antennas:] ** 2).sum(1)
+        gains: list[float] = (
+            power_of(net.direct[first:last, antennas:].diagonal()) + (onward * inward).sum(1)
+        ).tolist()
+        return gains
 
 
-def _ranks_by_cost_of_null(net: Network) -> Indices:
-    """Rank the pairs, from 0, by the power that zero-forcing beams on the direct paths save without their null."""
-    users = net.size.info_users
-    rows = net.direct[net.info.avoided, : net.size.antennas]
-    gram = rows @ rows.conj().T
-    inverse = np.linalg.inv(gram + np.diag(1 + 1e-6 * gram.diagonal().real)).astype(np.complex128)
-    savings = power_of(inverse[:users, users:]).sum(0) / inverse.diagonal().real[users:]
-    return np.argsort(np.argsort(-savings, kind="stable"))
-
-
-def start_in(regime: Regime, net: Network, rng: np.random.Generator) -> Reals:
-    """Return a point with random phases, equal beam powers, and beams that null whom the regime says."""
-    size, gains = net.size, net.mean_gains
-    users, pair_rows = size.info_users, slice(size.info_users + size.energy_users, None)
-    x = np.zeros(size.variables)
-    x[: size.elements] = 2 * np.pi * rng.random(size.elements)
-    x[size.times_at + ENERGY_SLOT] = np.log(regime.energy_time / (1 - regime.energy_time))
-    x[size.times_at + ENERGY_SLOT + 1 : size.powers_at] = -1.0
-
-    powers = x[size.powers_at : net.info.weights_at]
-    powers[:users] = -np.log(users)
-    powers[users : size.first_pair] = -np.log(max(1, size.first_pair - users))
-    if size.receivers > users + size.energy_users:
-        powers[size.first_pair :] = _quiet_log_powers(regime, net, pair_rows) * (1 - regime.loudness)
-    else:  # the pairs only feed the energy users
-        powers[size.first_pair :] = _FAINT_LOG_POWER * (1 - regime.loudness)
-
-    x[net.info.weights_at :][:users] = -np.log((1 / gains[:users]).sum())  # equal SNRs in the dual uplink
-    for group, first, bit in ((net.info, users, _IN_INFO_SLOT), (net.energy, 0, _IN_ENERGY_SLOT)):
-        if len(group.avoided) > first:
-            weights = np.where(regime.shielded & bit, np.log1p(gains[pair_rows]), _UNSHIELDED_LOG_WEIGHT)
-            x[group.weights_at + first : group.weights_at + len(group.avoided)] = weights
-    mixing = np.exp(2j * np.pi * rng.random(net.energy.mixing.size)).view(np.float64)
-    x[net.energy.mixing_at :][: len(mixing)] = mixing
-    return x
-
-
-def _quiet_log_powers(regime: Regime, net: Network, pair_rows: slice) -> Reals:
-    """Twice the power that meets the threshold against noise alone, in the time in which the pair is shielded."""
-    ports = slice(net.size.antennas, None)
-    reflected = (power_of(net.irs_to_rx[pair_rows]) * power_of(net.tx_to_irs[:, ports].T)).sum(1)
-    own_gains = power_of(net.direct[pair_rows, ports].diagonal()) + reflected
-    time = np.array([1, 1 - regime.energy_time, regime.energy_time, 1])[regime.shielded]
-    needed = 2 * np.expm1(np.minimum(net.floors[pair_rows] / time, 100))
-    log_powers: Reals = np.log(needed / np.maximum(own_gains, needed))
-    return log_powers
-
-
-def with_shallower_nulls(x: Reals, net: Network) -> Reals | None:
-    """Return x with no null deeper than its receiver's interference warrants, or None if there is no such null.
-
-    `net` must hold the values at x. A needlessly deep null wastes power, but lies on a plateau that no step leaves.
-    """
-    shallower = x.copy()
-    for group, slot in ((net.info, INFO_SLOT), (net.energy, ENERGY_SLOT)):
-        interference, weights = (
-            net.interference[group.avoided, slot],
-            shallower[group.weights_at :][: len(group.avoided)],
-        )
-        drowned = interference > _DROWNED
-        warranted = np.log1p(net.mean_gains[group.avoided[drowned]] / interference[drowned]) - 1
-        weights[drowned] = np.minimum(weights[drowned], warranted)
-    return shallower if (x - shallower).max() > 3 else None
-
-
-def carry_over(x: Reals, source: Network, target: Network, angles: Reals) -> Reals:
-    """Express a point of a network whose phases were fixed at `angles` in the variables of the whole network."""
-    used = source.energy.mixing_at + 2 * source.energy.mixing.size
-    moved = np.zeros(target.size.variables)
-    moved[: len(angles) + used] = np.concatenate([angles, x[:used]])
-    units = target.mean_gains / source.mean_gains
-    for group in (target.info, target.energy):
+def carry_over(x: Reals, source: Formulation, target: Formulation, surface: Reals) -> Reals:
+    """Express a point of a problem whose θ was fixed in the variables of the whole problem, with that `surface`."""
+    fixed, net = source.net, target.net
+    moved = np.full(len(target.work.x), -5.0)  # for μ, where the fixed θ could not overload the surface
+    moved[: net.times_at], moved[net.times_at : net.info.weights_at] = surface, x[: fixed.info.weights_at]
+    target.evaluate(moved)
+    gains = power_of(net.channel[: net.receivers, : net.antennas]).sum(1)
+    units = net.mean_gains / np.where(gains > 0, gains, net.mean_gains)
+    for before, group in ((fixed.info, net.info), (fixed.energy, net.energy)):
+        moved[group.weights_at :][: len(before.weights)] = x[before.weights_at :][: len(before.weights)]
         moved[group.weights_at :][: len(group.avoided)] += np.log(units[group.avoided])
-    factors = np.tile(np.sqrt(units[target.energy.targets]).repeat(2), len(target.energy.beams))
-    moved[target.energy.mixing_at :][: len(factors)] *= factors
+    factors = np.tile(np.sqrt(units[net.energy.targets]).repeat(2), len(net.energy.beams))
+    moved[net.energy.mixing_at :][: len(factors)] = x[fixed.energy.mixing_at :][: len(factors)] * factors
     return moved

@@ -1,0 +1,195 @@
+"""A problem in the kernels' variables and units, and the way back to a design."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from irs_core.model.harvesters import LogisticHarvester
+from irs_core.model.normalized import normalize
+from irs_core.model.objectives import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, SUM_RATE
+from irs_core.model.problem import Design, Problem
+from irs_core.model.protocol import ENERGY_SLOT, SCHEDULES, Protocol
+from irs_core.model.surfaces import ActiveSurface, FixedAmplifier, PassiveSurface, StarSurface
+from irs_core.solvers.joint.kernels.entries import ascend
+from irs_core.solvers.joint.kernels.network import AMPLIFIED, FIXED, IMAG, REAL, SPLIT, BeamGroup
+from irs_core.solvers.joint.layout import Shape, new_work
+from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
+
+# κ, c₁ and c₀ of the kernels' `Goal`. With them, exp(goal) is the objective's value if κ = 1, and its inverse if κ = 0.
+_GOALS: dict[str, Callable[[Problem], tuple[float, float, float]]] = {
+    SUM_RATE.name: lambda problem: (1.0, 0.0, 1.0),
+    MIN_POWER.name: lambda problem: (0.0, problem.bs_power_w, 0.0),
+    ENERGY_EFFICIENCY.name: lambda problem: (
+        1.0,
+        problem.bs_power_w / problem.amplifier_efficiency,
+        problem.circuit_power_w,
+    ),
+}
+_AMPLITUDES: dict[type, int] = {StarSurface: SPLIT, ActiveSurface: AMPLIFIED}
+_EXTREME_SNR = 1e15  # from here on, the deepest null that a weight λ can make might still be heard
+_NULL_DEPTH = 1e-16
+
+
+class Formulation:
+    def __init__(self, problem: Problem, protocol: Protocol, objective: str) -> None:
+        self.problem, self.protocol, self.objective = problem, protocol, objective
+        self.shape = _shape_of(problem, protocol, objective)
+        self.work = new_work(self.shape)
+        self.net = self.work.net
+        self.amplitude_unit = 1.0  # the kernels' θ is the problem's over this
+        self._set_links_and_floors()
+        self._set_hardware()
+        if objective != MAX_MIN.name:
+            goal = self.net.goal
+            goal.rate_exponent, goal.power_cost, goal.fixed_cost = _GOALS[objective](problem)
+            goal.user_weights[:] = problem.weights / NATS_PER_BIT
+
+    def value_of(self, goals: Reals) -> Reals:
+        """Return the objective's value, in its own unit, for values of the kernels' goal."""
+        if self.shape.max_min:
+            return np.exp(goals) / NATS_PER_BIT
+        return np.exp(goals if self.net.goal.rate_exponent else -goals)
+
+    def goal_of(self, value: float) -> float:
+        log_value = math.log(max(value, 1e-300) * (NATS_PER_BIT if self.shape.max_min else 1.0))
+        return log_value if self.net.goal.rate_exponent else -log_value
+
+    def evaluate(self, x: Reals) -> Reals:
+        """Return the functions' values at x, and leave the point and its derivatives in `net`."""
+        self.work.x[:] = x
+        ascend(self.work, 0, 0.0)
+        return self.work.line.values
+
+    def design(self, x: Reals) -> Design:
+        problem, net = self.problem, self.net
+        self.evaluate(x)
+        pair_powers_w = np.zeros(problem.d2d_pairs)
+        pair_powers_w[: net.pairs] = problem.d2d_power_w * net.powers[net.first_pair :]
+        planes = net.surface.theta[: net.surface.phased_sides, :, : problem.irs_elements]
+        theta = np.reshape(planes[:, REAL] + 1j * planes[:, IMAG], problem.theta_shape).astype(np.complex128)
+        energy_beams = _share_equally(self._beams(net.energy), problem.energy_users)
+        return Design(self._beams(net.info), energy_beams, pair_powers_w, net.times.copy(), self.amplitude_unit * theta)
+
+    def surface_variables(self, theta: Complexes) -> Reals:
+        """Return the first entries of x for an allowed θ."""
+        surface, elements = self.net.surface, self.problem.irs_elements
+        variables = np.zeros((surface.variables // surface.theta.shape[2], surface.theta.shape[2]))
+        variables[: surface.phased_sides, :elements] = np.angle(theta)
+        if surface.amplitude == SPLIT:
+            variables[-1, :elements] = np.arctan2(abs(theta[1]), abs(theta[0]))
+        elif surface.amplitude == AMPLIFIED:
+            inverse = self.amplitude_unit / np.maximum(abs(theta), 1e-20 * self.amplitude_unit)
+            variables[-1, :elements] = -np.log(
+                np.maximum(inverse - math.exp(-surface.log_amplitude_max), 1e-7 * inverse)
+            )
+        return variables.ravel()
+
+    def _beams(self, group: BeamGroup) -> Complexes:
+        """Return the group's beams in √W, (M, beams), with the nulls that the kernels take as exact made so."""
+        net = self.net
+        beams: Complexes = group.beams.T * np.sqrt(
+            self.problem.bs_power_w * net.powers[group.first_source :][: len(group.beams)] * group.inverse_norms
+        )
+        for beam in range(len(group.beams) if self._has_extreme_snr else 0):
+            nulled = group.avoided[group.amplitudes[group.avoided, beam] == 0]
+            rows = net.channel[nulled, : net.antennas] / np.sqrt(net.mean_gains[nulled, None])
+            inverse = np.linalg.pinv(rows, 1e-6)
+            for _ in range(2):  # the second pass removes the rounding of the first
+                beams[:, beam] -= inverse @ (rows @ beams[:, beam])
+        return beams
+
+    def _set_links_and_floors(self) -> None:
+        problem, net, shape, scaled = self.problem, self.net, self.shape, normalize(self.problem)
+        receivers, antennas, users = shape.receivers, shape.antennas, shape.info_users
+        direct, onward = scaled.links.direct[:receivers, : shape.ports], scaled.links.irs_to_rx[:receivers]
+        inward = scaled.links.tx_to_irs[:, : shape.ports].T
+        if isinstance(problem.surface, ActiveSurface):
+            direct, onward = self._set_amplifier(problem.surface, direct, onward, inward)
+        net.direct[:receivers] = direct
+        _set_planes(net.surface.onward[:receivers], onward)
+        _set_planes(net.surface.inward, inward)
+
+        gains = power_of(direct[:, :antennas]).sum(1) + power_of(onward) @ power_of(inward[:antennas]).sum(0)
+        net.mean_gains[:] = np.where(gains > 0, gains, 1.0)
+        self._has_extreme_snr = max(gains.tolist()) > _EXTREME_SNR
+        if self._has_extreme_snr:
+            net.null_gains[:] = np.where(gains > _EXTREME_SNR, _NULL_DEPTH * gains, 0.0)
+        info_floor = scaled.info_rate_min_nats if shape.rate_floor else 1.0
+        net.floors[:] = (
+            [info_floor] * users
+            + [scaled.energy_min] * shape.energy_users
+            + [scaled.d2d_rate_min_nats] * shape.served_pairs
+        )
+
+    def _set_amplifier(
+        self, surface: ActiveSurface, direct: Complexes, onward: Complexes, inward: Complexes
+    ) -> tuple[Complexes, Complexes]:
+        """Choose as θ's unit the common amplitude at which the base station's budget uses up the surface's.
+
+        Return `direct` and `onward` for that unit, with each row scaled so that its noise is 1 at that amplitude.
+        """
+        net, receivers, elements = self.net, self.shape.receivers, self.shape.elements
+        budget, noise = surface.power_w / self.problem.noise_w, surface.noise_w / self.problem.noise_w
+        incident = float(power_of(inward[: net.antennas]).sum()) / net.antennas + elements * noise
+        self.amplitude_unit = unit = min(math.sqrt(budget / incident), surface.amplitude_cap)
+        net.surface.log_amplitude_max = math.log(surface.amplitude_cap / unit)
+        paths = noise * unit**2 * power_of(onward) * net.fixed_noise[:receivers, None]  # no energy user harvests noise
+        scale = 1 / (1 + paths.sum(1, keepdims=True))
+        net.fixed_noise[:receivers] *= scale[:, 0]
+        net.surface.noise_paths[:receivers, :elements] = scale * paths
+        net.surface.noise_paths[receivers, :elements] = noise * unit**2 / budget
+        _set_planes(net.surface.onward[receivers:], inward.conj() * (unit**2 / budget))
+        return direct * np.sqrt(scale), onward * (unit * np.sqrt(scale))
+
+    def _set_hardware(self) -> None:
+        problem, net, receivers = self.problem, self.net, self.shape.receivers
+        match problem.surface:
+            case PassiveSurface(amplitude_min=floor, amplitude_offset_rad=offset, amplitude_exponent=exponent):
+                net.surface.dip_floor, net.surface.dip_offset, net.surface.dip_steepness = floor, offset, exponent
+            case StarSurface() as surface:
+                net.surface.side[:] = surface.sides(receivers)
+            case FixedAmplifier(gains=gains, noise_w=noise_w, power_w=power_w):
+                budgets_w = np.repeat([problem.bs_power_w, problem.d2d_power_w], [net.antennas, net.pairs])
+                scaled = gains[:, : len(budgets_w)] * np.sqrt(budgets_w / power_w)
+                net.direct[receivers:], net.fixed_noise[receivers] = scaled.conj().T @ scaled, noise_w / power_w
+        if isinstance(harvester := problem.harvester, LogisticHarvester):
+            net.harvester_steepness = harvester.harvest_steepness_per_w * problem.noise_w
+            net.harvester_threshold = harvester.harvest_midpoint_w / problem.noise_w
+            net.floors[problem.energy_rows] = problem.energy_min_w / harvester.harvest_saturation_w
+
+
+def _shape_of(problem: Problem, protocol: Protocol, objective: str) -> Shape:
+    # With no threshold, the pairs' receivers drop out, and their transmitters too unless somebody can harvest them.
+    served_pairs = problem.d2d_pairs if problem.d2d_rate_min_bps_hz > 0 else 0
+    harvested = problem.energy_users and SCHEDULES[protocol].slots[ENERGY_SLOT].d2d_on
+    max_min = objective == MAX_MIN.name
+    return Shape(
+        protocol=protocol,
+        antennas=problem.bs_antennas,
+        elements=problem.irs_elements,
+        info_users=problem.info_users,
+        energy_users=problem.energy_users,
+        pairs=problem.d2d_pairs if served_pairs or harvested else 0,
+        served_pairs=served_pairs,
+        max_min=max_min,
+        rate_floor=problem.info_rate_min_bps_hz > 0 and not max_min,  # the best least rate meets it if any design does
+        amplitude=_AMPLITUDES.get(type(problem.surface), FIXED),
+        amplified=isinstance(problem.surface, ActiveSurface | FixedAmplifier),
+    )
+
+
+def _set_planes(planes: Reals, matrix: Complexes) -> None:
+    elements = matrix.shape[1]
+    planes[:, REAL, :elements], planes[:, IMAG, :elements] = matrix.real, matrix.imag
+
+
+def _share_equally(beams: Complexes, count: int) -> Complexes:
+    """Return `count` beams of equal power and the same covariance: orthogonal ones, mixed by rows of a DFT."""
+    rank = beams.shape[1]
+    if rank <= 1:
+        return beams.repeat(count, axis=1) / math.sqrt(max(count, 1))
+    orthogonal = beams @ np.linalg.eigh(beams.conj().T @ beams)[1]
+    spread: Complexes = np.exp(2j * np.pi * np.outer(range(rank), range(count)) / count)
+    shared: Complexes = orthogonal @ spread / math.sqrt(count)
+    return shared
