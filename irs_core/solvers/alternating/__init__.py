@@ -1,17 +1,23 @@
-"""The paper's Algorithms 1 (N-OTA) and 2 (OTA). docs/alternating-solver.md has the derivation."""
+"""The paper's Algorithms 1 (N-OTA) and 2 (OTA). docs/explanation/alternating-solver.md has the derivation."""
 
-from dataclasses import replace
 from typing import Any
 
 from irs_core.model.problem import Design, Problem
+from irs_core.solvers.alternating.aims import AIMS
 from irs_core.solvers.alternating.method import AlternatingMethod
-from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction, Solver
 from irs_core.solvers.supports import Feature, Request, Supports
 from irs_core.streams import Streams
 
 _MOST_CONIC_TERMS = 4_000_000
+_FEATURES = (
+    Feature.ENERGY_USERS,
+    Feature.D2D_PAIRS,
+    Feature.RATE_FLOOR,
+    Feature.DISCRETE_PHASES,
+    Feature.LOGISTIC_HARVESTER,
+)
 
 
 def _load() -> SearchFunction:
@@ -20,19 +26,14 @@ def _load() -> SearchFunction:
     return solve_alternating
 
 
-def _borrowed(method: Method) -> tuple[str, ...]:
-    return ("joint",) if method.phase_bits and method.phases == "optimized" else ()  # its search over discrete phases
-
-
 def _search_discrete(problem: Problem, method: Any, streams: Streams, rounded: Design) -> list[Search]:
-    from irs_core.solvers.alternating.algorithm import refit
-    from irs_core.solvers.joint.compiled import search_discrete_phases
+    from irs_core.solvers.alternating.discrete import search_discrete
 
-    # The local search needs thousands of evaluations, so it is compiled; but it only proposes phases.
-    searched = search_discrete_phases(problem, method, streams, rounded.theta)
-    start = replace(rounded, theta=rounded.theta[:0])
-    proposals = [rounded.theta, *([searched.design.theta] if searched.design else [])]
-    return [refit(problem.with_fixed_phases(theta), method, start).with_phases(theta) for theta in proposals]
+    return search_discrete(problem, method, streams, rounded)
+
+
+def _borrowed(method: Any) -> tuple[str, ...]:
+    return ("joint",) if method.borrows_joint else ()
 
 
 def _excess_size(request: Request) -> str | None:
@@ -54,6 +55,6 @@ ALTERNATING = Solver(
     AlternatingMethod,
     libraries=("cvxpy", "clarabel", "scipy"),
     borrows=_borrowed,
-    supports=Supports(features=(Feature.ENERGY_USERS, Feature.D2D_PAIRS, Feature.DISCRETE_PHASES), limit=_excess_size),
+    supports=Supports(tuple(AIMS), _FEATURES, _excess_size),
     search_discrete=_search_discrete,
 )

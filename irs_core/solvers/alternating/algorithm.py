@@ -1,23 +1,17 @@
 """Algorithms 1 and 2: find a feasible point, choose η, alternate the two sub-problems, and end on the unit circle."""
 
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
-
-import numpy as np
 
 from irs_core.model.evaluator import evaluate
+from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import nearest_allowed, random_phases
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.appendix import penalty
-from irs_core.solvers.alternating.conic import ConicError
 from irs_core.solvers.alternating.feasibility import find_feasible, random_start
-from irs_core.solvers.alternating.iterate import Goal, Iterate, Network, iterate_from
+from irs_core.solvers.alternating.iterate import Iterate, Network, iterate_from
 from irs_core.solvers.alternating.method import AlternatingMethod
+from irs_core.solvers.alternating.rounds import ascend
 from irs_core.solvers.alternating.starts import informed_start, leaves_no_doubt, regimes
-from irs_core.solvers.alternating.steps import MARGIN, checked_step
-from irs_core.solvers.alternating.surface import improve_surface
-from irs_core.solvers.alternating.transmit import improve_transmitters
 from irs_core.solvers.solution import Search
 from irs_core.streams import Streams
 from irs_core.units import Complexes
@@ -26,13 +20,8 @@ from irs_core.units import Complexes
 _START_MODULUS = 0.9
 
 
-class Ascent(NamedTuple):
-    points: list[Iterate]  # the start, then one for each round
-    trouble: str = ""  # why it stopped before converging
-
-
 def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Streams) -> Search:
-    network, theta = Network(problem, method.protocol), random_phases(streams, problem.irs_elements)
+    network, theta = Network(problem, method.protocol, method.objective), random_phases(streams, problem.irs_elements)
     if method.start == "random":
         return _from_random_start(network, theta, method, streams)
     starts = (informed_start(network, regime, theta) for regime in regimes(network, theta))
@@ -46,7 +35,9 @@ def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Stre
 
 def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:
     """Solve a problem with no surface, from a design that may break its constraints. `start.theta` is ignored."""
-    return _search(iterate_from(Network(problem, method.protocol), replace(start, theta=start.theta[:0])), method)
+    return _search(
+        iterate_from(Network(problem, method.protocol, method.objective), replace(start, theta=start.theta[:0])), method
+    )
 
 
 def _from_random_start(network: Network, theta: Complexes, method: AlternatingMethod, streams: Streams) -> Search:
@@ -71,7 +62,7 @@ def _from_informed_starts(starts: list[Iterate], method: AlternatingMethod) -> l
 
 def _best(network: Network, searches: list[Search]) -> Search:
     """Return the search with the best design, or the first if none has one."""
-    return max(searches, key=lambda each: iterate_from(network, each.design).worst_rate_nats if each.design else -1)
+    return max(searches, key=lambda each: iterate_from(network, each.design).value if each.design else -1)
 
 
 def _search(start: Iterate, method: AlternatingMethod, start_penalty: float = 0.0) -> Search:
@@ -79,42 +70,13 @@ def _search(start: Iterate, method: AlternatingMethod, start_penalty: float = 0.
     point, message = find_feasible(start)
     if point is None:
         return Search(None, converged=False, message=message)
-    eta = -point.worst_rate_nats / start_penalty if start_penalty else 0.0
+    eta = -point.value / start_penalty if start_penalty else 0.0
     points, trouble = ascend(point, eta, method)
     designs = [each.design() for each in points]
-    trace = tuple(evaluate(start.network.problem, design, method.protocol).min_rate_bps_hz for design in designs)
-    return Search(designs[-1], len(points) - 1, not trouble, trace, trouble)
-
-
-def ascend(point: Iterate, eta: float, method: AlternatingMethod) -> Ascent:
-    """Alternate the sub-problems from a feasible point."""
-    points, objective = [point], partial(penalized_objective, eta)
-    if point.worst_rate_nats == 0:  # nothing reaches one of the users, so no design is better
-        return Ascent(points)
-    for round_number in range(1, method.max_rounds + 1):
-        try:
-            solve = partial(improve_transmitters, point, rate_goal(point, 2 * MARGIN))
-            point = checked_step(point, solve, objective, point.worst_rate_nats)
-            if len(point.theta):
-                solve = partial(improve_surface, point, rate_goal(point, MARGIN), eta / point.worst_rate_nats)
-                point = checked_step(point, solve, objective, point.worst_rate_nats)
-        except ConicError as error:
-            trouble = f"a conic solve failed in round {round_number} ({error}); kept the last checked point"
-            return Ascent([*points, point], trouble)
-        points.append(point)
-        if objective(point) - objective(points[-2]) <= method.tolerance * point.worst_rate_nats:
-            return Ascent(points)
-    return Ascent(points, f"stopped at max_rounds = {method.max_rounds}")
-
-
-def penalized_objective(eta: float, point: Iterate) -> float:
-    return point.worst_rate_nats + eta * penalty(point.theta) if point.feasible else -np.inf
-
-
-def rate_goal(point: Iterate, margin: float) -> Goal:
-    network = point.network
-    targets = np.where(network.is_info, point.worst_rate_nats, network.thresholds * (1 + margin))
-    return Goal(targets, network.is_info.astype(float))
+    results = [evaluate(start.network.problem, design, method.protocol) for design in designs]
+    rates = tuple(result.min_rate_bps_hz for result in results)
+    values = tuple(map(OBJECTIVES[method.objective].value, results))
+    return Search(designs[-1], len(points) - 1, not trouble, rates, trouble, objective_trace=values)
 
 
 def _end_on_circle(problem: Problem, method: AlternatingMethod, relaxed: Search) -> Search:
@@ -131,4 +93,5 @@ def _end_on_circle(problem: Problem, method: AlternatingMethod, relaxed: Search)
         relaxed.converged and final.converged,
         (*relaxed.trace_bps_hz[:-1], final.trace_bps_hz[-1]),
         relaxed.message or final.message,
+        objective_trace=(*relaxed.objective_trace[:-1], final.objective_trace[-1]),
     )

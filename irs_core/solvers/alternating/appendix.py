@@ -13,8 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_core.solvers.alternating.iterate import Goal, Iterate
+from irs_core.solvers.alternating.iterate import Iterate, reciprocal
 from irs_core.units import Complexes, Reals, power_of
+
+_NEAR = np.array([0.001, 0.01, 0.03, 0.1, 0.3, 0.7])
+_KNOTS = np.concatenate([1 - _NEAR[::-1], [1], 1 + _NEAR, [4, 16]])
 
 
 class RateBound(NamedTuple):
@@ -56,6 +59,27 @@ def harvest_slopes(point: Iterate) -> Complexes:
     return slopes
 
 
+def harvest_lines(point: Iterate) -> tuple[Reals, Reals]:
+    """Return offsets and slopes, (energy users, lines), such that f/f̄ ≥ 1 + min(offset + slope·(E/Ē − 1)).
+
+    f is the harvester's output for the received power E. A linear harvester needs the one line E/Ē. For a logistic
+    one, f/f̄ ≥ 1 + ln(f/f̄), which is concave in E and so lies above its chords.
+    """
+    network = point.network
+    if network.harvests_linearly:
+        return np.zeros((network.layout.energy_users, 1)), np.ones((network.layout.energy_users, 1))
+    received = power_of(point.amplitudes[network.problem.energy_rows]) @ network.layout.harvested[:, None]
+    heights = np.log(network.harvest(received * _KNOTS) / network.harvest(received) + 1e-100)
+    heights[:, 0] = np.minimum(heights[:, 0], -1)  # so that the first chord promises nothing to its left
+    slopes = np.diff(heights, append=heights[:, -1:]) / np.diff(_KNOTS, append=np.inf)
+    return heights + slopes * (1 - _KNOTS), slopes
+
+
+def through_lines(slopes: Reals, rows: Reals) -> Reals:
+    """Turn the rows that give each user's E/Ē − 1 into one row for each of its `harvest_lines`."""
+    return (slopes[:, :, None] * rows[:, None, :]).reshape(slopes.size, rows.shape[1])
+
+
 def penalty(theta: Complexes) -> float:
     """Return Ω(θ) = 1/N − 1/Σ|θₙ|², which is negative inside the unit disc and 0 on the circle."""
     return float(1 / len(theta) - 1 / power_of(theta).sum()) if len(theta) else 0.0
@@ -65,17 +89,6 @@ def modulus_slopes(theta: Complexes) -> Complexes:
     """Return g such that Σ|θₙ|² / Σ|θ̄ₙ|² ≥ 1 + Re(g·(θ − θ̄)), which bounds Ω from below."""
     slopes: Complexes = 2 * theta.conj() / power_of(theta).sum()
     return slopes
-
-
-def relative_goal(point: Iterate, goal: Goal) -> tuple[Reals, Reals]:
-    """Return `demand` and `growth` of: outcome / current outcome ≥ demand + growth·gain."""
-    demand = goal.targets * reciprocal(point.outcomes)
-    return demand, demand * goal.grows
-
-
-def reciprocal(values: Reals) -> Reals:
-    """Return 1/values, and 0 for the signal or rate of a receiver that nothing reaches."""
-    return 1 / np.where(values > 0, values, np.inf)
 
 
 def real_part(rows: Complexes) -> Reals:

@@ -20,6 +20,12 @@ def grouped_squares_at_most(entries: cp.Expression, groups: Indices, limits: cp.
     ]
 
 
+def lines_at_least(lines: cp.Expression, asked: cp.Expression) -> cp.Constraint:
+    """State that each user's lines, which follow one another, are all at least what is asked of that user."""
+    constraint: cp.Constraint = lines >= asked[np.repeat(np.arange(asked.size), lines.size // asked.size)]
+    return constraint
+
+
 def reciprocal_at_most(denominator: cp.Expression, limit: cp.Expression) -> cp.Constraint:
     """State 1 / denominator ≤ limit and denominator > 0, entry by entry."""
     return cp.SOC(limit + denominator, cp.vstack([np.full(limit.shape, 2.0), limit - denominator]))

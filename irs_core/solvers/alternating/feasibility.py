@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_core.model.protocol import INFO_SLOT
 from irs_core.solvers.alternating.conic import ConicError
-from irs_core.solvers.alternating.iterate import Goal, Iterate, Network, iterate_at
+from irs_core.solvers.alternating.goals import Goal
+from irs_core.solvers.alternating.iterate import Iterate, Network, iterate_at
 from irs_core.solvers.alternating.steps import MARGIN, checked_step
 from irs_core.solvers.alternating.surface import improve_surface
 from irs_core.solvers.alternating.transmit import improve_transmitters
 from irs_core.streams import Purpose, Streams, complex_normal
 from irs_core.units import Complexes, Reals
 
-# The information users' stand-in for a threshold. With none, w would become 0, where the rate bound is undefined.
+# The stand-in for a rate floor, where there is none. Without it w would become 0, where the rate bound is undefined.
 _FLOOR_NATS = 0.1
 _FLOOR_CUT, _LEAST_FLOOR_NATS = 0.01, 1e-6
 _LEAST_BACK_OFF = 100.0
@@ -36,21 +36,23 @@ def random_start(network: Network, theta: Complexes, streams: Streams) -> Iterat
     point = iterate_at(network, beams, (1 - rng.random(layout.pairs)) * useful, np.ones(len(layout.slots)), theta)
 
     # η is proportional to the first feasible rate, and a large η holds θ where it is. So start near the floor.
-    sinrs = (point.signal / point.disturbance[:, INFO_SLOT])[: layout.info_users]
     beams = point.beams.copy()
-    beams[:, : layout.info_users] /= np.sqrt(np.maximum(sinrs / _FLOOR_NATS, _LEAST_BACK_OFF))
+    beams[:, : layout.info_users] /= np.sqrt(np.maximum(point.info_sinrs / _FLOOR_NATS, _LEAST_BACK_OFF))
     return iterate_at(network, beams, point.p, point.t, theta)
 
 
 def find_feasible(point: Iterate) -> Feasibility:
     """Search with θ fixed, as the paper does. Where that stalls, lower the floor, and at last let θ move too."""
     network, floor_nats, move_surface = point.network, _FLOOR_NATS, False
+    if network.rate_floor and point.worst_rate_nats == 0:
+        return Feasibility(None, "no signal reaches an information user")
     if (point.outcomes[network.thresholds > 0] == 0).any():
         return Feasibility(None, "no signal reaches an energy user or a D2D receiver")
     for _ in range(_MAX_ROUNDS):
         if point.feasible:
             return Feasibility(point)
-        needs = np.where(network.is_info, floor_nats * (point.outcomes > 0), network.thresholds * (1 + 2 * MARGIN))
+        stand_in = network.is_info & (network.thresholds == 0)
+        needs = np.where(stand_in, floor_nats * (point.outcomes > 0), network.thresholds * (1 + 2 * MARGIN))
         before = _share(needs, point)
         try:
             point = _raise_share(point, needs, move_surface)
@@ -59,7 +61,9 @@ def find_feasible(point: Iterate) -> Feasibility:
         after = _share(needs, point)
         if point.feasible or after > before * (1 + _STALL):
             continue
-        if floor_nats > _LEAST_FLOOR_NATS and 0 < point.worst_rate_nats < 1.1 * floor_nats * after:
+        has_beam = point.beam_energies[: network.layout.info_users] > 0
+        worst_nats = point.info_rates[has_beam].min(initial=np.inf)
+        if stand_in.any() and floor_nats > _LEAST_FLOOR_NATS and 0 < worst_nats < 1.1 * floor_nats * after:
             floor_nats *= _FLOOR_CUT
         elif len(point.theta) and not move_surface:
             move_surface = True

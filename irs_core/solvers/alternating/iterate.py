@@ -1,41 +1,58 @@
 """A point of the search, with what every receiver gets there. The noise is 1, and so is each power budget."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from irs_core.model.harvesters import LinearHarvester
 from irs_core.model.normalized import normalize, to_physical
 from irs_core.model.problem import Design, Links, Problem
-from irs_core.model.protocol import ENERGY_SLOT, Protocol
+from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, Protocol
+from irs_core.solvers.alternating.aims import AIMS
 from irs_core.solvers.alternating.layout import Layout, layout_of
 from irs_core.units import Complexes, Reals, power_of
 
 _LEAST_TIME = 1e-12  # τ = 1/t must stay finite
+_LEAST_EFFICIENCY = 1e-30
 
 
 class Network:
     """A problem in normalised units. Its *outcomes* are each link's rate in nats, then each energy user's harvest."""
 
-    def __init__(self, problem: Problem, protocol: Protocol) -> None:
+    def __init__(self, problem: Problem, protocol: Protocol, objective: str = "max-min") -> None:
         normalized = normalize(problem)
         self.problem = problem
         self.protocol = protocol
+        self.objective = objective
+        self.aim = AIMS[objective](problem)
         self.layout: Layout = layout_of(problem, protocol)
         self.paths: Links = normalized.links
         counts = [problem.info_users, len(self.layout.links) - problem.info_users, problem.energy_users]
-        self.thresholds = np.repeat([0.0, normalized.d2d_rate_min_nats, normalized.energy_min], counts)
+        self.rate_floor = normalized.info_rate_min_nats
+        self.thresholds = np.repeat([self.rate_floor, normalized.d2d_rate_min_nats, normalized.energy_min], counts)
         self.is_info = np.repeat([True, False, False], counts)
 
     def channel(self, theta: Complexes) -> Complexes:
         return self.paths.direct + (self.paths.irs_to_rx * theta) @ self.paths.tx_to_irs
 
+    @property
+    def harvests_linearly(self) -> bool:
+        return isinstance(self.problem.harvester, LinearHarvester)
 
-class Goal(NamedTuple):
-    """What a sub-problem asks: outcome ≥ target × (1 + gain) where `grows`, and outcome ≥ target elsewhere."""
+    @cached_property
+    def least_energy(self) -> float:
+        """The received power × time, over the noise, that meets the threshold at the harvester's best efficiency."""
+        problem = self.problem
+        efficiency = problem.harvester.most_efficiency(problem.bs_power_w, problem.harvest_efficiency)
+        return problem.energy_min_w / (max(efficiency, _LEAST_EFFICIENCY) * problem.noise_w)
 
-    targets: Reals
-    grows: Reals
+    def harvest(self, received: Reals) -> Reals:
+        """Return the harvester's output for each received power, over `harvest_efficiency` × the noise."""
+        if self.harvests_linearly:
+            return received
+        efficiency, noise_w = self.problem.harvest_efficiency, self.problem.noise_w
+        return self.problem.harvester.harvested_w(received * noise_w, 1.0, efficiency) / (efficiency * noise_w)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +69,32 @@ class Iterate:
     outcomes: Reals
 
     @property
+    def info_rates(self) -> Reals:
+        return self.outcomes[: self.network.layout.info_users]
+
+    @property
+    def info_sinrs(self) -> Reals:
+        return (self.signal / self.disturbance[:, INFO_SLOT])[: self.network.layout.info_users]
+
+    @property
     def worst_rate_nats(self) -> float:
-        return float(self.outcomes[: self.network.layout.info_users].min())
+        return float(self.info_rates.min())
+
+    @cached_property
+    def beam_energies(self) -> Reals:
+        """Each beam's power times its slot's time."""
+        layout = self.network.layout
+        energies: Reals = (self.t @ layout.on[:, : layout.beams]) * power_of(self.beams).sum(0)
+        return energies
+
+    @property
+    def mean_power(self) -> float:
+        return float(self.beam_energies.sum())
+
+    @cached_property
+    def value(self) -> float:
+        """The objective, in the form of its `Aim`: positive, and more is better."""
+        return self.network.aim.value(self.info_rates, self.mean_power)
 
     @property
     def feasible(self) -> bool:
@@ -79,7 +120,7 @@ def iterate_at(network: Network, beams: Complexes, p: Reals, t: Reals, theta: Co
     disturbance = (received[layout.links] * layout.interferes) @ layout.on.T + 1
     outcomes = (np.log1p(signal[:, None] / disturbance) * layout.serves) @ t
     if layout.energy_users:
-        harvests = t[ENERGY_SLOT] * (received[network.problem.energy_rows] @ layout.harvested)
+        harvests = t[ENERGY_SLOT] * network.harvest(received[network.problem.energy_rows] @ layout.harvested)
         outcomes = np.concatenate([outcomes, harvests])
     return Iterate(network, beams, p, t, theta, channel, amplitudes, signal, disturbance, outcomes)
 
@@ -99,3 +140,8 @@ def _within_budgets(layout: Layout, beams: Complexes, p: Reals, t: Reals) -> tup
     excess = np.maximum(powers, 1)
     excess *= max(beam_times @ (powers / excess) / (1 - t @ layout.bs_rests), 1)
     return beams / np.sqrt(excess), np.minimum(np.maximum(p, 0), 1 / layout.pair_time(t)), t
+
+
+def reciprocal(values: Reals) -> Reals:
+    """Return 1/values, and 0 for the signal or rate of a receiver that nothing reaches."""
+    return 1 / np.where(values > 0, values, np.inf)

@@ -20,3 +20,9 @@ class AlternatingMethod(Method):
         1e-3, "Tolerance", "", "`alternating` stops at this relative change of its objective.", gt=0, le=1
     )
     max_rounds: int = setting(100, "Round limit", "", "`alternating` stops after this many rounds.", ge=1, le=100_000)
+
+    @property
+    def borrows_joint(self) -> bool:
+        """Whether `joint` proposes the discrete phases, as it did in the runs of the first release."""
+        is_discrete = self.phase_bits > 0 and self.phases == "optimized"
+        return is_discrete and self.start == "random" and self.objective == "max-min"

@@ -15,6 +15,9 @@ from irs_core.units import Complexes, Reals, power_of
 
 _FITTING_PASSES = 8
 _HEADROOM = 1.1  # a start aims this far above each threshold
+_FLOOR_HEADROOM = 1.01
+_MOST_RAISE, _MOST_NATS = 10.0, 100.0
+_UNSERVED = 1e-4  # of the strongest user's uplink power
 _FAINT = 1e-9  # a pair's power before it is fitted
 _PAIRS_TIME = 0.3  # the least energy slot, when some pairs get their rate in it
 _COMFORTABLE_TIME = 0.7
@@ -52,7 +55,9 @@ def _by_cost_of_null(network: Network, theta: Complexes) -> list[int]:
 def informed_start(network: Network, regime: Regime, theta: Complexes) -> Iterate:
     """Return a point in this regime that meets the thresholds where a few passes over p and t can arrange it."""
     layout, problem = network.layout, network.problem
-    theta, info_beams = design_uplink(network, regime.info_nulls, theta)
+    theta, powers, info_beams = design_uplink(network, regime.info_nulls, theta)
+    if network.aim.weights is not None and not network.rate_floor:
+        info_beams = np.where(powers > _UNSERVED * powers.max(), info_beams, 0)
     channel = network.channel(theta)[:, : problem.bs_antennas]
     energy_beams = np.zeros((problem.bs_antennas, layout.energy_users), np.complex128)
     for user, row in enumerate(range(layout.info_users, layout.beams)):
@@ -64,7 +69,9 @@ def informed_start(network: Network, regime: Regime, theta: Complexes) -> Iterat
     t[INFO_SLOT] = 1 - t[1:].sum()
     point = iterate_at(network, beams, p, t, theta)
     for _ in range(_FITTING_PASSES):
-        point = iterate_at(network, beams, *_fitted(point, regime), theta)
+        point = iterate_at(
+            network, _raised_to_floor(point) if network.rate_floor else beams, *_fitted(point, regime), theta
+        )
     return point
 
 
@@ -78,6 +85,14 @@ def leaves_no_doubt(start: Iterate) -> bool:
     receivers = layout.info_users + layout.interferes[layout.info_users :, 0].sum()
     info_share = start.t[INFO_SLOT] / (1 - start.t @ layout.bs_rests)
     return bool(start.feasible and receivers <= len(start.beams) and info_share >= _COMFORTABLE_TIME)
+
+
+def _raised_to_floor(point: Iterate) -> Complexes:
+    """Return the beams, with the power of each user below the rate floor multiplied by the SINR that it lacks."""
+    needed = np.expm1(min(_FLOOR_HEADROOM * point.network.rate_floor / point.t[INFO_SLOT], _MOST_NATS))
+    beams = point.beams.copy()
+    beams[:, : len(point.info_sinrs)] *= np.sqrt(np.clip(needed / (point.info_sinrs + _TINY), 1, _MOST_RAISE))
+    return beams
 
 
 def _fitted(point: Iterate, regime: Regime) -> tuple[Reals, Reals]:

@@ -6,18 +6,23 @@ joins the uplink at full power gets a null. The pairs' own signals are left out;
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+from irs_core.model.phases import nearest_allowed
 from irs_core.solvers.alternating.iterate import Network
 from irs_core.solvers.alternating.layout import Indices
 from irs_core.units import Complexes, Reals, power_of
 
-_MOST_STEPS = 40
-_STALL = 1e-4
+_MOST_STEPS = 200
+_STALL = 1e-6
 _LEAST_LOG_POWER = -40.0
+_FLOOR_WEIGHT = 10.0
+_MOST_SWEEPS = 10
+_LEAST_GAIN = 1e-6
 _TINY = 1e-100
 
 
@@ -37,6 +42,7 @@ class Filters(NamedTuple):
 
 class Uplink(NamedTuple):
     theta: Complexes  # (N,), on the unit circle
+    powers: Reals  # (info_users,), in the uplink
     beams: Complexes  # (M, info_users), with their downlink powers
 
 
@@ -71,7 +77,24 @@ def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes
     options = {"maxfun": _MOST_STEPS, "ftol": _STALL}
     theta, powers = unpack(minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
     channel = network.channel(theta)[rows, : network.problem.bs_antennas]
-    return Uplink(theta, _downlink_beams(channel, powers))
+    return Uplink(theta, powers, _downlink_beams(channel, powers))
+
+
+def turn_phases(network: Network, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int) -> Complexes:
+    """Turn one discrete phase at a time to a neighbouring level, for as long as that raises the estimated objective."""
+    rows, level = np.array([*range(network.layout.info_users), *nulled_rows]), 2 * np.pi / 2**phase_bits
+    for _ in range(_MOST_SWEEPS):
+        held = Network(network.problem.with_fixed_phases(theta), network.protocol, network.objective)
+        powers, before = design_uplink(held, nulled_rows, theta[:0]).powers, theta
+        best = _log_value(network, rows, theta, powers)[0]
+        for element, turn in product(range(len(theta)), [level] if phase_bits == 1 else [level, -level]):
+            turned = theta.copy()
+            turned[element] *= np.exp(1j * turn)
+            if (value := _log_value(network, rows, turned, powers)[0]) > best + _LEAST_GAIN:
+                theta, best = turned, value
+        if theta is before:
+            break
+    return nearest_allowed(theta, phase_bits)
 
 
 def _amplitudes(powers: Reals, receivers: int) -> Reals:
@@ -92,28 +115,31 @@ def _log_value(network: Network, rows: Indices, theta: Complexes, powers: Reals)
     scaled = amplitudes * channel[rows]
     filters = mmse_filters(scaled)
     energy_gains = power_of(channel[problem.energy_rows]).sum(1) + _TINY
-    energy_costs = network.thresholds[len(layout.links) :] / energy_gains
+    energy_costs = network.least_energy / energy_gains
     frame = max(layout.energy_users, 1) + energy_costs.sum()
     time = max(layout.energy_users, 1) / frame
     sinrs = filters.sinrs[:users]
     rates = time * np.log1p(sinrs) + _TINY
 
-    value, by_log_rate = soft_min(rates)
+    benefit, by_log_rate = network.aim.smooth_benefit(rates)
+    power = time * powers.sum() + energy_costs.sum()
+    by_power = -network.aim.cost_share(power) / power
+    value = np.log(benefit / (network.aim.fixed_cost + network.aim.price * power))
+    if network.rate_floor:
+        stretch = 1 + network.rate_floor  # from ln rate to about ln SINR
+        shortfalls = stretch * np.maximum(np.log(network.rate_floor / rates), 0)
+        value -= _FLOOR_WEIGHT * shortfalls @ shortfalls
+        by_log_rate = by_log_rate + 2 * _FLOOR_WEIGHT * stretch * shortfalls
 
     weights = 2 * by_log_rate * time / rates * (1 + sinrs)
     by_scaled = (filters.errors[:, :users] * weights) @ filters.rows[:users]
     by_channel = np.zeros_like(channel)
     by_channel[rows] = amplitudes * by_scaled
-    by_log_costs = -by_log_rate.sum() / frame * energy_costs
+    by_log_costs = (by_power - (by_log_rate.sum() + by_power * time * powers.sum()) / frame) * energy_costs
     by_channel[problem.energy_rows] = (-2 * by_log_costs / energy_gains)[:, None] * channel[problem.energy_rows]
     by_theta = ((by_channel.conj() @ network.paths.tx_to_irs[:, :antennas].T) * network.paths.irs_to_rx).sum(0)
-    return value, -(by_theta * theta).imag, (by_scaled.conj() * scaled)[:users].real.sum(1) / 2
-
-
-def soft_min(rates: Reals) -> tuple[float, Reals]:
-    """Return ln (Σ rate⁻²⁰)^(−1/20), a smooth stand-in for ln min rate, and its slopes in ln rate."""
-    terms = (rates.min() / rates) ** 20
-    return np.log(rates.min()) - np.log(terms.sum()) / 20, terms / terms.sum()
+    by_log_power = (by_scaled.conj() * scaled)[:users].real.sum(1) / 2 + by_power * time * powers
+    return value, -(by_theta * theta).imag, by_log_power
 
 
 def _downlink_beams(channel: Complexes, uplink_powers: Reals) -> Complexes:

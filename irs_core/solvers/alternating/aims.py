@@ -1,0 +1,50 @@
+"""Each objective in the one form that the starts and the rounds work with."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from irs_core.model.problem import Problem
+from irs_core.units import Reals
+
+_SHARPNESS = 20  # of the smooth stand-in for the least rate
+
+
+class Aim(NamedTuple):
+    """Maximise benefit / cost, where benefit = fixed_benefit + Σ weights·rates and cost = fixed_cost + price·P.
+
+    Rates are in nats, and P is the base station's mean power as a share of its budget.
+    """
+
+    weights: Reals | None  # (info_users,); with None, the benefit is the least rate
+    fixed_benefit: float = 0.0
+    fixed_cost: float = 1.0
+    price: float = 0.0
+
+    def benefit(self, rates: Reals) -> float:
+        return float(rates.min() if self.weights is None else self.fixed_benefit + self.weights @ rates)
+
+    def value(self, rates: Reals, power: float) -> float:
+        return self.benefit(rates) / (self.fixed_cost + self.price * power)
+
+    def smooth_benefit(self, rates: Reals) -> tuple[float, Reals]:
+        """Return the benefit and ∂ ln benefit / ∂ ln rate, with (Σ rate⁻²⁰)^(−1/20) in place of the least rate."""
+        if self.weights is None:
+            terms = (rates.min() / rates) ** _SHARPNESS
+            return rates.min() / terms.sum() ** (1 / _SHARPNESS), terms / terms.sum()
+        return self.benefit(rates), self.weights * rates / self.benefit(rates)
+
+    def cost_share(self, power: float) -> float:
+        """Return ∂ ln cost / ∂ ln P."""
+        return self.price * power / (self.fixed_cost + self.price * power)
+
+
+AIMS: dict[str, Callable[[Problem], Aim]] = {
+    "max-min": lambda problem: Aim(weights=None),
+    "sum-rate": lambda problem: Aim(problem.weights),
+    "min-power": lambda problem: Aim(np.zeros(problem.info_users), fixed_benefit=1.0, fixed_cost=0.0, price=1.0),
+    "energy-efficiency": lambda problem: Aim(
+        problem.weights, fixed_cost=problem.circuit_power_w, price=problem.bs_power_w / problem.amplifier_efficiency
+    ),
+}
