@@ -7,10 +7,12 @@ import pytest
 from irs_core import evaluate, solve
 from irs_core.model.phases import nearest_allowed, random_phases
 from irs_core.solvers.alternating import conic
-from irs_core.solvers.alternating.algorithm import penalized_objective, rate_goal, refit, solve_alternating
+from irs_core.solvers.alternating.algorithm import refit, solve_alternating
 from irs_core.solvers.alternating.appendix import penalty
 from irs_core.solvers.alternating.feasibility import find_feasible, random_start
+from irs_core.solvers.alternating.goals import objective_goal
 from irs_core.solvers.alternating.iterate import Network
+from irs_core.solvers.alternating.rounds import penalized_objective
 from irs_core.solvers.alternating.steps import MARGIN
 from irs_core.solvers.alternating.surface import improve_surface
 from irs_core.solvers.alternating.transmit import improve_transmitters
@@ -30,9 +32,9 @@ def test_the_penalised_objective_never_falls(paper_problem, protocol):
     eta = -point.worst_rate_nats / penalty(theta)
     objectives = [penalized_objective(eta, point)]
     for _ in range(15):
-        point = improve_transmitters(point, rate_goal(point, 2 * MARGIN), careful=False)
+        point = improve_transmitters(point, objective_goal(point, 2 * MARGIN), careful=False)
         objectives.append(penalized_objective(eta, point))
-        point = improve_surface(point, rate_goal(point, MARGIN), eta / point.worst_rate_nats, careful=False)
+        point = improve_surface(point, objective_goal(point, MARGIN), eta / point.worst_rate_nats, careful=False)
         objectives.append(penalized_objective(eta, point))
     assert objectives[0] == pytest.approx(0)
     assert np.diff(objectives).min() > -1e-5

@@ -1,9 +1,12 @@
 """Each bound is below its function everywhere, and equals it at the point where it was made."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from irs_core import evaluate
+from irs_core.model.harvesters import LogisticHarvester
 from irs_core.model.phases import random_phases
 from irs_core.solvers.alternating import appendix
 from irs_core.solvers.alternating.feasibility import random_start
@@ -88,3 +91,18 @@ def test_penalty_bound(point):
         assert bound_at(other.theta) <= appendix.penalty(other.theta) <= 1e-15
     assert appendix.penalty(point.theta) == pytest.approx((1 - 1 / 0.81) / 5)
     assert appendix.penalty(point.theta / 0.9) == pytest.approx(0)
+
+
+@pytest.mark.parametrize("received_w", [1e-6, 1e-3, 3e-3, 6e-3, 1.0])
+def test_the_logistic_harvesters_lines_are_below_its_curve_and_touch_it(received_w):
+    harvester = LogisticHarvester()
+    problem = replace(unit_problem(1, antennas=1, info=1, energy=1), harvester=harvester)
+    beams = np.array([[0.1, np.sqrt(received_w) / problem.direct[1, 0]]])
+    point = iterate_at(Network(problem, "nota"), beams, np.zeros(0), np.array([0.5, 0.5]), np.zeros(0, complex))
+    received_w = abs(problem.direct[1, 0] * point.beams[0, 1]) ** 2
+    offsets, slopes = appendix.harvest_lines(point)
+    ratios = np.concatenate([[1], np.geomspace(1e-3, 100, 2000)])
+    bounds = 1 + (offsets + slopes * (ratios[:, None] - 1)).min(1)
+    outputs = harvester.harvested_w(received_w * ratios, 1, 1)
+    assert bounds[0] == pytest.approx(1)
+    assert (bounds <= outputs / outputs[0] + 1e-9).all()

@@ -8,8 +8,8 @@ import pytest
 
 from irs_core import solve
 from irs_core.solvers.alternating import conic, surface, transmit
-from irs_core.solvers.alternating.algorithm import rate_goal
 from irs_core.solvers.alternating.feasibility import find_feasible, random_start
+from irs_core.solvers.alternating.goals import objective_goal
 from irs_core.solvers.alternating.iterate import Network
 from irs_core.streams import Streams
 from support.unit_problems import unit_problem
@@ -20,7 +20,7 @@ from support.unit_problems import unit_problem
 def test_sub_problems_match_cvxpys_own_solve(protocol, module, eta):
     network = Network(unit_problem(0, elements=5, energy=2, pairs=3), protocol)
     point = find_feasible(random_start(network, np.full(5, 0.9 + 0j), Streams(0, 0))).point
-    values = module._coefficients(point, rate_goal(point, 0), *eta)
+    values = module._coefficients(point, objective_goal(point, 0), *eta)
     problem, unknowns = module._state(network.layout, type(values)(*map(cp.Constant, values)))
     optimum = problem.solve(solver=cp.CLARABEL)
 

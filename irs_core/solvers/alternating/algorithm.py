@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2: find a feasible point, choose η, alternate the two sub-problems, and end on the unit circle."""
+"""Algorithms 1 and 2: choose a start, find a feasible point, choose η, run the rounds, and end on the unit circle."""
 
 from dataclasses import replace
 
@@ -11,12 +11,12 @@ from irs_core.solvers.alternating.feasibility import find_feasible, random_start
 from irs_core.solvers.alternating.iterate import Iterate, Network, iterate_from
 from irs_core.solvers.alternating.method import AlternatingMethod
 from irs_core.solvers.alternating.rounds import ascend
-from irs_core.solvers.alternating.starts import informed_start, leaves_no_doubt, regimes
+from irs_core.solvers.alternating.starts import informed_starts, leaves_no_doubt
 from irs_core.solvers.solution import Search
 from irs_core.streams import Streams
 from irs_core.units import Complexes
 
-# η divides by Ω(θ⁰), which is 0 on the unit circle.
+# η divides by Ω(θ⁰), which is 0 on the unit circle. A start on the circle takes the η of this modulus too.
 _START_MODULUS = 0.9
 
 
@@ -24,13 +24,12 @@ def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Stre
     network, theta = Network(problem, method.protocol, method.objective), random_phases(streams, problem.irs_elements)
     if method.start == "random":
         return _from_random_start(network, theta, method, streams)
-    starts = (informed_start(network, regime, theta) for regime in regimes(network, theta))
+    starts = informed_starts(network, theta, streams)
     first = next(starts)
     if leaves_no_doubt(first):
         return _best(network, _from_informed_starts([first], method))
-    return _best(
-        network, [_from_random_start(network, theta, method, streams), *_from_informed_starts([first, *starts], method)]
-    )
+    from_random = _from_random_start(network, theta, method, streams)
+    return _best(network, [from_random, *_from_informed_starts([first, *starts], method)])
 
 
 def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.algorithm import refit, solve_alternating
 from irs_core.solvers.alternating.iterate import Network
@@ -9,7 +11,10 @@ from irs_core.solvers.alternating.method import AlternatingMethod
 from irs_core.solvers.alternating.starts import regimes
 from irs_core.solvers.alternating.uplink import turn_phases
 from irs_core.solvers.solution import Search
-from irs_core.streams import Streams
+from irs_core.streams import Purpose, Streams
+from irs_core.units import Complexes
+
+_ELEMENTS_SEARCHED = 64  # a surface with half as many or fewer is searched from random phases too
 
 
 def search_discrete(problem: Problem, method: AlternatingMethod, streams: Streams, rounded: Design) -> list[Search]:
@@ -21,9 +26,18 @@ def search_discrete(problem: Problem, method: AlternatingMethod, streams: Stream
         searched = search_discrete_phases(problem, method, streams, rounded.theta)  # type: ignore[arg-type]
         proposals = [rounded.theta, *([searched.design.theta] if searched.design else [])]
     else:
-        network = Network(problem, method.protocol, method.objective)
-        turned = turn_phases(network, regimes(network, rounded.theta)[0].info_nulls, rounded.theta, method.phase_bits)
+        turned = _best_turned(problem, method, streams, rounded.theta)
         proposals = [rounded.theta, turned]
         searches = [solve_alternating(problem.with_fixed_phases(turned), method, streams).with_phases(turned)]
     refitted = [refit(problem.with_fixed_phases(theta), method, start).with_phases(theta) for theta in proposals]
     return [*refitted, *searches]
+
+
+def _best_turned(problem: Problem, method: AlternatingMethod, streams: Streams, theta: Complexes) -> Complexes:
+    network, levels = Network(problem, method.protocol, method.objective), 2**method.phase_bits
+    nulls, extra_starts = regimes(network, theta)[0].info_nulls, max(min(_ELEMENTS_SEARCHED // len(theta), 8) - 1, 0)
+    drawn = streams.at(Purpose.SOLVER, 0, 1).integers(levels, size=(extra_starts, len(theta)))
+    ends = (
+        turn_phases(network, nulls, each, method.phase_bits) for each in [theta, *np.exp(2j * np.pi * drawn / levels)]
+    )
+    return max(ends, key=lambda end: end[0])[1]

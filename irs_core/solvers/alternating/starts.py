@@ -4,6 +4,7 @@ Where the pairs share the base station's time, the rounds cannot leave the *regi
 receivers the beams null, in which slot, and how loud the pairs are. So each likely regime gets a start.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT
 from irs_core.solvers.alternating.iterate import Iterate, Network, iterate_at
 from irs_core.solvers.alternating.uplink import design_uplink, mmse_filters
+from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals, power_of
 
+_LEAST_STARTS = 4
 _FITTING_PASSES = 8
 _HEADROOM = 1.1  # a start aims this far above each threshold
 _FLOOR_HEADROOM = 1.01
@@ -20,7 +23,7 @@ _MOST_RAISE, _MOST_NATS = 10.0, 100.0
 _UNSERVED = 1e-4  # of the strongest user's uplink power
 _FAINT = 1e-9  # a pair's power before it is fitted
 _PAIRS_TIME = 0.3  # the least energy slot, when some pairs get their rate in it
-_COMFORTABLE_TIME = 0.7
+_COMFORTABLE_TIME, _COMFORTABLE_COST = 0.7, 0.05
 _MOST_TIME = 0.95
 _LEAST_TIME = 1e-6
 _TINY = 1e-100
@@ -29,6 +32,16 @@ _TINY = 1e-100
 class Regime(NamedTuple):
     info_nulls: tuple[int, ...]  # the D2D receivers that the information beams null, as rows of H(θ)
     energy_nulls: tuple[int, ...]  # the other D2D receivers that hear the base station; the energy beams null them
+
+
+def informed_starts(network: Network, theta: Complexes, streams: Streams) -> Iterator[Iterate]:
+    """Yield a start for each regime. Where regimes are few, the first is tried again from other random phases."""
+    likely = regimes(network, theta)
+    for regime in likely:
+        yield informed_start(network, regime, theta)
+    for attempt in range(len(likely), _LEAST_STARTS if len(theta) else 0):
+        angles = 2 * np.pi * streams.at(Purpose.SOLVER, attempt).random(len(theta))
+        yield informed_start(network, likely[0], np.exp(1j * angles))
 
 
 def regimes(network: Network, theta: Complexes) -> list[Regime]:
@@ -78,13 +91,17 @@ def informed_start(network: Network, regime: Regime, theta: Complexes) -> Iterat
 def leaves_no_doubt(start: Iterate) -> bool:
     """Say whether the first regime's start is so comfortable that other starts are not worth their time.
 
-    It is if it meets every threshold, has an antenna for each receiver of the information beams, and leaves most of
-    the base station's time to them.
+    It is if it meets every threshold, has an antenna for each receiver of the information beams, and spends little
+    on the energy users: little time, and little of the objective's cost. Otherwise louder pairs might feed them.
     """
-    layout = start.network.layout
+    network, layout = start.network, start.network.layout
     receivers = layout.info_users + layout.interferes[layout.info_users :, 0].sum()
-    info_share = start.t[INFO_SLOT] / (1 - start.t @ layout.bs_rests)
-    return bool(start.feasible and receivers <= len(start.beams) and info_share >= _COMFORTABLE_TIME)
+    if not start.feasible or receivers > network.problem.bs_antennas or not start.mean_power:
+        return False
+    info_time = start.t[INFO_SLOT] / (1 - start.t @ layout.bs_rests)
+    energy_share = start.beam_energies[layout.info_users :].sum() / start.mean_power
+    energy_cost = energy_share * network.aim.cost_share(start.mean_power)
+    return bool(info_time >= _COMFORTABLE_TIME and energy_cost <= _COMFORTABLE_COST)
 
 
 def _raised_to_floor(point: Iterate) -> Complexes:

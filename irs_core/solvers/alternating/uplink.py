@@ -80,8 +80,13 @@ def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes
     return Uplink(theta, powers, _downlink_beams(channel, powers))
 
 
-def turn_phases(network: Network, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int) -> Complexes:
-    """Turn one discrete phase at a time to a neighbouring level, for as long as that raises the estimated objective."""
+def turn_phases(
+    network: Network, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int
+) -> tuple[float, Complexes]:
+    """Turn one discrete phase at a time to a neighbouring level, for as long as that raises the estimated objective.
+
+    Return that estimate and the phases.
+    """
     rows, level = np.array([*range(network.layout.info_users), *nulled_rows]), 2 * np.pi / 2**phase_bits
     for _ in range(_MOST_SWEEPS):
         held = Network(network.problem.with_fixed_phases(theta), network.protocol, network.objective)
@@ -94,7 +99,7 @@ def turn_phases(network: Network, nulled_rows: Sequence[int], theta: Complexes, 
                 theta, best = turned, value
         if theta is before:
             break
-    return nearest_allowed(theta, phase_bits)
+    return best, nearest_allowed(theta, phase_bits)
 
 
 def _amplitudes(powers: Reals, receivers: int) -> Reals:
