@@ -17,10 +17,8 @@ both_starts = pytest.mark.parametrize("start", ["best", "random"])
 both_protocols = pytest.mark.parametrize("protocol", ["nota", "ota"])
 every_objective = pytest.mark.parametrize("objective", OBJECTIVES)
 
-GAINS, WEIGHTS = (
-    np.array([30, 8, 0.2]),
-    np.array([1, 2, 0.5]),
-)  # of three orthogonal users; the budget and noise are 1 W
+# Of three orthogonal users. The budget and the noise are 1 W.
+GAINS, WEIGHTS = np.array([30, 8, 0.2]), np.array([1, 2, 0.5])
 
 
 def orthogonal_users(**keys):
@@ -123,13 +121,17 @@ def small_network(**keys):
 
 @both_protocols
 @every_objective
-def test_slsqp_finds_no_better_design_with_an_energy_user_and_a_pair(protocol, objective):
-    """SLSQP starts from the paper's random start after one round, far from the answer."""
-    problem = small_network()
+@pytest.mark.parametrize(("moves_phases", "gap"), [(False, 0.002), (True, 0.03)], ids=["fixed", "optimized"])
+def test_slsqp_agrees_on_a_network_with_an_energy_user_and_a_pair(protocol, objective, moves_phases, gap):
+    """SLSQP starts from the paper's random start after one round, far from the answer.
+
+    It moves the phases and the beams at once, and so can pass a point at which neither sub-problem gains.
+    """
+    problem = small_network() if moves_phases else small_network().with_fixed_phases(np.ones(2))
     rough = solve(problem, protocol, objective=objective, start="random", max_rounds=1)
     expected = slsqp_value(problem, protocol, objective, rough.design)
     solution = solve(problem, protocol, objective=objective, tolerance=1e-5)
-    assert solution.objective_value == pytest.approx(expected, rel=0.01)
+    assert solution.objective_value == pytest.approx(expected, rel=gap)
     assert solution.objective_trace[-1] == pytest.approx(solution.objective_value, rel=1e-9)
     assert len(solution.objective_trace) == len(solution.trace_bps_hz) == solution.iterations + 1
 

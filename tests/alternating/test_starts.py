@@ -56,7 +56,7 @@ def test_with_too_few_antennas_the_best_start_is_never_below_the_random_one(seed
 
 def test_the_best_start_does_not_load_the_joint_solver():
     code = (
-        "import sys, irs_core; assert irs_core.solve(irs_core.draw_problem(irs_core.Scenario(), 5), phase_bits=2).design;"
+        "import sys; from irs_core import *; assert solve(draw_problem(Scenario(), 5), phase_bits=2).design;"
         "assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -70,11 +70,11 @@ def test_the_uplinks_slopes_match_finite_differences(antennas, snr_db, objective
     network = Network(replace(problem, user_weights=(1, 2), info_rate_min_bps_hz=3), "nota", objective)
 
     def log_value(x):
-        return uplink._log_value(network, np.array([0, 1, 4]), np.exp(1j * x[:3]), np.exp(x[3:]))
+        return uplink._estimate(network, np.array([0, 1, 4]), np.exp(1j * x[:3]), np.exp(x[3:]))
 
     x = np.array([0.3, 2, -1, -0.9, -0.8])
     expected = [(log_value(x + step)[0] - log_value(x - step)[0]) / 2e-4 for step in 1e-4 * np.eye(5)]
-    assert np.concatenate(log_value(x)[1:]) == pytest.approx(expected, rel=1e-4, abs=1e-4)
+    assert np.concatenate(log_value(x)[1:3]) == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("antennas", [2, 4])

@@ -23,6 +23,5 @@ class AlternatingMethod(Method):
 
     @property
     def borrows_joint(self) -> bool:
-        """Whether `joint` proposes the discrete phases, as it did in the runs of the first release."""
-        is_discrete = self.phase_bits > 0 and self.phases == "optimized"
-        return is_discrete and self.start == "random" and self.objective == "max-min"
+        """Whether `joint` proposes the discrete phases. Under the random start it does, as in the first release."""
+        return self.start == "random" and self.phase_bits > 0 and self.phases == "optimized"

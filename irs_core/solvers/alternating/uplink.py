@@ -40,6 +40,14 @@ class Filters(NamedTuple):
         return directions
 
 
+class _Estimate(NamedTuple):
+    log_value: float  # the logarithm of the objective, less a penalty for rates below the floor
+    by_angle: Reals  # its slopes in the phases,
+    by_log_power: Reals  # and in ln q
+    logs: Reals  # the logarithms of the rates, then of the mean power
+    slopes: Reals  # and its slopes in those
+
+
 class Uplink(NamedTuple):
     theta: Complexes  # (N,), on the unit circle
     powers: Reals  # (info_users,), in the uplink
@@ -67,7 +75,7 @@ def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes
 
     def cost(x: Reals) -> tuple[float, Reals]:
         theta, powers = unpack(x)
-        value, by_angle, by_log_power = _log_value(network, rows, theta, powers)
+        value, by_angle, by_log_power, *_ = _estimate(network, rows, theta, powers)
         by_total = by_log_power.sum()
         by_share = by_log_power - by_total * powers / powers.sum()
         return -value, -np.concatenate([angle_unit * by_angle, by_share, [by_total]])
@@ -83,23 +91,33 @@ def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes
 def turn_phases(
     network: Network, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int
 ) -> tuple[float, Complexes]:
-    """Turn one discrete phase at a time to a neighbouring level, for as long as that raises the estimated objective.
-
-    Return that estimate and the phases.
-    """
-    rows, level = np.array([*range(network.layout.info_users), *nulled_rows]), 2 * np.pi / 2**phase_bits
+    """Sweep over discrete phases for as long as that raises the estimated objective. Return it and the phases."""
+    rows, best = np.array([*range(network.layout.info_users), *nulled_rows]), (-np.inf, theta)
     for _ in range(_MOST_SWEEPS):
         held = Network(network.problem.with_fixed_phases(theta), network.protocol, network.objective)
-        powers, before = design_uplink(held, nulled_rows, theta[:0]).powers, theta
-        best = _log_value(network, rows, theta, powers)[0]
-        for element, turn in product(range(len(theta)), [level] if phase_bits == 1 else [level, -level]):
-            turned = theta.copy()
-            turned[element] *= np.exp(1j * turn)
-            if (value := _log_value(network, rows, turned, powers)[0]) > best + _LEAST_GAIN:
-                theta, best = turned, value
-        if theta is before:
+        powers = design_uplink(held, nulled_rows, theta[:0]).powers
+        value = _estimate(network, rows, theta, powers).log_value
+        if value <= best[0] + _LEAST_GAIN:
             break
-    return best, nearest_allowed(theta, phase_bits)
+        best, theta = (value, theta), _sweep(network, rows, theta, powers, phase_bits)
+    return best[0], nearest_allowed(best[1], phase_bits)
+
+
+def _sweep(network: Network, rows: Indices, theta: Complexes, powers: Reals, phase_bits: int) -> Complexes:
+    """Turn each phase one level up or down, where that helps.
+
+    A turn that moves rate from one user to another is mended by new powers. So turns are judged by the estimate's
+    tangent in the logarithms of the rates and the power, which does not punish them for that.
+    """
+    level, current = 2 * np.pi / 2**phase_bits, _estimate(network, rows, theta, powers)
+    slopes, logs = current.slopes, current.logs
+    for element, turn in product(range(len(theta)), [level] if phase_bits == 1 else [level, -level]):
+        turned = theta.copy()
+        turned[element] *= np.exp(1j * turn)
+        turned_logs = _estimate(network, rows, turned, powers).logs
+        if slopes @ (turned_logs - logs) > _LEAST_GAIN:
+            theta, logs = turned, turned_logs
+    return theta
 
 
 def _amplitudes(powers: Reals, receivers: int) -> Reals:
@@ -108,8 +126,8 @@ def _amplitudes(powers: Reals, receivers: int) -> Reals:
     return amplitudes[:, None]
 
 
-def _log_value(network: Network, rows: Indices, theta: Complexes, powers: Reals) -> tuple[float, Reals, Reals]:
-    """Return the logarithm of the estimated objective, and its slopes in the phases and in ln q.
+def _estimate(network: Network, rows: Indices, theta: Complexes, powers: Reals) -> _Estimate:
+    """Estimate the objective at the phases θ and the uplink powers q.
 
     User k's rate is −ln Eₖₖ / (1 + c/energy users), where c = Σ threshold/‖h‖² over the energy users is the energy
     that they cost. The slopes follow from dEₖₖ = −2·Re(E·dG·Bᴴ)ₖₖ.
@@ -144,7 +162,8 @@ def _log_value(network: Network, rows: Indices, theta: Complexes, powers: Reals)
     by_channel[problem.energy_rows] = (-2 * by_log_costs / energy_gains)[:, None] * channel[problem.energy_rows]
     by_theta = ((by_channel.conj() @ network.paths.tx_to_irs[:, :antennas].T) * network.paths.irs_to_rx).sum(0)
     by_log_power = (by_scaled.conj() * scaled)[:users].real.sum(1) / 2 + by_power * time * powers
-    return value, -(by_theta * theta).imag, by_log_power
+    logs, slopes = np.log(np.append(rates, power)), np.append(by_log_rate, by_power * power)
+    return _Estimate(value, -(by_theta * theta).imag, by_log_power, logs, slopes)
 
 
 def _downlink_beams(channel: Complexes, uplink_powers: Reals) -> Complexes:
