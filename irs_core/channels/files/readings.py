@@ -32,7 +32,7 @@ class Level:
 class Reading:
     axes: tuple[str, ...]
     levels: tuple[Level, ...]
-    is_usual: bool  # a row or column of cells is one axis, and so is each wildcard of a pattern
+    is_usual: bool  # a row or column of cells is one axis unless all axes are named; so is each wildcard
 
     @property
     def lengths(self) -> Shape:
@@ -66,7 +66,9 @@ class AxesFitter:
         if isinstance(node, Numbers) and 0 not in node.shape:
             if left <= len(node.shape) or node.from_matlab:
                 for level in self._levels(node.shape, taken, left):
-                    yield Reading(self._axes, (*outer, level), is_usual)
+                    levels = (*outer, level)
+                    names_each_axis = all(each.lengths == each.shape for each in levels[1:])
+                    yield Reading(self._axes, levels, is_usual or (len(outer) > 1 and names_each_axis))
         elif isinstance(node, Cell) and 0 not in node.shape and len(outer) < _MAX_LEVELS:
             long_axes = sum(length > 1 for length in node.shape)
             for count in range(long_axes, len(node.shape) + 1):

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
+from itertools import starmap
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError, create_model
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 ABSENT = "absent"
+OPEN_CHOICE = "CHOOSE"  # marks what `irsexp init --channels` leaves to the user
 _UNION_TAGS = ("<table>", "<word>", "<name>")
 
 
@@ -129,6 +131,8 @@ else:
 
 
 def parse_table(given: object) -> ChannelsTable:
+    if isinstance(given, Mapping) and (faults := list(filter(None, starmap(_open_choices, given.items())))):
+        raise AttachmentError(*faults)
     try:
         table = ChannelsTable.model_validate(given)
     except ValidationError as error:
@@ -140,6 +144,17 @@ def parse_table(given: object) -> ChannelsTable:
         raise AttachmentError(Fault(("channels", "generator"), message))
     _check_cascades(table)
     return table
+
+
+def _open_choices(name: str, link: object) -> Fault | None:
+    def is_open(value: object) -> bool:
+        return any(map(is_open, value)) if isinstance(value, list) else str(value).upper().startswith(OPEN_CHOICE)
+
+    keys = [key for key in ("axes", "conjugate") if isinstance(link, Mapping) and is_open(link.get(key))]
+    if is_open(name):
+        keys.insert(0, "the name of the link")
+    message = f"replace {OPEN_CHOICE} in {' and '.join(keys)}, as the comments in the grid describe"
+    return Fault(("channels", name), message) if keys else None
 
 
 def _check_cascades(table: ChannelsTable) -> None:

@@ -112,7 +112,7 @@ def _is_remark(line: str) -> bool:
 
 def _dialects(text: str) -> Iterator[_Dialect]:
     for separator in _SEPARATORS:
-        if separator in text or separator == " ":
+        if separator in text or separator in ", ":  # one column has no separator
             yield _Dialect(separator, decimal_comma=False)
             if "," in text and (separator != "," or '"' in text):
                 yield _Dialect(separator, decimal_comma=True)
@@ -146,10 +146,13 @@ def _without_labels(lines: list[tuple[int, str]], dialect: _Dialect) -> list[_Ro
     first = next((index for index, (_, cells) in enumerate(rows) if _holds_numbers(cells, dialect)), None)
     if first is None:
         raise _MisfitError(1, "and all the others hold no number", -1)
-    has_index = first > 0 and not rows[first - 1][1][0] and len(rows[first - 1][1]) == len(rows[first][1])
-    rows = rows[first:]
-    if len(rows) > 1 and not rows[0][1][0] and _counts(rows[0][1][1:]):
-        rows, has_index = rows[1:], True
+    if first + 1 < len(rows) and not rows[first][1][0] and _counts(rows[first][1][1:]):
+        first += 1
+    header, rows = rows[first - 1][1] if first else [], rows[first:]
+    line, width = rows[0][0], len(rows[0][1])
+    if len(header) > width and dialect.separator != " " and dict(lines)[line].rstrip(" ").endswith(dialect.separator):
+        raise _MisfitError(line, "has an empty cell under the header", width)
+    has_index = len(header) == width and not header[0] and all(cells[0].isdigit() for _, cells in rows)
     has_names = not any(_STARTS_AS_NUMBER.match(cells[0]) for _, cells in rows)
     if (has_index or has_names) and all(len(cells) > 1 for _, cells in rows):
         return [(number, cells[1:]) for number, cells in rows]
