@@ -132,3 +132,13 @@ def test_plain_lists_and_empty_variables_are_understood(nothing):
 def test_an_unknown_name_raises(key, value):
     with pytest.raises(ValueError, match=f"{key} must be"):
         evaluate(PROBLEM, design(), **{key: value})
+
+
+def test_every_user_is_held_to_the_thresholds_and_harvests_from_every_beam():
+    no_surface = {"irs_to_rx": np.zeros((4, 0)), "tx_to_irs": np.zeros((0, 1))}
+    problem = replace(PROBLEM, direct=[[9], [9], [2], [1]], info_users=2, energy_users=2, d2d_pairs=0, **no_surface)
+    chosen = Design(w=[0.9, 0.1], v=[0.6, 0.8], p=[], t=[0.5, 0.5], theta=[])
+    assert evaluate(problem, chosen).harvested_w == pytest.approx([1, 0.25])
+    assert evaluate(problem, chosen).feasible
+    assert evaluate(replace(problem, energy_min_dbm=27), chosen).broken() == ["energy"]
+    assert evaluate(replace(problem, info_rate_min_bps_hz=1), chosen).broken() == ["rate floor"]
