@@ -16,9 +16,9 @@ import numpy as np
 import pyarrow as pa
 
 import irsexp
-from irsexp_tasks.batch import Batch, as_arrow, run_limited_trial
 from irsexp_tasks.columns import RESULT_COLUMNS, SCHEMA
-from irsexp_tasks.worker import Worker
+from irsexp_tasks.worker.batch import Batch, as_arrow, run_limited_trial
+from irsexp_tasks.worker.process import Worker
 from memory import peak_mib
 
 POINTS = 10

@@ -30,7 +30,7 @@ class Declaration:
     """What `setting` records beyond what Pydantic knows."""
 
     needs: tuple[Need, ...]
-    released: Any
+    released: Callable[[Values], Any] | None
     words: Mapping[Any, str]
 
 
@@ -41,14 +41,15 @@ def setting(
     description: str,
     *,
     needs: Sequence[Need] = (),
-    released: Any = None,
+    released: Callable[[Values], Any] | None = None,
     words: Mapping[Any, str] | None = None,
     **limits: Any,
 ) -> Any:
     """Declare a key. `label` and `unit` name a plot's axis; `limits` are Pydantic's (`ge`, `le`, ...).
 
     A point's identity is the hash of what differs from the defaults, so a default never changes, and a new key's
-    default keeps the results of before. Where it cannot, `released` is the value that stands for those results.
+    default keeps the results of before. Where it cannot, `released` gives a point the value that stands
+    for those results.
     `words` gives the name of a value in a legend, where it should stand without the label.
     """
     field = Field(default, title=label, description=description, json_schema_extra={"unit": unit}, **limits)

@@ -1,5 +1,6 @@
 """One solve from start to end: set the phases, try the bounds, search, and judge what was found."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +17,10 @@ from irs_core.solvers.discrete import best_of, search_discrete, solve_at
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
 from irs_core.solvers.solution import Search, Solution, Status
 from irs_core.solvers.solver import SearchFunction
-from irs_core.solvers.user_solver import load_user_solver
+from irs_core.solvers.user_solver import EXTRAS, load_user_solver
 from irs_core.streams import Streams
 from irs_core.units import Complexes
+from irs_core.user_function import UserFunction
 
 
 def solve(
@@ -28,14 +30,22 @@ def solve(
     solver: str = "alternating",
     seed: int = 0,
     trial: int = 0,
+    *,
+    options: Mapping[str, object] | None = None,
     **settings: Any,
 ) -> Solution:
     """Find the best design. `settings` are the other keys of a grid's `[method]`, such as `objective`.
 
+    `options` reach a solver of your own, as `[options]` do.
     It raises a ValueError if the solver does not support the problem.
     """
     method = AnyMethod(protocol=protocol, phases=phases, solver=solver, **settings)
-    return solve_with(problem, method, Streams(seed, trial))
+    if not options:
+        return solve_with(problem, method, Streams(seed, trial))
+    taken = {} if solver in SOLVERS else dict(UserFunction.load(solver, EXTRAS, options).options)
+    if unused := [name for name in options if name not in taken]:
+        raise ValueError(f"the solver {solver} does not take the option {unused[0]}: remove it")
+    return solve_with(problem, method, Streams(seed, trial), load_user_solver(solver, options))
 
 
 def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction | None = None) -> Solution:

@@ -14,36 +14,59 @@ import numpy as np
 
 from irs_core.streams import Purpose, Streams
 
+_DOTTED_NAME = r"[^\W\d]\w*(\.[^\W\d]\w*)*"
+FUNCTION_NAME = f"{_DOTTED_NAME}:{_DOTTED_NAME}"
+_BY_NAME = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
 
 @dataclass(frozen=True)
 class UserFunction:
-    """It takes one argument, and of the extras on offer those that its signature names."""
+    """It gets what its signature names: of the extras on offer, and of the grid's options."""
 
     function: Callable[..., object]
     extras: tuple[str, ...]
+    options: tuple[tuple[str, object], ...] = ()
+    own_parameters: tuple[str, ...] = ()  # those that only an option can fill
 
     @classmethod
-    def load(cls, name: str, on_offer: Sequence[str]) -> Self:
-        module_name, attribute = split_name(name)
-        module = _import(module_name)
-        try:
-            function = reduce(getattr, attribute.split("."), module)
-        except AttributeError:
-            defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module_name]
-            raise ValueError(f"{module_name} has no {attribute}; it defines {', '.join(defined) or 'none'}") from None
-        if not callable(function):
-            raise ValueError(f"{name} is a {type(function).__name__}, not a function")
+    def load(
+        cls, name: str, on_offer: Sequence[str], options: Mapping[str, object] | None = None, leading: int = 1
+    ) -> Self:
+        """`leading` is the number of arguments that it takes by position: a solver's problem, or none."""
+        function = find_function(name)
         signature = inspect.signature(function)
-        extras = tuple(key for key in list(signature.parameters)[1:] if key in on_offer)
+        parameters = list(signature.parameters.values())
+        named = [each.name for each in parameters[leading:] if each.kind in _BY_NAME]
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
+        extras = tuple(key for key in named if key in on_offer)
+        taken = {key: value for key, value in (options or {}).items() if key in named or takes_any}
+        if hidden := [key for key in taken if key in extras]:
+            raise ValueError(f"irsexp itself gives {hidden[0]} to {name}. Give options.{hidden[0]} another name")
         try:
-            signature.bind(None, **dict.fromkeys(extras))
+            signature.bind(*[None] * leading, **dict.fromkeys(extras), **taken)
         except TypeError as error:
-            offer = ", ".join(on_offer)
-            raise ValueError(f"{name}{signature} must take one argument, then any of {offer} ({error})") from None
-        return cls(function, extras)
+            first = "must take one argument, then" if leading else "may take"
+            raise ValueError(
+                f"{name}{signature} {first} any of {', '.join(on_offer)}, and any key that the grid gives under "
+                f"[options] ({error})"
+            ) from None
+        return cls(function, extras, tuple(taken.items()), tuple(key for key in named if key not in extras))
 
     def __call__(self, argument: object, makers: Mapping[str, Callable[[], object]]) -> object:
-        return self.function(argument, **{key: makers[key]() for key in self.extras})
+        return self.function(argument, **{key: makers[key]() for key in self.extras}, **dict(self.options))
+
+
+def find_function(name: str) -> Callable[..., object]:
+    module_name, attribute = split_name(name)
+    module = _import(module_name)
+    try:
+        function: object = reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module_name]
+        raise ValueError(f"{module_name} has no {attribute}; it defines {', '.join(defined) or 'none'}") from None
+    if not callable(function):
+        raise ValueError(f"{name} is a {type(function).__name__}, not a function")
+    return function
 
 
 def split_name(name: str) -> tuple[str, str]:

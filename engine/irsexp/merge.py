@@ -9,31 +9,37 @@ import polars as pl
 
 from irsexp.errors import InputError, RunError
 from irsexp.notes import counted, warn
-from irsexp.run import Run, load
-from irsexp.store.compatibility import absorb
+from irsexp.store.census import Counted, census_for_writing
+from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed, refusal, require_same_study
 from irsexp.store.ledger import read_ledger
 from irsexp.store.lock import locked
 from irsexp.store.manifest import Launch, Manifest
 from irsexp.store.opening import create_folder, manifest_for_writing
-from irsexp.store.parts import Part, list_parts, scan_parts
+from irsexp.store.points import add_metrics, include
+from irsexp.store.reading import StoredRun, open_run
+from irsexp.store.scanning import Scanner
+from irsexp.store.upkeep import conform_parts
 from irsexp.store.writer import PartWriter
-from irsexp_tasks.attachment_record import relocated
-from irsexp_tasks.batch import FAILED_STATUSES
-from irsexp_tasks.columns import SCHEMA
+from irsexp_tasks.attachment_record import combine, relocated
+from irsexp_tasks.columns import FAILED_STATUSES, IDENTITY, schema_of
+from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.results import type_in_words
 
-AGREEMENT = 1e-9  # relative; two machines may round one trial's rate differently
 _SHOWN_CONFLICTS = 5
 
 
 class Merged(NamedTuple):
-    run: Run
+    run: StoredRun
     added: int
     duplicates: int
 
 
-def merge(folders: Sequence[Path], out: Path, allow_changes: bool = False) -> Merged:
-    """Add the trials of `folders` to `out`, which may be new. A refusal stores nothing; a kill may be resumed."""
-    runs = [load(folder) for folder in {folder.resolve(): folder for folder in folders}.values()]
+def merge(folders: Sequence[Path], out: Path, allow_changes: bool = False, keep_code: bool = False) -> Merged:
+    """Add the trials of `folders` to `out`, which may be new. A refusal stores nothing; a kill may be resumed.
+
+    With `keep_code`, the copy of the user's code in `out` is newer than theirs, and stays.
+    """
+    runs = [open_run(folder) for folder in {folder.resolve(): folder for folder in folders}.values()]
     sources = [run for run in runs if run.folder.resolve() != out.resolve()]
     if not sources:
         raise InputError(f"there is nothing to merge into {out} but itself. Name the other runs too.")
@@ -41,82 +47,124 @@ def merge(folders: Sequence[Path], out: Path, allow_changes: bool = False) -> Me
         if run.manifest.launches[-1].state == "running":
             raise InputError(f"{run.folder} is busy: a launch is running there. Merge it when that has ended.")
     if not out.exists():  # so that a refusal leaves no folder
-        _joined_manifest(None, sources, out, allow_changes)
-    origins = [(run.folder, part) for run in sources for part in _sound_parts(run.folder)]
-    index = _index(origins)
-    _refuse_conflicts(index)
+        _refuse_conflicts(_index(sources, _joined_manifest(None, sources, out, allow_changes)))
     create_folder(out)
     with locked(out):
-        manifest = _joined_manifest(manifest_for_writing(out), sources, out, allow_changes)
-        replaceable = read_ledger(out, manifest.seed, FAILED_STATUSES).to_retry
-        if own := [(out, part) for part in _sound_parts(out)]:
-            index = pl.concat([_index(own), index])
-            _refuse_conflicts(index)
+        before = manifest_for_writing(out)
+        own = [StoredRun(out, before.model_copy(deep=True))] if before else []
+        manifest = _joined_manifest(before, sources, out, allow_changes)
+        if keep_code and own:
+            manifest.attachments, manifest.launches[-1].grid_text = (
+                own[0].manifest.attachments,
+                own[0].manifest.grid_text,
+            )
+        census = census_for_writing(out, own[0].manifest if own else manifest)
+        index = _index([*own, *sources], manifest)
+        _refuse_conflicts(index)
         # Of several copies the first counts, unless it failed and another did not.
         kept = index.sort("failed", maintain_order=True).unique("trial_id", keep="first")
         _want_at_least(manifest, kept)
         taken = kept.filter(pl.col("folder") != str(out))
-        _copy(taken, [part for _, part in origins], out, manifest, replaceable)
+        _copy(taken, sources, out, manifest, read_ledger(census, manifest, FAILED_STATUSES).to_retry)
     if missing := sum(record.trials for record in manifest.points) - len(kept):
         warn(f"{out} lacks {counted(missing, 'trial')}. Merge the other shards too, or launch the grid into it.")
-    return Merged(Run(out, manifest), len(taken), len(index) - len(kept))
+    return Merged(StoredRun(out, manifest), len(taken), len(index) - len(kept))
 
 
-def _sound_parts(folder: Path) -> list[Part]:
-    parts = list_parts(folder)
-    for part in parts:
-        if part.damage:
-            warn(f"{part.path} is damaged, and is left out. Launch the grid into the merged run to compute its trials.")
-    return [part for part in parts if not part.damage]
-
-
-def _joined_manifest(stored: Manifest | None, sources: Sequence[Run], out: Path, allow_changes: bool) -> Manifest:
+def _joined_manifest(stored: Manifest | None, sources: Sequence[StoredRun], out: Path, allow_changes: bool) -> Manifest:
     launch, holder = Launch(mode="merge", retry=True), out if stored else sources[0].folder
     for run in sources:
         new = run.manifest.model_copy(deep=True)
         new.attachments = relocated(new.attachments, run.folder, out)
         stored = stored or new.model_copy(deep=True, update={"launches": new.launches[-1:], "points": []})
-        launch.accepted_changes += absorb(stored, new, holder, str(run.folder), allow_changes)
-        launch.accepted_changes += [change for each in new.launches for change in each.accepted_changes]
+        require_same_study(stored, new.seed, new.task, holder, str(run.folder))
+        now = {record.point_id: new.codes.get(record.code, Code()) for record in new.points}
+        changes = changes_by_point(stored, stored.records(), now)
+        if changes and not allow_changes:
+            raise refusal(stored, listed(changes.values()), holder, str(run.folder))
+        _require_same_types(stored, new, holder, run.folder)
+        _absorb(stored, new, changes, now)
+        launch.accepted_changes += listed([*changes.values(), *(each.accepted_changes for each in new.launches)])
         launch.merged += new.launches
         launch.grid_text = launch.grid_text or new.grid_text
-        earlier = {record.point_id: record.trials for record in stored.points}
-        wanted = {
-            record.point_id: max(record.trials, record.trials_of_all_shards, earlier.get(record.point_id, 0))
-            for record in new.points
-        }
-        stored.include(run.points, wanted, new.swept)
     if stored is None:
         raise InputError("name at least one run to merge.")
-    stored.launches = [*(stored.launches if holder == out else ()), launch]
+    launch.codes = sorted({record.code for record in stored.points})
+    stored.launches, stored.removal = [*(stored.launches if holder == out else ()), launch], None
     return stored
 
 
-def _index(origins: Sequence[tuple[Path, Part]]) -> pl.DataFrame:
-    """Return one short row for each stored copy of a trial."""
+def _require_same_types(stored: Manifest, new: Manifest, holder: Path, source: Path) -> None:
+    for metric in new.metrics:
+        if (known := stored.metric(metric.name)) and known.type != metric.type:
+            raise InputError(
+                f"the result {metric.name!r} is {type_in_words(known)} in {holder} and {type_in_words(metric)} in "
+                f"{source}, so one column cannot hold both. Nothing was merged."
+            )
 
-    def rows_of(parts: list[Part], folder: object = "", path: object = "") -> pl.DataFrame:
-        columns = scan_parts(parts).select("trial_id", "point_id", "status", rate="min_rate_bps_hz")
+
+def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now: dict[str, Code]) -> None:
+    """Take in the points of `new`. `changes` are those that were allowed, by stored point."""
+    earlier = stored.records()
+    for point_id, found in changes.items():
+        accept(stored, earlier[point_id], {id(code): code for code in now.values()}.values(), found)
+        earlier[point_id].mixed |= point_id in now
+    stored.codes |= new.codes
+    stored.given, stored.scheme_keys = listed([stored.given, new.given]), listed([stored.scheme_keys, new.scheme_keys])
+    stored.kept_defaults = new.kept_defaults | stored.kept_defaults
+    stored.attachments = combine(stored.attachments, new.attachments)
+    add_metrics(stored, new.metrics)
+    include(stored, new.resolved_points(), new.keys, new.swept)
+    records = stored.records()
+    for theirs in new.points:
+        ours = records[theirs.point_id]
+        ours.trials = max(ours.trials, theirs.trials, theirs.trials_of_all_shards)
+        ours.objective, ours.code, ours.stopped = theirs.objective, theirs.code, ""
+        ours.changes, ours.mixed = listed([ours.changes, theirs.changes]), ours.mixed or theirs.mixed
+
+
+def _usable_parts(run: StoredRun) -> list[Counted]:
+    return [each for each in run.census().parts if not each.is_empty]
+
+
+def _index(runs: Sequence[StoredRun], manifest: Manifest) -> pl.DataFrame:
+    """Return one short row for each stored copy of a trial, with the value of its point's objective."""
+    objectives = {record.point_id: manifest.metric(record.objective) for record in manifest.points}
+    value = pl.lit(None, pl.Float64)
+    for metric in set(filter(None, objectives.values())):
+        point_ids = [point_id for point_id, each in objectives.items() if each == metric]
+        value = pl.when(pl.col("point_id").is_in(point_ids)).then(pl.col(metric.name).cast(pl.Float64)).otherwise(value)
+    scanner = Scanner(manifest)
+
+    def rows_of(parts: list[Counted], folder: object = "", path: object = "") -> pl.DataFrame:
+        columns = scanner.scan(parts).select("trial_id", "point_id", "status", value=value)
         return columns.with_columns(
             failed=pl.col("status").is_in(FAILED_STATUSES),
             folder=pl.lit(str(folder), pl.Categorical),
             part=pl.lit(str(path), pl.Categorical),
         ).collect()
 
-    return pl.concat([rows_of([]), *(rows_of([part], folder, part.path) for folder, part in origins)])
+    for run in runs:
+        run.scan()  # it names each faulty part
+    copies = (rows_of([each], run.folder, each.part.path) for run in runs for each in _usable_parts(run))
+    return pl.concat([rows_of([]), *copies])
 
 
 def _refuse_conflicts(index: pl.DataFrame) -> None:
     copies = index.filter(~pl.col("failed")).filter(pl.col("trial_id").is_duplicated())
-    rate = pl.col("rate")
-    disagree = (pl.col("status").n_unique() > 1) | (rate.max() - rate.min() > AGREEMENT * rate.max().abs())
+    value = pl.col("value")
+    disagree = (
+        (pl.col("status").n_unique() > 1)
+        | ((value.n_unique() > 1) & ~(value.max() - value.min() <= AGREEMENT * value.abs().max()).fill_null(False))
+        | (value.is_finite().n_unique() > 1)
+    )
     conflicts = copies.filter(disagree.over("trial_id"))
     if conflicts.is_empty():
         return
     trial_ids = conflicts["trial_id"].unique().sort()
     shown = conflicts.filter(pl.col("trial_id").is_in(trial_ids.head(_SHOWN_CONFLICTS).to_list()))
     lines = [
-        f"  {row['trial_id']} in {row['folder']}: {row['status'] if row['rate'] is None else row['rate']}"
+        f"  {row['trial_id']} in {row['folder']}: {row['status'] if row['value'] is None else row['value']}"
         for row in shown.sort("trial_id", maintain_order=True).iter_rows(named=True)
     ]
     heading = f"the runs conflict: they hold different results for {counted(len(trial_ids), 'trial')}."
@@ -130,15 +178,19 @@ def _want_at_least(manifest: Manifest, kept: pl.DataFrame) -> None:
         record.trials = max(record.trials, counts.get(record.point_id, 0))
 
 
-def _copy(taken: pl.DataFrame, parts: list[Part], out: Path, manifest: Manifest, replaceable: dict[str, Path]) -> None:
-    launch = manifest.launches[-1]
+def _copy(
+    taken: pl.DataFrame, sources: Sequence[StoredRun], out: Path, manifest: Manifest, replaceable: dict[str, Path]
+) -> None:
+    launch, scanner = manifest.launches[-1], Scanner(manifest)
+    schema = schema_of([*IDENTITY, *manifest.metrics])
     manifest.save(out)
     try:
-        with PartWriter(out, manifest.header(), replaceable) as writer:
-            for part in parts:
-                wanted = taken.lazy().filter(pl.col("part") == str(part.path))
-                rows = scan_parts([part]).join(wanted, on="trial_id", how="semi").unique("trial_id").collect()
-                for batch in rows.sort("point_id", "trial").to_arrow().cast(SCHEMA).to_batches():
+        conform_parts(out, manifest)
+        with PartWriter(out, manifest, replaceable) as writer:
+            for each in (each for run in sources for each in _usable_parts(run)):
+                wanted = taken.lazy().filter(pl.col("part") == str(each.part.path))
+                rows = scanner.scan([each]).join(wanted, on="trial_id", how="semi").select(schema.names).collect()
+                for batch in rows.sort("point_id", "trial").to_arrow().cast(schema).to_batches():
                     writer.add(batch)
     except BaseException as error:
         launch.end("interrupted" if isinstance(error, KeyboardInterrupt) else "failed", str(error))

@@ -5,15 +5,14 @@ from datetime import datetime
 import polars as pl
 
 from irs_core.solvers.solution import Status
-from irsexp.analysis.keys import value_text
-from irsexp.analysis.text import Table
 from irsexp.notes import counted
-from irsexp.run import Run
 from irsexp.store.manifest import Launch
-from irsexp_tasks.batch import FAILED_STATUSES
+from irsexp.store.reading import StoredRun
+from irsexp.text import Table, value_text
+from irsexp_tasks.columns import FAILED_STATUSES
 
 
-def status_table(run: Run) -> Table:
+def status_table(run: StoredRun) -> Table:
     """Return a row for each point, with the trials wanted and the stored ones by status."""
     counts: dict[str, dict[str, int]] = {}
     for point_id, status, count in run.scan().group_by("point_id", "status").agg(pl.len()).collect().iter_rows():

@@ -12,11 +12,9 @@ from irs_core.solvers.baselines import BASELINES
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.method import Method
 from irs_core.solvers.supports import Feature, Request
+from irs_core.user_function import FUNCTION_NAME
 
 SOLVERS = {solver.name: solver for solver in (ALTERNATING, JOINT, *BASELINES)}
-
-_DOTTED_NAME = r"[^\W\d]\w*(\.[^\W\d]\w*)*"
-FUNCTION_NAME = f"{_DOTTED_NAME}:{_DOTTED_NAME}"
 
 if TYPE_CHECKING:
     _KeysOfAllSolvers = Any

@@ -16,9 +16,9 @@ from irs_core.user_function import UserFunction, own_generator
 EXTRAS = ("protocol", "rng", "theta", "phase_bits", "objective", "method")
 
 
-def load_user_solver(name: str) -> SearchFunction:
+def load_user_solver(name: str, options: Mapping[str, object] | None = None) -> SearchFunction:
     """Import `module:function`, from the working directory or an installed package."""
-    function = UserFunction.load(name, EXTRAS)
+    function = UserFunction.load(name, EXTRAS, options)
 
     def solver(problem: Problem, method: Method, streams: Streams) -> Search:
         makers = {

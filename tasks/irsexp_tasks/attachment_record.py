@@ -1,13 +1,13 @@
 """What a run's manifest keeps of its attachments. Nothing here reads a channel file or imports a user's code."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from irsexp_tasks.code_search import Source
+from irsexp_tasks.user_code.search import Source, reachable
 
 Json = dict[str, Any]
 
@@ -25,6 +25,15 @@ class Record(BaseModel):
             source.file_name(module): source.fingerprint() for module, source in self.sources.items()
         }
 
+    def code_fingerprints(self, function_names: Iterable[str]) -> dict[str, str]:
+        """Return the fingerprint of each file that these functions, or the generator, can run."""
+        names = filter(None, [*function_names, (self.channels or {}).get("generator")])
+        return {
+            source.file_name(module): source.fingerprint()
+            for name in names
+            for module, source in reachable(name.partition(":")[0], self.sources).items()
+        }
+
     def grid_folders(self, run_folder: Path) -> list[Path]:
         moved = Path(os.path.normpath(run_folder.resolve() / self.grid_folder_from_run))
         return list(dict.fromkeys([moved, Path(self.grid_folder)]))
@@ -35,24 +44,6 @@ def path_from(run_folder: Path, folder: Path) -> str:
         return Path(os.path.relpath(folder, run_folder.resolve())).as_posix()
     except ValueError:  # another drive
         return str(folder)
-
-
-def differences(old_record: Mapping[str, Any], new_record: Mapping[str, Any]) -> list[str]:
-    """Name what keeps two sets of trials from being one run. A solver that only one of them uses does not."""
-    old, new = Record.model_validate(old_record), Record.model_validate(new_record)
-    before, now = old.channel_fingerprints, new.channel_fingerprints
-    lines = [f"the channel data of {name} changed" for name in before if now.get(name, before[name]) != before[name]]
-    if before.keys() != now.keys():
-        were, are = (
-            ", ".join(name for name in one if name not in other) or ("nothing else" if one else "the built-in model")
-            for one, other in ((before, now), (now, before))
-        )
-        lines.append(f"the channels came from {were}, and now come from {are}")
-    return lines + [
-        f"the code in {source.file_name(module)} changed"
-        for module, source in old.sources.items()
-        if module in new.sources and new.sources[module].fingerprint() != source.fingerprint()
-    ]
 
 
 def combine(old_record: Mapping[str, Any], new_record: Mapping[str, Any]) -> Json:

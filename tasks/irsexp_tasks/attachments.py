@@ -1,10 +1,10 @@
-"""What a grid brings from outside itself: channels from files or a generator, and users' solvers."""
+"""What a grid brings from outside itself: channels from files or a generator, and users' functions."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from irs_core.channels.drawing import Draw, draw_channels
 from irs_core.channels.files import generator as generators
@@ -17,16 +17,19 @@ from irs_core.model.problem import Problem
 from irs_core.solvers.registry import SOLVERS, AnyMethod
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction
-from irs_core.solving import find_solver
+from irs_core.solvers.user_solver import load_user_solver
 from irs_core.streams import Streams
-from irs_core.user_function import UserFunction, split_name
-from irsexp_tasks.attachment_record import Json, Record, differences, path_from
-from irsexp_tasks.code_search import Source, find_sources
-from irsexp_tasks.shipped_code import ShippedCode, UserCodeError
+from irs_core.user_function import UserFunction, find_function, split_name
+from irsexp_tasks.attachment_record import Json, Record, path_from
+from irsexp_tasks.fingerprints import Code, component_fingerprints, library_versions
+from irsexp_tasks.user_code.search import Source, find_sources
+from irsexp_tasks.user_code.shipping import ShippedCode, UserCodeError
 
-__all__ = ["AttachmentError", "Attachments", "Fault", "load_attachments"]
+__all__ = ["AttachmentError", "Attachments", "Fault", "is_function_name", "load_attachments", "require"]
 
-_GENERATOR_KEY, _SOLVER_KEY = ("channels", "generator"), ("solver",)
+_GENERATOR_KEY = ("channels", "generator")
+
+Options = Mapping[str, object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ class Attachments:
     files: FileChannels | None = None
     code: ShippedCode = field(default_factory=ShippedCode)
     notes: tuple[str, ...] = ()  # after `restore`: how this differs from what the run used
-    _checked_shapes: set[tuple[tuple[int, int], ...]] = field(default_factory=set)
+    _checked_shapes: set[tuple[object, ...]] = field(default_factory=set)
+    _codes: dict[tuple[tuple[str, ...], ...], Code] = field(default_factory=dict)
 
     @property
     def generator(self) -> str | None:
@@ -57,49 +61,66 @@ class Attachments:
     def draw_count(self) -> int | None:
         return self.files.draw_count if self.files else None
 
-    @property
-    def unused_keys(self) -> frozenset[str]:
-        """The scenario keys that have no effect on these channels."""
-        return self.files.unused_keys if self.files else frozenset()
+    def ignores(self, key: str) -> bool:
+        """Say whether these channels leave a scenario key without effect."""
+        return self.files is not None and not self.files.unused_keys.isdisjoint([key, key.partition(".")[0]])
 
-    def draw(self, scenario: Scenario, seed: int, trial: int) -> Draw:
+    def functions(self, options: Options) -> dict[str, UserFunction]:
+        """Load the generator, if there is one."""
+        if self.generator is None:
+            return {}
+        with self.code.running():
+            return {"channels": UserFunction.load(self.generator, generators.EXTRAS, options)}
+
+    def draw(self, scenario: Scenario, seed: int, trial: int, options: Options | None = None) -> Draw:
         if self.files:
             return self.files.draw(scenario, seed, trial)
         if self.generator is None:
             return draw_channels(scenario, Streams(seed, trial))
-        self.code.activate()
-        with self.code.blamed():
-            return generators.generate(UserFunction.load(self.generator, generators.EXTRAS), scenario, seed, trial)
+        function = self.functions(options or {})["channels"]
+        with self.code.running():
+            return generators.generate(function, scenario, seed, trial)
 
-    def solver(self, name: str) -> SearchFunction:
+    def solver(self, name: str, options: Options | None = None) -> SearchFunction:
         if name in SOLVERS:
-            return find_solver(name)
-        self.code.activate()
-        with self.code.blamed():
-            solver = find_solver(name)
+            return SOLVERS[name].load()
+        with self.code.running():
+            solver = load_user_solver(name, options or {})
 
         def blamed_solver(problem: Problem, method: AnyMethod, streams: Streams) -> Search:
-            with self.code.blamed():
+            with self.code.running():
                 return solver(problem, method, streams)
 
         return blamed_solver
 
-    def check(self, scenario: Scenario, trials: int) -> None:
+    def check(self, scenario: Scenario, trials: int, options: Options | None = None) -> None:
         """Raise an `AttachmentError` unless these channels can serve that many trials of the scenario."""
         if self.files:
             self.files.check(scenario, trials)
         elif self.generator:
             shapes = tuple(link.shape(scenario) for link in LINKS.values())
             if shapes not in self._checked_shapes:
-                _require([(_GENERATOR_KEY, lambda: self.draw(scenario.model_copy(update={"csi_error": 0.0}), 0, 0))])
+                exact = scenario.model_copy(update={"csi_error": 0.0})
+                require([(_GENERATOR_KEY, lambda: self.draw(exact, 0, 0, options))])
                 self._checked_shapes.add(shapes)
 
     def describe(self) -> list[str]:
-        lines = self.files.describe() if self.files else [f"generator: {self.generator}"] * bool(self.generator)
+        lines = self.files.describe() if self.files else []
+        lines += [f"generator: {self.generator}"] if self.generator else []
         return lines + [f"code: {source.path}" for source in self.code.sources.values() if source.text]
 
-    def fingerprints(self) -> dict[str, str]:
-        return self._record().fingerprints()
+    def fingerprints(self, components: Sequence[str], libraries: Sequence[str], functions: Sequence[str]) -> Code:
+        """Return the fingerprints of a point that runs these parts of irsexp, libraries and functions of the user."""
+        asked = tuple(components), tuple(libraries), tuple(functions)
+        if asked not in self._codes:
+            record = self._record()
+            self._codes[asked] = Code(
+                irsexp=component_fingerprints(components),
+                libraries=library_versions(libraries),
+                user_files=record.code_fingerprints(functions),
+                channels=record.channel_fingerprints,
+            )
+        return self._codes[asked]
 
     def record(self, run_folder: Path) -> Json:
         record = self._record()
@@ -114,49 +135,60 @@ class Attachments:
         return Record(channels=self.table, channel_fingerprints=channels, sources=self.code.sources)
 
     @classmethod
-    def restore(cls, record: Mapping[str, Any], run_folder: Path, solver: str | None = None) -> "Attachments":
-        """Load a run's files and code as they are now. Code that is gone is taken from the record."""
+    def restore(cls, record: Mapping[str, Any], run_folder: Path, names: Iterable[str] = ()) -> "Attachments":
+        """Load a run's files and the named functions as they are now. Code that is gone is taken from the record."""
         stored = Record.model_validate(record)
         folders, table = stored.grid_folders(run_folder), stored.channels
         files = _find_files(stored, folders) if table and "generator" not in table else None
         sources, notes = dict(stored.sources), []
-        generator = table.get("generator") if table else None
-        for name in filter(None, (generator, None if solver in SOLVERS else solver)):
+        for name in filter(is_function_name, [(table or {}).get("generator"), *names]):
             try:
                 sources |= find_sources(split_name(name)[0], [*folders, *_source_roots(stored), Path.cwd()])
             except (ModuleNotFoundError, ValueError) as error:
                 notes.append(f"using the run's own copy of {name}: {error}")
-        restored = cls(folders[0], table, files, ShippedCode(sources))
-        changes = differences(record, restored.record(run_folder))
-        return replace(restored, notes=(*notes, *(f"{change} since the run" for change in changes)))
+        return cls(folders[0], table, files, ShippedCode(sources), tuple(notes))
+
+
+def is_function_name(value: object) -> TypeGuard[str]:
+    """Tell `module:function` from the name of something built in."""
+    return isinstance(value, str) and ":" in value
 
 
 def load_attachments(
-    channels_table: Mapping[str, Any] | None, solver_names: Iterable[str], grid_folder: Path
+    channels_table: Mapping[str, Any] | None, named: Mapping[str, Iterable[object]], grid_folder: Path
 ) -> Attachments:
-    """Read the files and import the code, so that every fault shows before a trial runs."""
-    solvers = [name for name in dict.fromkeys(solver_names) if name not in SOLVERS]
-    if channels_table is None and not solvers:
+    """Read the files and import the code, so that every fault shows before a trial runs.
+
+    `named` has the values of each key that may name a user's function.
+    """
+    names: list[tuple[tuple[str, ...], str]] = [
+        ((key,), name) for key, values in named.items() for name in dict.fromkeys(values) if is_function_name(name)
+    ]
+    if channels_table is None and not names:
         return Attachments()
     folder = grid_folder.resolve()
     table = None if channels_table is None else parse_table(channels_table)
     files = FileChannels.read(table, folder) if table and table.generator is None else None
-    generator_names = [table.generator] if table and table.generator is not None else []
+    if table and table.generator is not None:
+        names.append((_GENERATOR_KEY, table.generator))
 
     sources: dict[str, Source] = {}
-    names = [(_SOLVER_KEY, name) for name in solvers] + [(_GENERATOR_KEY, name) for name in generator_names]
-    _require((key, partial(_add_sources, sources, name, folder)) for key, name in names)
-    table_json = table.model_dump(mode="json", exclude_defaults=True) if table else None
-    attachments = Attachments(folder, table_json, files, ShippedCode(sources))
-    _require((_SOLVER_KEY, partial(attachments.solver, name)) for name in solvers)
-    return attachments
+    require((key, partial(_add_sources, sources, name, folder)) for key, name in names)
+    code = ShippedCode(sources)
+    require((key, partial(_import, code, name)) for key, name in names)
+    return Attachments(folder, table.model_dump(mode="json", exclude_defaults=True) if table else None, files, code)
+
+
+def _import(code: ShippedCode, name: str) -> None:
+    with code.running():
+        find_function(name)
 
 
 def _add_sources(sources: dict[str, Source], name: str, grid_folder: Path) -> None:
     sources |= find_sources(split_name(name)[0], [grid_folder, Path.cwd()])
 
 
-def _require(steps: Iterable[tuple[tuple[str, ...], Callable[[], object]]]) -> None:
+def require(steps: Iterable[tuple[tuple[str, ...], Callable[[], object]]]) -> None:
     """Take every step, and report all that fail under their keys."""
     faults = []
     for key, step in steps:

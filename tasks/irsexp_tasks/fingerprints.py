@@ -1,75 +1,123 @@
-"""Fingerprints of the code and libraries that a result depends on, one for each component."""
+"""Fingerprints of the code, libraries and files that a result depends on, by named component."""
 
-import ast
-import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from pydantic import BaseModel
+
 import irs_core
 from irs_core.solvers.registry import SOLVERS
-from irsexp_tasks.point import Point
+from irsexp_tasks.user_code.hashing import digest
 
 _CORE, _TASKS = Path(irs_core.__file__).parent, Path(__file__).parent
-_IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
+MODEL, CHANNELS, IRS_TRIAL, OWN_TRIAL = "model", "channels", "trial", "own trial"
 
 
-def solvers_of(points: Iterable[Point]) -> tuple[str, ...]:
-    """Return the solvers whose code these points run. `alternating` borrows the discrete search of `joint`."""
-    methods = [point.method for point in points]
-    borrows = any(each.solver == "alternating" and each.phase_bits and each.phases == "optimized" for each in methods)
-    return tuple(dict.fromkeys([method.solver for method in methods] + ["joint"] * borrows))
+class Code(BaseModel):
+    """What a point's rows depend on, beside its keys and the seed."""
+
+    irsexp: dict[str, str] = {}  # by component
+    libraries: dict[str, str] = {}
+    user_files: dict[str, str] = {}
+    channels: dict[str, str] = {}  # by link, or the generator's name; empty for the built-in model
+
+    @property
+    def id(self) -> str:
+        return digest(f"{group} {sorted(entries.items())}" for group, entries in self)
+
+    def irsexp_changes(self, now: "Code", same_point: bool = True) -> list[str]:
+        """Name irsexp's components that differ. At one point, a component that one side lacks differs too."""
+        shared = self.irsexp.keys() & now.irsexp.keys()
+        names = self.irsexp.keys() | now.irsexp.keys() if same_point or not shared else shared
+        if not shared and names:
+            return ["the rows come from another release of irsexp"]
+        return [f"irsexp's code of the {name} changed" for name in sorted(names) if self._differs(now, name)]
+
+    def outside_changes(self, now: "Code", same_point: bool = True) -> list[str]:
+        """Name the libraries, the user's files and the channel data that differ."""
+        files = _differing(self.user_files, now.user_files)
+        if same_point and not files:  # or the edited file tells the story
+            files = sorted(self.user_files.keys() ^ now.user_files.keys())
+        return [
+            *differences(self.libraries, now.libraries),
+            *(f"the channel data of {name} changed" for name in _differing(self.channels, now.channels)),
+            *_other_source(self.channels, now.channels),
+            *(f"the code in {name} changed" for name in files),
+        ]
+
+    def changes(self, now: "Code", same_point: bool = True) -> list[str]:
+        return self.outside_changes(now, same_point) + self.irsexp_changes(now, same_point)
+
+    def _differs(self, now: "Code", component: str) -> bool:
+        return self.irsexp.get(component) != now.irsexp.get(component)
 
 
-def numerics(solvers: Iterable[str], own_channels: bool = False) -> dict[str, str]:
-    """Return what the rows of these solvers depend on. A solver that is not among them is left out."""
-    used = set(solvers)
-    components = [_CORE / "model", _CORE / "channels" / "drawing.py", _CORE / "solving.py"]
-    components += [_CORE / "solvers" / name for name in sorted(used) if name in SOLVERS]
-    libraries = ["numpy", *(name for solver in sorted(used & SOLVERS.keys()) for name in SOLVERS[solver].libraries)]
-    return _fingerprints([*components, _TASKS / "trial.py"], libraries)
+def solver_component(solver: str) -> str:
+    return f"{solver} solver"
 
 
-def worker_code(solvers: Iterable[str]) -> dict[str, str]:
+def component_fingerprints(names: Iterable[str]) -> dict[str, str]:
+    return {name: _fingerprint(name) for name in names}
+
+
+def library_versions(names: Iterable[str]) -> dict[str, str]:
+    return {name: _version_of(name) for name in ("numpy", *names)}
+
+
+def worker_code(libraries: Iterable[str]) -> dict[str, str]:
     """Return what a worker must share with its driver: the numerics, and all that passes between the two."""
-    return numerics(solvers, own_channels=True) | _fingerprints(_components_of(_TASKS), ["pyarrow", "pydantic"])
+    code = {f"irsexp's code of the {name}": _fingerprint(name) for name in _components()}
+    return code | library_versions([*libraries, "pyarrow", "pydantic"])
 
 
-def changes(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    """Name each component that differs, and each that has been moved or removed."""
-    gone = [name for name in before if "/" in name and name not in now and not (_CORE.parent / name).exists()]
-    return [f"the code in {name} is gone" for name in gone if not name.startswith(_TASKS.name)] + [
-        f"the code in {name} differs" if "/" in name else f"{name} is {now[name]}, not {before[name]}"
-        for name in before
-        if now.get(name, before[name]) != before[name]
+def differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """Name each entry of `worker_code`, or each library, that both sides have and that differs."""
+    return [
+        f"{name} differs" if " " in name else f"{name} is {now[name]}, not {before[name]}"
+        for name in _differing(before, now)
     ]
 
 
-def source_fingerprint(source: str | bytes) -> str:
-    """Hash what a module does. Comments, docstrings, annotations, layout and Python's version do not count."""
-    return _digest(_tokens(ast.parse(source)))
+def _differing(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    return [name for name in before if now.get(name, before[name]) != before[name]]
 
 
-def _components_of(package: Path) -> list[Path]:
-    paths = (path for path in package.iterdir() if path.stem.isidentifier())
-    return sorted(path for path in paths if path.suffix == ".py" or (path / "__init__.py").is_file())
+def _other_source(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    if before.keys() == now.keys():
+        return []
+    were, are = (
+        ", ".join(name for name in one if name not in other) or ("nothing else" if one else "the built-in model")
+        for one, other in ((before, now), (now, before))
+    )
+    return [f"the channels came from {were}, and now come from {are}"]
 
 
-def _fingerprints(components: Iterable[Path], libraries: Iterable[str]) -> dict[str, str]:
-    code = {
-        path.relative_to(
-            _CORE.parent if path.is_relative_to(_CORE) else _TASKS.parent
-        ).as_posix(): _component_fingerprint(path)
-        for path in components
-    }
-    return code | {name: _version_of(name) for name in libraries}
+@cache
+def _components() -> dict[str, list[Path]]:
+    """Share out every file. A folder takes what no component inside it does, so that no file escapes by moving."""
+    places = {solver_component(name): _place_of(solver.module) for name, solver in SOLVERS.items()}
+    places |= {CHANNELS: _CORE / "channels", MODEL: _CORE, IRS_TRIAL: _TASKS / "irs", "workers": _TASKS}
+    files = sorted(file for root in (_CORE, _TASKS) for file in root.rglob("*.py") if file.stem.isidentifier())
+    components = {OWN_TRIAL: [_TASKS / "own.py", _TASKS / "results.py", _CORE / "streams.py"]}
+    for name, place in places.items():
+        inner = [other for other in places.values() if other != place and other.is_relative_to(place)]
+        components[name] = [
+            file for file in files if file.is_relative_to(place) and not any(map(file.is_relative_to, inner))
+        ]
+    return components
+
+
+def _place_of(module: str) -> Path:
+    stem = _CORE.parent.joinpath(*module.split("."))
+    return stem if stem.is_dir() else stem.with_suffix(".py")
 
 
 @cache  # a process goes on running the code that it first imported, whatever happens to the files
-def _component_fingerprint(path: Path) -> str:
-    files = [path] if path.is_file() else [file for file in path.rglob("*.py") if file.stem.isidentifier()]
-    return _digest(sorted(source_fingerprint(file.read_bytes()) for file in files))
+def _fingerprint(component: str) -> str:
+    files = _components()[component]
+    return digest(text for file in files for text in (file.parent.name, file.name, file.read_text(encoding="utf-8")))
 
 
 @cache
@@ -78,32 +126,3 @@ def _version_of(library: str) -> str:
         return version(library)
     except PackageNotFoundError:
         return "missing"
-
-
-def _digest(words: Iterable[str]) -> str:
-    return hashlib.blake2b("\0".join(words).encode(), digest_size=8).hexdigest()
-
-
-def _tokens(node: object) -> Iterator[str]:
-    """Spell a tree out. Empty fields are skipped, since each Python adds some and `ast.dump` differs with them."""
-    if isinstance(node, ast.Constant):
-        yield ascii(node.value)
-    elif isinstance(node, ast.AST):
-        yield type(node).__name__
-        for name, value in sorted(ast.iter_fields(node), key=lambda field: field[0]):
-            if name not in _IGNORED_FIELDS and value not in (None, []):
-                yield name
-                yield from _tokens(value)
-        yield ")"
-    elif isinstance(node, list):
-        for item in node:
-            if not _says_nothing(item):
-                yield from _tokens(item)
-    else:
-        yield ascii(node)
-
-
-def _says_nothing(node: object) -> bool:
-    """A docstring, or an empty piece of an f-string, which only some Pythons keep."""
-    is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
-    return is_docstring or (isinstance(node, ast.Constant) and node.value == "")

@@ -3,45 +3,41 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
-from pydantic.fields import FieldInfo
-
-from irs_core.channels.scenario import Scenario
-from irs_core.solvers.registry import AnyMethod
-
-PARAMETERS: dict[str, FieldInfo] = {**Scenario.model_fields, **AnyMethod.model_fields}
+OPTIONS = "options"
+OPTION_PREFIX = f"{OPTIONS}."
 
 
 @dataclass(frozen=True)
 class Point:
-    scenario: Scenario
-    method: AnyMethod
+    point_id: str
+    parameters: Mapping[str, Any] = field(compare=False)  # each key's resolved value, by its dotted name
 
-    @classmethod
-    def from_parameters(cls, values: Mapping[str, Any]) -> Self:
-        scenario = {key: value for key, value in values.items() if key not in AnyMethod.model_fields}
-        method = {key: value for key, value in values.items() if key in AnyMethod.model_fields}
-        return cls(Scenario.model_validate(scenario), AnyMethod.model_validate(method))
-
-    @cached_property
-    def parameters(self) -> dict[str, Any]:
-        """Every key with its resolved value."""
-        return {**self.scenario.model_dump(), **self.method.model_dump()}
-
-    @cached_property
-    def point_id(self) -> str:
-        """A hash of the values that differ from the defaults, so that a key added later renames no point."""
-        changed = {key: _plain(value) for key, value in self.parameters.items() if value != PARAMETERS[key].default}
-        return hashlib.blake2b(json.dumps(changed, sort_keys=True).encode(), digest_size=6).hexdigest()
+    @property
+    def options(self) -> dict[str, Any]:
+        """The values under `[options]`, by the names that a user's function knows."""
+        return {
+            name.removeprefix(OPTION_PREFIX): value
+            for name, value in self.parameters.items()
+            if name.startswith(OPTION_PREFIX) and value is not None
+        }
 
     def trial_id(self, trial: int) -> str:
         return f"{self.point_id}-{trial}"
 
 
-def _plain(value: Any) -> Any:
+def point_id_of(changed: Mapping[str, Any]) -> str:
+    """Hash the values that differ from their defaults, so that a key which is added later renames no point."""
+    plain = {name: _plain(value, name.startswith(OPTION_PREFIX)) for name, value in changed.items()}
+    return hashlib.blake2b(json.dumps(plain, sort_keys=True).encode(), digest_size=6).hexdigest()
+
+
+def _plain(value: Any, is_option: bool) -> Any:
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value + 0.0 if isinstance(value, float) else value  # -0.0 + 0.0 is 0.0
+        return [_plain(item, is_option) for item in value]
+    if not isinstance(value, float):
+        return value
+    # An option has no declared type, yet 10 and 10.0 must be one point. And -0.0 + 0.0 is 0.0.
+    return int(value) if is_option and value.is_integer() else value + 0.0

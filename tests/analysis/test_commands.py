@@ -9,7 +9,7 @@ import pytest
 from scipy.io import loadmat
 
 from irsexp import launch, load
-from irsexp.paper.claims import CLAIMS
+from irsexp.irs.paper.claims import CLAIMS
 from support.cli import irsexp
 
 NAME = "../x <b>[red]$x^$ =1+1"

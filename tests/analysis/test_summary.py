@@ -9,7 +9,7 @@ from irsexp.analysis.convergence import mean_traces
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.summary import summarize
 from irsexp.analysis.tables import print_table, summary_table
-from irsexp.analysis.text import terminal_lines
+from irsexp.text import terminal_lines
 from support.synthetic import sweep, synthetic_run
 
 NAN = np.nan

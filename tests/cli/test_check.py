@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from irsexp.grid import load_grid
+from irsexp.irs.link_budget import link_budget
+from irsexp.irs.screening import screen
 from irsexp.preview import sections, timing
-from irsexp.preview.link_budget import link_budget
-from irsexp.preview.screening import screen
 from support.cli import irsexp
 
 FILES = """

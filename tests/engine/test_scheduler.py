@@ -13,8 +13,8 @@ from irsexp.running.scheduler import Done, Loss, Lost, Scheduler
 from irsexp.running.shard import Shard
 from irsexp.store.ledger import Stored
 from irsexp_tasks.attachments import Attachments
-from irsexp_tasks.batch import BATCH_TIME_S, Job, as_arrow
 from irsexp_tasks.point import Point
+from irsexp_tasks.worker.batch import BATCH_TIME_S, Job, as_arrow
 
 JOB = Job(0, ("joint",), Attachments(), 60.0)
 POINTS = [Point.from_parameters({"bs_power_dbm": power, "solver": "joint"}) for power in (1, 2, 3)]

@@ -15,8 +15,8 @@ import irsexp
 from irsexp import InputError
 from irsexp.store import writer as writer_module
 from irsexp.store.writer import PartWriter
-from irsexp_tasks.batch import Batch, as_arrow
 from irsexp_tasks.point import Point
+from irsexp_tasks.worker.batch import Batch, as_arrow
 from support.study import assert_same_rows, stored
 
 POINT = Point.from_parameters({})

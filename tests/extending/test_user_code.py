@@ -11,8 +11,8 @@ import pytest
 from irs_core import Scenario, draw_problem
 from irsexp_tasks.attachment_record import differences
 from irsexp_tasks.attachments import AttachmentError, load_attachments
+from irsexp_tasks.irs.trial import run_trial
 from irsexp_tasks.point import Point
-from irsexp_tasks.trial import run_trial
 
 SMALL = {"bs_antennas": 2, "irs_elements": 0, "info_users": 2, "energy_users": 0, "d2d_pairs": 0}
 PACKAGE = {
@@ -47,7 +47,7 @@ def test_code_runs_in_a_process_that_lacks_its_files(tmp_path, monkeypatch, plac
     assert not {"unrelated.py", "numpy/__init__.py"} & attachments.fingerprints().keys()
     monkeypatch.chdir(tmp_path)
     shutil.rmtree(folder)
-    script = "import pickle, sys, irsexp_tasks.trial as t; print(t.run_trial(*pickle.load(sys.stdin.buffer)))"
+    script = "import pickle, sys, irsexp_tasks.irs.trial as t; print(t.run_trial(*pickle.load(sys.stdin.buffer)))"
     job = pickle.dumps((Point.from_parameters(SMALL | {"solver": SOLVER}), 0, 0, attachments))
     worker = subprocess.run([sys.executable, "-c", script], input=job, capture_output=True, check=True)
     assert "KeyError: 'first' (mine.py, line 4)" in worker.stdout.decode()

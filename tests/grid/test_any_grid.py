@@ -14,7 +14,7 @@ from irsexp.grid.keys import KEYS, TOP
 from irsexp.grid.problems import Problems, as_toml
 from irsexp.grid.syntax import parse
 from irsexp.grid.values import choices, levels
-from irsexp_tasks.trial import run_trial
+from irsexp_tasks.irs.trial import run_trial
 
 GRIDS = int(os.environ.get("IRSEXP_TEST_GRIDS", "80"))
 # Sizes and effort stay small, so that a trial is quick. Every other key takes its whole range, ends included.

@@ -14,7 +14,7 @@ from irsexp.analysis.selection import Settings
 from irsexp.analysis.statistics import gain_interval, mean_interval
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 DIFFERENCE = ("difference_bps_hz", "ci_low", "ci_high")
 GAIN = ("gain_percent", "gain_ci_low", "gain_ci_high")
@@ -29,7 +29,7 @@ _SCHEMA = (
 )
 
 
-def compare(run: Run, baseline: Settings = None, other: Run | None = None) -> pl.DataFrame:
+def compare(run: StoredRun, baseline: Settings = None, other: StoredRun | None = None) -> pl.DataFrame:
     """Return each point's rate minus its baseline's, trial by trial, with intervals: one row a compared point.
 
     `baseline` is "KEY=VALUE", several of those, or a mapping. With `other`, the baseline points are that run's.
@@ -37,7 +37,7 @@ def compare(run: Run, baseline: Settings = None, other: Run | None = None) -> pl
     return compare_pairs(run, pair_points(run, baseline, other), other)
 
 
-def compare_pairs(run: Run, pairing: Pairing, other: Run | None = None) -> pl.DataFrame:
+def compare_pairs(run: StoredRun, pairing: Pairing, other: StoredRun | None = None) -> pl.DataFrame:
     rates = read_rates(run)
     baseline_rates = read_rates(other) if other else rates
     rows = []

@@ -13,7 +13,7 @@ from irsexp.analysis.statistics import interval_from_moments
 from irsexp.analysis.summary import IS_SOLVED
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 SETTLED_WITHIN = 0.01
 _TRACES_A_RUN, _FEWEST_A_POINT, _MOST_A_POINT = 50_000, 20, 1000
@@ -22,19 +22,19 @@ _SCHEMA = {"point_id": pl.String, "iteration": pl.Int64} | dict.fromkeys(
 )
 
 
-def traced_trials(run: Run) -> int:
+def traced_trials(run: StoredRun) -> int:
     """Traces are long, so only trials below this number are read."""
     return min(max(_TRACES_A_RUN // max(len(run.points), 1), _FEWEST_A_POINT), _MOST_A_POINT)
 
 
-def read_traces(run: Run) -> pl.DataFrame:
+def read_traces(run: StoredRun) -> pl.DataFrame:
     wanted = IS_SOLVED & (pl.col("trial") < traced_trials(run))
     traces = run.scan().filter(wanted).select("point_id", "trial", "trace_bps_hz").collect(engine="streaming")
     trace = pl.col("trace_bps_hz")  # a user's solver may report anything
     return traces.filter(trace.list.len() > 0, trace.list.sum().is_finite()).sort("point_id", "trial")
 
 
-def mean_traces(run: Run) -> pl.DataFrame:
+def mean_traces(run: StoredRun) -> pl.DataFrame:
     """Return the mean rate of each point's solved trials at each iteration; a trial that has ended keeps its rate."""
     rows = []
     for (point_id,), traces in read_traces(run).group_by("point_id", maintain_order=True):

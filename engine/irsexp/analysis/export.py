@@ -19,14 +19,14 @@ from irsexp.notes import note
 from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _ROWS_AT_ONCE = 50_000
 _SLOW_TEXT_CELLS = 500_000
 _MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
-def export(run: Run, path: Path, file_format: str, of_summary: bool = False, columns: Sequence[str] = ()) -> None:
+def export(run: StoredRun, path: Path, file_format: str, of_summary: bool = False, columns: Sequence[str] = ()) -> None:
     """Write the trials in grid and trial order, or the summary. No `columns` means all."""
     if of_summary:
         summary = summarize(run)

@@ -8,10 +8,10 @@ import polars as pl
 
 from irsexp.analysis.summary import IS_SOLVED
 from irsexp.notes import counted, warn
-from irsexp_tasks.batch import FAILED_STATUSES
+from irsexp_tasks.columns import FAILED_STATUSES
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _NUMBER = r"[-−]?\b\d+(\.\d+)?([eE][-+]?\d+)?\b"
 
@@ -24,7 +24,7 @@ class Cause(NamedTuple):
     example_message: str
 
 
-def failure_causes(run: Run) -> list[Cause]:
+def failure_causes(run: StoredRun) -> list[Cause]:
     """Group unsolved trials, and solved ones that stopped early, by status and message; the commonest come first.
 
     Messages that differ only in their numbers have one cause.
@@ -42,7 +42,7 @@ def failure_causes(run: Run) -> list[Cause]:
     return [Cause(status, trials, points, *example.split(" ", 1)) for status, trials, points, example in causes.rows()]
 
 
-def warn_of_failed_trials(*runs: Run | None) -> None:
+def warn_of_failed_trials(*runs: StoredRun | None) -> None:
     """Errors and timeouts count as outage, although they say nothing about the network."""
     for run in filter(None, runs):
         failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))

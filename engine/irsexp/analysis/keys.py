@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import pyarrow as pa
 
-from irsexp_tasks.columns import SCHEMA
-from irsexp_tasks.point import PARAMETERS, Point
+from irsexp.text import value_text
+from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
+PARAMETERS = {name: key.field for name, key in irs_task().keys.items()}
 _PROTOCOL_NAMES = {"nota": "N-OTA", "ota": "OTA"}
 _PHASES_NAMES = {"optimized": "optimised", "random": "random", "none": "no surface"}
 
 
-def table_keys(run: Run) -> list[str]:
+def table_keys(run: StoredRun) -> list[str]:
     """Return the keys that head a table: those that tell points apart, and axes with a single value too."""
     return list(dict.fromkeys([*run.manifest.swept, *run.swept]))
 
 
 def key_columns(points: Sequence[Point], keys: Sequence[str]) -> list[pl.Series]:
     """Return each key's values, one a point, typed as in the stored trials."""
-    return [
-        pl.Series(key, pa.array([point.parameters[key] for point in points], SCHEMA.field(key).type)) for key in keys
-    ]
+    return [pl.Series(key, pa.array([point.parameters[key] for point in points])) for key in keys]
 
 
 def values_of(point: Point, keys: Sequence[str]) -> tuple[Any, ...]:
@@ -57,15 +56,6 @@ def axis_label(key: str) -> str:
     """
     title, unit = PARAMETERS[key].title or key, unit_of(key)
     return f"{title} ({unit})" if unit else title
-
-
-def value_text(value: Any) -> str:
-    """Return a value as it is typed in a grid, without quotes."""
-    if isinstance(value, tuple | list):
-        return f"[{', '.join(map(value_text, value))}]"
-    if isinstance(value, bool):
-        return json.dumps(value)
-    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def value_name(key: str, value: Any) -> str:

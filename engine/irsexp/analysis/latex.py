@@ -3,9 +3,8 @@
 import unicodedata
 from collections.abc import Sequence
 
-from irsexp.analysis.keys import axis_label, value_name
-from irsexp.analysis.text import MISSING, Table, printable
-from irsexp_tasks.point import PARAMETERS
+from irsexp.analysis.keys import PARAMETERS, axis_label, value_name
+from irsexp.text import MISSING, Table, printable
 
 _ROWS_A_PAGE = 32
 _SYMBOLS = {

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 
-from irsexp.analysis.keys import distinct_values, value_text, values_of
+from irsexp.analysis.keys import distinct_values, values_of
 from irsexp.analysis.provenance import channel_source
 from irsexp.analysis.selection import Settings, matching, resolve, settings_text
 from irsexp.errors import InputError
-from irsexp_tasks.point import PARAMETERS, Point
+from irsexp.text import value_text
+from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 # The scenario keys that leave the true channels as they are.
 _NOT_IN_CHANNELS = {
@@ -36,7 +38,7 @@ class Pairing:
     unpaired: int  # points left out for want of a partner
 
 
-def pair_points(run: Run, baseline: Settings, other: Run | None = None) -> Pairing:
+def pair_points(run: StoredRun, baseline: Settings, other: StoredRun | None = None) -> Pairing:
     """Give each point of `run` the baseline point that agrees with it in every other swept key.
 
     The baseline points are those of `other`, or else of `run` itself, that have the `baseline` settings.
@@ -64,7 +66,7 @@ def pair_points(run: Run, baseline: Settings, other: Run | None = None) -> Pairi
     return Pairing(pairs, apart, len(points) - len(pairs))
 
 
-def _example(run: Run) -> str:
+def _example(run: StoredRun) -> str:
     if not run.swept:
         return ""
     key = "phases" if "phases" in run.swept else run.swept[-1]
@@ -73,11 +75,11 @@ def _example(run: Run) -> str:
 
 def _set_apart(points: Sequence[Point], candidates: Sequence[Point]) -> dict[str, Any]:
     """Find the keys whose one baseline value no other point has, as on a zipped axis. They cannot be matched."""
-    values = {key: distinct_values(candidates, key) for key in PARAMETERS}
+    values = {key: distinct_values(candidates, key) for key in candidates[0].parameters if key in points[0].parameters}
     return {key: found[0] for key, found in values.items() if len(found) == 1 and not matching(points, {key: found[0]})}
 
 
-def _require_same_draws(run: Run, other: Run, pairs: Sequence[Pair]) -> None:
+def _require_same_draws(run: StoredRun, other: StoredRun, pairs: Sequence[Pair]) -> None:
     """Equal digests prove it. Where sizes or propagation differ, so do digests, and seed and source must agree."""
     reason = ""
     if channel_source(run) != channel_source(other):
@@ -90,7 +92,7 @@ def _require_same_draws(run: Run, other: Run, pairs: Sequence[Pair]) -> None:
             raise InputError(f"{run.folder} and {other.folder} cannot be paired: {reason}")
 
 
-def _with_other_digests(run: Run, other: Run, pairs: Sequence[Pair]) -> list[Pair]:
+def _with_other_digests(run: StoredRun, other: StoredRun, pairs: Sequence[Pair]) -> list[Pair]:
     columns = ["point_id", "trial", "channel_digest"]
     links = pl.LazyFrame([(a.point_id, b.point_id) for a, b in pairs], schema=["point_id", "partner"], orient="row")
     theirs = other.scan().select(columns).rename({"point_id": "partner", "channel_digest": "partner_digest"})
@@ -101,4 +103,4 @@ def _with_other_digests(run: Run, other: Run, pairs: Sequence[Pair]) -> list[Pai
 
 
 def _channel_settings(point: Point) -> dict[str, Any]:
-    return point.scenario.model_dump(exclude=_NOT_IN_CHANNELS)
+    return irs_task().settings("scenario", point.parameters).model_dump(exclude=_NOT_IN_CHANNELS)  # type: ignore[no-any-return]

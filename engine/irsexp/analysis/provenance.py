@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from irsexp_tasks.attachment_record import Record
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 
-def channel_source(run: Run) -> dict[str, str]:
+def channel_source(run: StoredRun) -> dict[str, str]:
     """Return the fingerprints of the run's channel files or generator; the built-in model has none."""
     record = Record.model_validate(run.manifest.attachments)
     module = (record.channels or {}).get("generator", "").partition(":")[0]
@@ -18,6 +18,6 @@ def channel_source(run: Run) -> dict[str, str]:
     return record.channel_fingerprints | code
 
 
-def attachment_fingerprints(run: Run) -> dict[str, str]:
+def attachment_fingerprints(run: StoredRun) -> dict[str, str]:
     """Return the fingerprint of each channel file and of each file of users' code."""
     return Record.model_validate(run.manifest.attachments).fingerprints()

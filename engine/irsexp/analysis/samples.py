@@ -16,7 +16,7 @@ from irs_core.units import Reals
 from irsexp.analysis.summary import IS_SOLVED
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Sample:
     values: Reals = field(default_factory=lambda: np.empty(0))
 
 
-def read_rates(run: Run) -> Mapping[str, Sample]:
+def read_rates(run: StoredRun) -> Mapping[str, Sample]:
     """Return the sample of each point_id; it is empty for a point without trials."""
     value = pl.when(IS_SOLVED).then(pl.col("min_rate_bps_hz"))
     return samples_of(run.scan().select("point_id", "trial", value=value).collect(engine="streaming"))

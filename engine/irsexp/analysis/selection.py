@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
-from irsexp.analysis.keys import distinct_values, value_name, value_text
+from irsexp.analysis.keys import PARAMETERS, distinct_values, value_name
 from irsexp.errors import InputError
-from irsexp_tasks.point import PARAMETERS, Point
+from irsexp.text import value_text
+from irsexp_tasks.point import Point
 
 Settings = str | Sequence[str] | Mapping[str, Any] | None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 CONFIDENCE = 0.95
 LEVEL = f"{CONFIDENCE:.0%}"
@@ -42,6 +42,16 @@ def interval_from_moments(count: int, mean: float, variance: float) -> Interval:
         return Interval(mean if count else None)
     half_width = _t_quantile(count - 1) * math.sqrt(variance / count)
     return Interval(mean, mean - half_width, mean + half_width)
+
+
+def share_interval(events: int, count: int) -> Interval:
+    """Return events / count with its Clopper–Pearson interval, which holds however rare the event is."""
+    if count == 0:
+        return Interval()
+    tail = (1 - CONFIDENCE) / 2
+    low = float(betaincinv(events, count - events + 1, tail)) if events else 0.0
+    high = float(betaincinv(events + 1, count - events, 1 - tail)) if events < count else 1.0
+    return Interval(events / count, low, high)
 
 
 def gain_interval(values: ArrayLike, baseline: ArrayLike) -> Interval:

@@ -16,7 +16,7 @@ from irsexp.analysis.keys import key_columns, table_keys
 from irsexp.analysis.statistics import Interval, interval_from_moments
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 UNSOLVED_STATUSES = tuple(status.value for status in Status if status is not Status.OK)
 IS_SOLVED = pl.col("status") == Status.OK.value
@@ -37,12 +37,12 @@ _COLUMNS = {
 _CSI_COLUMNS = dict.fromkeys(["mean_designed_bps_hz", "energy_outage_share", "d2d_outage_share"], pl.Float64)
 
 
-def summarize(run: Run) -> pl.DataFrame:
+def summarize(run: StoredRun) -> pl.DataFrame:
     """Return the swept keys and the statistics of each point, in grid order. What cannot be known yet is null."""
     found = run.scan().group_by("point_id").agg(**_totals()).collect(engine="streaming")
     point_ids = pl.DataFrame({"point_id": [point.point_id for point in run.points]}, schema={"point_id": pl.String})
     totals = point_ids.join(found, on="point_id", how="left", maintain_order="left").fill_null(0)
-    schema = _COLUMNS | _CSI_COLUMNS if any(point.scenario.csi_error for point in run.points) else _COLUMNS
+    schema = _COLUMNS | _CSI_COLUMNS if any(point.parameters["csi_error"] for point in run.points) else _COLUMNS
     statistics = pl.DataFrame([_statistics(row) for row in totals.iter_rows(named=True)], schema=schema)
     return pl.DataFrame([*key_columns(run.points, table_keys(run)), *statistics, *point_ids])
 

@@ -13,16 +13,16 @@ import polars as pl
 
 from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GAIN_WITH_OUTAGE
 from irsexp.analysis.formats import csv_text, json_text
-from irsexp.analysis.keys import table_keys, value_text
+from irsexp.analysis.keys import table_keys
 from irsexp.analysis.latex import latex_text
 from irsexp.analysis.pairing import Pairing
 from irsexp.analysis.selection import settings_text
 from irsexp.analysis.statistics import LEVEL, Interval
 from irsexp.analysis.summary import UNSOLVED_STATUSES
-from irsexp.analysis.text import MISSING, Table, printable, terminal_lines
+from irsexp.text import MISSING, Table, printable, terminal_lines, value_text
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _NOTE_WIDTH = 80
 _MISSES_COUNT = "With a CSI error, a trial that misses a threshold on the true channel still counts as solved."
@@ -50,7 +50,7 @@ def print_table(table: Table) -> None:
     print(printable(table.title), "", *terminal_lines(table, width), "", *notes, sep="\n", flush=True)
 
 
-def summary_table(run: Run, summary: pl.DataFrame) -> Table:
+def summary_table(run: StoredRun, summary: pl.DataFrame) -> Table:
     keys = table_keys(run)
     digits = decimals_for(summary["mean_bps_hz"].to_list())
     with_csi = "mean_designed_bps_hz" in summary.columns
@@ -98,7 +98,9 @@ def _status_notes(summary: pl.DataFrame) -> list[str]:
     return notes
 
 
-def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, other: Run | None = None) -> list[Table]:
+def comparison_tables(
+    run: StoredRun, pairing: Pairing, comparison: pl.DataFrame, other: StoredRun | None = None
+) -> list[Table]:
     """Return one table over the trials that both sides solved, and one over all that both ran."""
     keys = table_keys(run)
     digits = decimals_for(comparison["baseline_mean_bps_hz"].to_list())
@@ -106,7 +108,7 @@ def comparison_tables(run: Run, pairing: Pairing, comparison: pl.DataFrame, othe
     if other:
         subject, baseline = str(run.folder), f"{other.folder} ({baseline})" if baseline else str(other.folder)
     remarks = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
-    if any(point.scenario.csi_error for pair in pairing.pairs for point in pair):
+    if any(point.parameters["csi_error"] for pair in pairing.pairs for point in pair):
         remarks.append(f"{_MISSES_COUNT} The summary has their share.")
 
     def table(basis: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:

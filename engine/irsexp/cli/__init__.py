@@ -14,7 +14,7 @@ from irsexp.cli._failures import reported_failures
 COMMANDS = (
     *("init", "check", "launch", "status"),
     *("summary", "compare", "plot", "report", "export", "paper"),
-    *("replay", "merge", "sync", "ui", "schema"),
+    *("replay", "merge", "drop", "sync", "ui", "schema"),
 )
 
 

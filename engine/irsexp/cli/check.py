@@ -1,6 +1,5 @@
 """`irsexp check`"""
 
-import sys
 from typing import Annotated
 
 import typer
@@ -23,30 +22,35 @@ def command(
     Example:
       irsexp check grid.toml --set bs_antennas=8
     """
-    from irsexp.analysis.text import printable
     from irsexp.errors import InputError
     from irsexp.grid import load_grid, parse_overrides
+    from irsexp.irs import preview
+    from irsexp.notes import warn
     from irsexp.preview import sections
-    from irsexp.preview.timing import time_solver
-    from irsexp_tasks.shipped_code import UserCodeError
+    from irsexp.preview.timing import time_trials
+    from irsexp.text import printable
+    from irsexp_tasks.user_code.shipping import UserCodeError
 
     loaded = load_grid(grid, parse_overrides(settings, trials))
+    for warning in loaded.warnings:
+        warn(warning)
     _show(sections.overview(loaded))
     _show(sections.points(loaded, list_all))
-    for section in (sections.presets, sections.channel_files, sections.budgets, sections.feasibility):
+    _show(sections.channel_files(loaded))
+    for section in preview.SECTIONS if loaded.task.tables else ():
         try:
             _show(section(loaded))
         except (UserCodeError, ValueError) as error:
-            if not loaded.attachments.own_channels:
+            if not loaded.task.attachments.own_channels:
                 raise
             raise InputError(f"{loaded.path}: channels: a draw failed: {printable(str(error))}") from None
     if not timing:
         return
-    timings = [time_solver(loaded, solver) for solver in dict.fromkeys(point.method.solver for point in loaded.points)]
+    timings = [time_trials(loaded, kind) for kind in dict.fromkeys(map(loaded.task.kind, loaded.points))]
     _show(sections.time_estimate(loaded, timings))
     for result in timings:
         if result.failure:
-            print(f"warning: a trial of {result.solver} failed: {printable(result.failure)}", file=sys.stderr)
+            warn(f"a trial of {result.kind} failed: {printable(result.failure)}")
 
 
 def _show(lines: list[str]) -> None:

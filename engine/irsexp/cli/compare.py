@@ -19,13 +19,13 @@ def command(
       irsexp compare runs/power --baseline phases=random
       irsexp compare runs/power-joint runs/power
     """
-    from irsexp import load
     from irsexp.analysis.compare import compare_pairs
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.pairing import pair_points
     from irsexp.analysis.tables import comparison_tables, print_results
+    from irsexp.store.reading import open_run
 
-    run, other = load(folder), load(other_folder) if other_folder else None
+    run, other = open_run(folder), open_run(other_folder) if other_folder else None
     pairing = pair_points(run, baseline, other)
     comparison = compare_pairs(run, pairing, other)
     print_results(comparison, comparison_tables(run, pairing, comparison, other), output_format)

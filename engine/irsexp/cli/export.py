@@ -31,10 +31,10 @@ def command(
       irsexp export runs/power
       irsexp export runs/power --summary --out power.mat
     """
-    from irsexp import load
     from irsexp.analysis.export import export
+    from irsexp.store.reading import open_run
 
-    run = load(folder)
+    run = open_run(folder)
     path = out or run.folder / "exports"
     if path.is_dir() or not path.suffix:
         path /= f"{'summary' if summary else 'trials'}.{file_format or FileFormat.CSV}"

@@ -26,6 +26,9 @@ def command(
     ] = None,
     shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run one of N shares, for `merge` to join.")] = None,
     retry: Annotated[bool, typer.Option("--retry", help="Run `error` and `timeout` trials again.")] = False,
+    rerun: Annotated[
+        bool, typer.Option("--rerun", help="Run the points whose code or files changed again, and keep all others.")
+    ] = False,
     allow_changes: AllowChangesOption = False,
     tracking_uri: Annotated[
         str | None, typer.Option(metavar="URI", help="An MLflow server, or none; else mlflow.db beside RUN.")
@@ -41,24 +44,27 @@ def command(
       irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
     """
     from irsexp.analysis.failures import warn_of_failed_trials
+    from irsexp.analysis.summary import summarize
     from irsexp.analysis.tables import print_table, summary_table
     from irsexp.errors import RunError
     from irsexp.grid import load_grid, parse_overrides
+    from irsexp.irs.advice import departure_lines, solver_lines
     from irsexp.notes import command_line, note
     from irsexp.running import advice
     from irsexp.running.launch import launched
     from irsexp.running.options import Options
     from irsexp.running.shard import Shard
 
-    options = Options(workers, serial, address, None if shard is None else Shard.parse(shard), retry, allow_changes)
+    share = None if shard is None else Shard.parse(shard)
+    options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
     overrides = parse_overrides(settings, trials)
     loaded = load_grid(grid, overrides)
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
-            summary = run.summary()
+            summary = summarize(run)
             print_table(summary_table(run, summary))
-            departures = [] if loaded.attachments.own_channels else advice.departure_lines(run.points)
-            remarks = advice.solver_lines(run, summary) + advice.idle_key_lines(run, summary)
+            departures = departure_lines(loaded.task, run.points)
+            remarks = solver_lines(run, summary) + advice.idle_key_lines(run, summary)
             for lines in filter(None, (departures, remarks, advice.next_command_lines(run))):
                 note("\n".join(["", *lines]))
             warn_of_failed_trials(run)
@@ -68,5 +74,5 @@ def command(
     if (launch := run.manifest.launches[-1]).state == "failed":
         raise RunError(
             f"{launch.message}. Mend the cause, then launch again with --retry; "
-            "or into a new --out, if you change your own code or channel files."
+            "or with --rerun, if you change your own code or channel files."
         )

@@ -47,7 +47,7 @@ def command(
     from irsexp import launch
     from irsexp.analysis.output import replacing
     from irsexp.analysis.tables import print_table
-    from irsexp.paper import studies, verdicts
+    from irsexp.irs.paper import studies, verdicts
 
     solvers = [Solvers.JOINT, Solvers.ALTERNATING] if solver is Solvers.BOTH else [solver]
     planned = studies.plan([each.value for each in solvers], names(study), trials)

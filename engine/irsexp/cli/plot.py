@@ -52,12 +52,12 @@ def command(
       irsexp plot runs/power --baseline phases=random
       irsexp plot runs/power --kind cdf --where bs_power_dbm=20 --out cdf.pdf
     """
-    from irsexp import load
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.figures.arrangement import Roles
     from irsexp.figures.plotting import Request, default_kinds, draw
+    from irsexp.store.reading import open_run
 
-    run, other = load(folder), load(other_folder) if other_folder else None
+    run, other = open_run(folder), open_run(other_folder) if other_folder else None
     request = Request(Roles(x, names(curves), names(panels)), where, outage, baseline, other, trial)
     kinds = [each.value for each in kind] if kind else default_kinds(request)
     one_file = out if out and out.suffix.lower() in _IMAGE_SUFFIXES else None

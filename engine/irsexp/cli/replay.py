@@ -23,23 +23,32 @@ def command(
     Example:
       irsexp replay runs/demo e9c42b987035-7 --save trial.mat
     """
-    from irsexp.analysis.text import printable
     from irsexp.errors import InputError, RunError
     from irsexp.notes import note
     from irsexp.replay import replay
-    from irsexp.run import load
-    from irsexp_tasks.trial_file import check_suffix, save_trial
+    from irsexp.running.pool import as_in_a_worker
+    from irsexp.store.reading import open_run
+    from irsexp.text import printable
+    from irsexp_tasks.columns import FAILED_STATUSES
+    from irsexp_tasks.irs.task import IRS, IrsTask
+    from irsexp_tasks.irs.trial_file import check_suffix, save_trial
 
     try:
         if save:
             check_suffix(save)
     except ValueError as error:
         raise InputError(f"--save: {error}") from None
-    result = replay(load(run), trial_id)
+    stored = open_run(run)
+    if save and stored.task != IRS:
+        raise InputError(
+            f"--save writes a network and its solution, and the task {stored.task} has none. Leave it out."
+        )
+    result = replay(stored, trial_id)
     print(*map(printable, result.lines()), sep="\n")
-    if save:
-        if result.trial is None:
+    if save and isinstance(task := result.job.task, IrsTask):
+        if result.again["status"] in FAILED_STATUSES:
             raise RunError(f"the trial failed, so there is nothing to save in {save}.")
-        save_trial(save, result.trial)
+        with as_in_a_worker(result.job):
+            save_trial(save, task.experiment(result.point).solve(stored.seed, result.stored["trial"]))
         note(f"Saved {save}.")
     raise typer.Exit(0 if result.matches else 1)

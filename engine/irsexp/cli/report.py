@@ -22,10 +22,10 @@ def command(
       irsexp report runs/power
       irsexp report runs/power runs/pairs --baseline phases=random --out study.html
     """
-    from irsexp import load
     from irsexp.report import write_report
+    from irsexp.store.reading import open_run
 
-    runs = [load(folder) for folder in dict.fromkeys(folders)]
+    runs = [open_run(folder) for folder in dict.fromkeys(folders)]
     path = out or runs[0].folder
     if not out or path.is_dir() or not path.suffix:
         path /= "report.html"

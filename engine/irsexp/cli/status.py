@@ -12,7 +12,7 @@ def command(run: RunArgument) -> None:
       irsexp status runs/demo
     """
     from irsexp.analysis.tables import print_table
-    from irsexp.run import load
     from irsexp.status import status_table
+    from irsexp.store.reading import open_run
 
-    print_table(status_table(load(run)))
+    print_table(status_table(open_run(run)))

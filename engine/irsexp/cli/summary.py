@@ -12,9 +12,10 @@ def command(folder: RunArgument, output_format: FormatOption = TableFormat.TABLE
       irsexp summary runs/power
       irsexp summary runs/power --format latex > power.tex
     """
-    from irsexp import load
+    from irsexp.analysis.summary import summarize
     from irsexp.analysis.tables import print_results, summary_table
+    from irsexp.store.reading import open_run
 
-    run = load(folder)
-    summary = run.summary()
+    run = open_run(folder)
+    summary = summarize(run)
     print_results(summary, [summary_table(run, summary)], output_format)

@@ -23,14 +23,14 @@ def command(
       irsexp sync runs/power
       irsexp sync runs/power --tracking-uri http://127.0.0.1:5000
     """
-    from irsexp import load
     from irsexp.notes import counted
+    from irsexp.store.reading import open_run
     from irsexp.tracking.settings import OFF, chosen_uri, prepare_environment
 
     uri = chosen_uri(tracking_uri)
     if uri == OFF:
         raise InputError("tracking is turned off. Name a store with --tracking-uri, or unset IRSEXP_TRACKING_URI.")
-    runs = [load(folder) for folder in folders]
+    runs = [open_run(folder) for folder in folders]
     prepare_environment(_REQUEST_TIMEOUT_S)
     from irsexp.tracking.destination import Destination
     from irsexp.tracking.syncing import sync_run

@@ -30,14 +30,14 @@ def command(
     import threading
     import webbrowser
 
-    from irsexp import load
     from irsexp.notes import note
     from irsexp.store.files import MANIFEST
+    from irsexp.store.reading import open_run
     from irsexp.tracking.settings import OFF, chosen_uri, prepare_environment
 
     if folder and not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name a run, or the folder that holds your runs.")
-    grid_name = load(folder).name if folder and (folder / MANIFEST).is_file() else None
+    grid_name = open_run(folder).name if folder and (folder / MANIFEST).is_file() else None
     prepare_environment()
     from irsexp.tracking import ui
 

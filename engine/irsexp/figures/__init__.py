@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from irsexp.figures.plotting import Request, default_kinds, draw
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 
-def write_default_figures(run: Run, folder: Path) -> list[Path]:
+def write_default_figures(run: StoredRun, folder: Path) -> list[Path]:
     """Write what `irsexp plot RUN` draws, as PDF and PNG."""
     return [path for kind in default_kinds(Request()) for path in draw(run, kind).save_pdf_and_png(folder, kind)]

@@ -17,9 +17,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from irsexp.analysis.output import replacing
-from irsexp.analysis.text import printable
 from irsexp.figures.arrangement import Panel
 from irsexp.figures.style import COLUMN_WIDTH_IN, PAGE_WIDTH_IN, Look, journal_style
+from irsexp.text import printable
 
 _PANEL_HEIGHT_IN, _STRIP_HEIGHT_IN, _TEXT_LINE_IN = 2.25, 0.65, 0.15
 _CHARACTERS_AN_INCH, _HANDLE_CHARACTERS = 19, 10

@@ -9,14 +9,15 @@ from irs_core.streams import Streams
 from irs_core.units import Reals
 from irsexp.figures.canvas import Drawing, add_legend
 from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
+from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
 
 
 @journal_style()
 def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
-    scenario = point.scenario
+    scenario = irs_task().settings("scenario", point.parameters)
     layout = draw_layout(scenario, Streams(seed, trial))
-    has_surface = point.method.phases != "none" and scenario.irs_elements > 0
+    has_surface = point.parameters["phases"] != "none" and scenario.irs_elements > 0
     figure = Figure((COLUMN_WIDTH_IN, 3.3), layout="constrained")
     axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")

@@ -17,7 +17,7 @@ from irsexp.figures.sweeps import View, draw_comparison, draw_rate
 from irsexp.figures.trials import draw_cdf, draw_convergence
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _MAX_TRIAL_DIGITS = 18
 
@@ -28,7 +28,7 @@ class Request:
     where: Settings = None
     with_outage: bool = False
     baseline: Settings = None
-    other: Run | None = None
+    other: StoredRun | None = None
     trial: str | None = None  # for the layout: a trial id, or a trial number of the first point
 
 
@@ -38,7 +38,7 @@ def default_kinds(request: Request) -> list[str]:
     return ["layout"] if request.trial is not None else ["rate", "convergence", "cdf"]
 
 
-def draw(run: Run, kind: str, request: Request | None = None) -> Drawing:
+def draw(run: StoredRun, kind: str, request: Request | None = None) -> Drawing:
     request = request or Request()
     view = View(matching(run.points, resolve(request.where, run.points, "--where")), request.roles, request.with_outage)
     if kind == "layout":
@@ -49,7 +49,7 @@ def draw(run: Run, kind: str, request: Request | None = None) -> Drawing:
     return {"rate": draw_rate, "convergence": draw_convergence, "cdf": draw_cdf}[kind](run, view)
 
 
-def _draw_layout(run: Run, view: View, trial_id: str) -> Drawing:
+def _draw_layout(run: StoredRun, view: View, trial_id: str) -> Drawing:
     if channel_source(run):
         raise InputError(f"{run.folder} takes its channels from files or a generator, so it has no layout to draw.")
     point_id, hyphen, trial = trial_id.rpartition("-")

@@ -23,7 +23,7 @@ from irsexp.figures.x_axis import XAxis
 from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _MOST_MARKERS = 15
 
@@ -46,21 +46,23 @@ class _Quantity(NamedTuple):
 
 
 @journal_style()
-def draw_rate(run: Run, view: View) -> Drawing:
+def draw_rate(run: StoredRun, view: View) -> Drawing:
     if view.with_outage:
         label, columns, basis = "Rate with outage (bps/Hz)", MEAN_WITH_OUTAGE, "with unsolved trials counted as 0"
     else:
         label, columns, basis = RATE_LABEL, MEAN, "over solved trials"
     caption = f"Mean max-min rate {basis}, with {LEVEL} confidence intervals. Below: the share of trials solved."
     share_label = "Solved (%)"
-    if any(point.scenario.csi_error for point in view.points):
+    if any(point.parameters["csi_error"] for point in view.points):
         share_label = "Solved on\nestimate (%)"
         caption += " A design made on an estimate may miss thresholds on the true channel; the summary counts those."
     return _draw(run, view, summarize(run), _Quantity(label, columns, share_label, "solved", True), caption)
 
 
 @journal_style()
-def draw_comparison(run: Run, view: View, pairing: Pairing, other: Run | None = None, gain: bool = False) -> Drawing:
+def draw_comparison(
+    run: StoredRun, view: View, pairing: Pairing, other: StoredRun | None = None, gain: bool = False
+) -> Drawing:
     """Draw the paired difference from the baseline, or the per-cent gain over it."""
     name, unit = ("Gain", "%") if gain else ("Rate difference", "bps/Hz")
     if view.with_outage:
@@ -84,7 +86,7 @@ def draw_comparison(run: Run, view: View, pairing: Pairing, other: Run | None = 
     return drawing
 
 
-def _versus(run: Run, points: Sequence[Point], pairing: Pairing, other: Run | None) -> str:
+def _versus(run: StoredRun, points: Sequence[Point], pairing: Pairing, other: StoredRun | None) -> str:
     keys = list(pairing.baseline) if "preset" not in pairing.baseline else ["preset"]
     ours = point_name(points[0], [key for key in keys if len(distinct_values(points, key)) == 1])
     theirs = ", ".join(setting_name(key, pairing.baseline[key]) for key in keys)
@@ -95,7 +97,7 @@ def _versus(run: Run, points: Sequence[Point], pairing: Pairing, other: Run | No
     return f"{ours} against {theirs}" if ours else f"Baseline: {theirs}"
 
 
-def _draw(run: Run, view: View, table: pl.DataFrame, quantity: _Quantity, caption: str) -> Drawing:
+def _draw(run: StoredRun, view: View, table: pl.DataFrame, quantity: _Quantity, caption: str) -> Drawing:
     arrangement = arrange(view.points, run.swept, view.roles)
     x_axis = XAxis.of(arrangement.x, view.points)
     numbers = table.select(*quantity.columns, share=100 * pl.col(quantity.solved_column) / pl.col("trials")).to_numpy()

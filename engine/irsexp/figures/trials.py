@@ -18,16 +18,16 @@ from irsexp.figures.style import RATE_LABEL, journal_style
 from irsexp.figures.sweeps import View
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _CDF_STEPS = 1000
 
 
 @journal_style()
-def draw_convergence(run: Run, view: View) -> Drawing:
+def draw_convergence(run: StoredRun, view: View) -> Drawing:
     arrangement = arrange(view.points, run.swept, view.roles, with_x=False)
     traces = {key: rows.select(MEAN).to_numpy() for (key,), rows in mean_traces(run).group_by("point_id")}
-    estimated = any(point.scenario.csi_error for point in view.points)  # a solver sees only the estimate
+    estimated = any(point.parameters["csi_error"] for point in view.points)  # a solver sees only the estimate
     figure, made = frames(arrangement.panels, "Designed rate (bps/Hz)" if estimated else RATE_LABEL)
     for panel, axes, *_ in made:
         curves = [(curve, traces[key]) for curve in panel.curves if (key := curve.points[0].point_id) in traces]
@@ -43,9 +43,9 @@ def draw_convergence(run: Run, view: View) -> Drawing:
         f"Mean rate of the solved trials (among the first {traced_trials(run)}) after each iteration, "
         f"with {LEVEL} confidence intervals. A trial that has ended keeps its rate."
     )
-    if any(point.method.solver == "joint" for point in view.points):
+    if any(point.parameters["solver"] == "joint" for point in view.points):
         caption += " The joint solver's early iterates may break constraints, so its curve can start too high."
-    if any(point.method.phase_bits and point.method.phases == "optimized" for point in view.points):
+    if any(point.parameters["phase_bits"] and point.parameters["phases"] == "optimized" for point in view.points):
         caption += " With discrete phases, a curve drops where the phases are rounded."
     bare = sum(point.point_id not in traces for point in view.points)
     notes = [f"no curve for {bare} of the points, which have no solved trial with a trace."] if bare else []
@@ -59,7 +59,7 @@ def _last_iteration(means: list[Reals]) -> int:
 
 
 @journal_style()
-def draw_cdf(run: Run, view: View) -> Drawing:
+def draw_cdf(run: StoredRun, view: View) -> Drawing:
     """Unsolved trials count as 0, so a curve starts at the unsolved share."""
     arrangement = arrange(view.points, run.swept, view.roles, with_x=False)
     samples = read_rates(run)

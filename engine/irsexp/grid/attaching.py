@@ -8,32 +8,37 @@ from irsexp.grid.draft import Draft
 from irsexp.grid.problems import Place, Problems
 from irsexp.grid.syntax import Document
 from irsexp_tasks.attachments import AttachmentError, Attachments, Fault, load_attachments
+from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, load_task
 from irsexp_tasks.point import Point
+from irsexp_tasks.task import Task
 
 
-def attach(draft: Draft, document: Document, folder: Path, problems: Problems) -> Attachments:
-    """Return what the grid brings with it; nothing, if that has faults."""
+def attach(draft: Draft, document: Document, folder: Path, problems: Problems) -> Task | None:
+    """Return the grid's task with what the grid brings for it. If that has faults, the default task has none of it."""
     # Without a statement that could not be parsed, the table would seem to lack a link.
     table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
+    name, named = draft.study.task, {key: draft.values_of(key) for key in FUNCTION_KEYS}
     try:
-        attachments = load_attachments(_lower_keys(table), draft.values_of("solver"), folder)
+        task = load_task(name, load_attachments(_lower_keys(table), named, folder))
     except AttachmentError as error:
         _record(error.problems, draft, document, problems)
-        return Attachments()
-    for name in draft.swept:
-        if name in attachments.unused_keys:
-            problems.add(draft.place(name), "this key has no effect on channels from files. Remove it from the sweep.")
-    return attachments
+        return load_task(name, Attachments()) if name == DEFAULT_TASK else None
+    if table is not None and not task.tables:
+        remedy = "Give the function an argument `problem`, or remove the table."
+        problems.add(document.place(draft.tables["channels"][0]), f"the task {name} reads no channels. {remedy}")
+        return None
+    for key in draft.swept:
+        if task.attachments.ignores(key):
+            problems.add(draft.place(key), "this key has no effect on channels from files. Remove it from the sweep.")
+    return task
 
 
-def check_channels(
-    attachments: Attachments, points: Sequence[Point], draft: Draft, document: Document, problems: Problems
-) -> None:
+def check_channels(task: Task, points: Sequence[Point], draft: Draft, document: Document, problems: Problems) -> None:
     """Check that the channels can serve every network in the grid."""
     faults: dict[tuple[tuple[str, ...], str], Fault] = {}  # one example of each kind
-    for scenario in dict.fromkeys(point.scenario for point in points):
+    for scenario, point in {task.settings("scenario", point.parameters): point for point in points}.items():
         try:
-            attachments.check(scenario, draft.study.trials)
+            task.attachments.check(scenario, draft.study.trials, point.options)
         except AttachmentError as error:
             for fault in error.problems:
                 faults.setdefault((fault.key, re.sub(r"\d+", "", fault.message)), fault)

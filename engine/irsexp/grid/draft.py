@@ -2,16 +2,32 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from irsexp.grid.axes import Axis, check_axis, read_column
 from irsexp.grid.decimal_commas import check_decimal_commas
-from irsexp.grid.keys import KEYS, TABLES, TOP, Key, advice_on_unknown, closest
+from irsexp.grid.keys import (
+    KEYS,
+    POINT_TABLES,
+    TABLES,
+    TOP,
+    advice_on_unknown,
+    can_be_swept,
+    closest,
+    find_key,
+    home_of,
+    is_inner_table,
+)
 from irsexp.grid.model import Study
 from irsexp.grid.problems import Place, Problems, Refusal
 from irsexp.grid.statements import KeyPath
 from irsexp.grid.syntax import Document
 from irsexp.grid.values import read_value
+from irsexp.text import printable
+from irsexp_tasks.attachments import is_function_name
+from irsexp_tasks.declared_keys import DeclaredKey
+from irsexp_tasks.point import OPTIONS
 
 ZIP = "zip"
 
@@ -22,6 +38,7 @@ class Draft:
 
     fixed: dict[str, Any] = field(default_factory=dict)
     axes: list[Axis] = field(default_factory=list)
+    schemes: dict[str, dict[str, Any]] = field(default_factory=dict)  # by label
     tables: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)  # each one's name as typed, and content
     places: dict[str, Place] = field(default_factory=dict)  # of every known key that was given, sound or not
 
@@ -33,13 +50,35 @@ class Draft:
     def swept(self) -> tuple[str, ...]:
         return tuple(name for axis in self.axes for name in axis)
 
-    def fixed_in(self, table: str) -> dict[str, Any]:
-        return {name: value for name, value in self.fixed.items() if KEYS[name].table == table}
+    @property
+    def scheme_keys(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for values in self.schemes.values() for name in values))
+
+    @property
+    def keys_outside_schemes(self) -> list[str]:
+        return [*self.fixed_in(*POINT_TABLES), *self.swept]
+
+    @cached_property
+    def point_keys(self) -> list[str]:
+        """Every key of a point that the grid gives. Ask only once the overrides are in."""
+        return list(dict.fromkeys([*self.keys_outside_schemes, *self.scheme_keys]))
+
+    def fixed_in(self, *tables: str) -> dict[str, Any]:
+        return {name: value for name, value in self.fixed.items() if (key := find_key(name)) and key.table in tables}
 
     def values_of(self, name: str) -> list[Any]:
-        if name in self.fixed:
-            return [self.fixed[name]]
-        return next((axis[name] for axis in self.axes if name in axis), [])
+        fixed = [values[name] for values in (self.fixed, *self.schemes.values()) if name in values]
+        return fixed + next((axis[name] for axis in self.axes if name in axis), [])
+
+    def key_naming(self, message: str) -> str:
+        """Find the key whose value is the user's function that a message speaks of."""
+        naming = (
+            name
+            for name in self.places
+            for value in self.values_of(name)
+            if is_function_name(value) and value in message
+        )
+        return next(naming, "channels")
 
     def place(self, name: str) -> Place:
         return self.places.get(name, Place(name))
@@ -50,6 +89,7 @@ def read_draft(document: Document, problems: Problems) -> Draft:
     for name, content in document.tables.items():
         with problems.at(document.place(name)):
             reader.read_top_level(name, content)
+    reader.refuse_swept_scheme_keys()
     return reader.draft
 
 
@@ -67,7 +107,7 @@ class _Reader:
                 meant = closest(table, TABLES)
                 hint = f"Did you mean [{meant}]?" if meant else f"Use one of [{'], ['.join(TABLES)}]."
                 raise Refusal(f"unknown table. {hint}")
-            self._read_fixed(TOP, (name,), content)
+            self._read_fixed(TOP, {name: content}, ())
             return
         if not isinstance(content, dict):
             raise Refusal(f"this must be a table. Write [{table}] on a line of its own, with its keys below.")
@@ -76,51 +116,94 @@ class _Reader:
         self.draft.tables[table] = (name, content)
         if table == "sweep":
             self._read_sweep(name, content)
+        elif table == "schemes":
+            for label, values in content.items():
+                with self._problems.at(self._document.place(name, label)):
+                    self._read_scheme((name, label), label, values)
+        elif table in (OPTIONS, "links"):  # their keys carry the table's name
+            self._read_fixed(OPTIONS if table == OPTIONS else "scenario", {name: content}, ())
         elif table != "channels":
-            for key, value in content.items():
-                self._read_fixed(table, (name, key), value)
+            self._read_fixed(table, content, (name,))
 
-    def _read_fixed(self, table: str, path: KeyPath, value: object) -> None:
-        place = self._document.place(*path)
-        with self._problems.at(place):
-            key = self._claim(place, table)
-            self.draft.fixed[key.name] = read_value(key, value)
+    def refuse_swept_scheme_keys(self) -> None:
+        for name in set(self.draft.swept) & set(self.draft.scheme_keys):
+            self._problems.add(
+                self.draft.place(name), "a scheme sets this key, so it cannot be swept too. Keep one of the two."
+            )
+
+    def _entries(self, table: KeyPath, content: dict[str, Any], prefix: str = "") -> Iterator[tuple[Place, Any]]:
+        """Go through a table's keys. Those of an inner table get dotted names."""
+        for name, value in content.items():
+            if isinstance(value, dict) and is_inner_table(prefix + name):
+                yield from self._entries((*table, name), value, f"{prefix}{name}.")
+            else:
+                yield Place(prefix + name, self._document.place(*table, name).statement), value
+
+    def _read_fixed(self, table: str, content: dict[str, Any], path: KeyPath) -> None:
+        for place, value in self._entries(path, content):
+            with self._problems.at(place):
+                key = self._claim(place, table)
+                self.draft.fixed[key.name] = read_value(key, value)
+
+    def _read_scheme(self, path: KeyPath, label: str, content: object) -> None:
+        if not isinstance(content, dict):
+            raise Refusal('a scheme is a table. Write [schemes."Its name"] on a line of its own, with its keys below.')
+        if not label.strip() or printable(label) != label:
+            raise Refusal("a scheme needs a name that can be printed on one line. Give it one.")
+        values = self.draft.schemes[label] = {}
+        for place, value in self._entries(path, content):
+            with self._problems.at(place):
+                key = self._key_at(place, "schemes")
+                if key.name in values:
+                    raise Refusal("is given twice in this scheme. Keep only one of the two.")
+                self.draft.places.setdefault(key.name, place)
+                values[key.name] = read_value(key, value)
 
     def _read_sweep(self, name: str, sweep: dict[str, Any]) -> None:
         for key, value in sweep.items():
             with self._problems.at(self._document.place(name, key)):
-                if key.lower() != ZIP:
-                    self._read_axis((name,), {key: value})
-                    continue
-                for path, columns in _zipped_tables((name, key), value):
-                    self._read_axis(path, columns)
+                if key.lower() == ZIP:
+                    for path, columns in _zipped_tables((name, key), value):
+                        self._read_axis(list(self._entries(path, columns)))
+                else:
+                    for entry in self._entries((name,), {key: value}):
+                        self._read_axis([entry])
 
-    def _read_axis(self, table: KeyPath, columns: dict[str, Any]) -> None:
+    def _read_axis(self, columns: list[tuple[Place, Any]]) -> None:
         axis: Axis = {}
-        for name, values in columns.items():
-            place = self._document.place(*table, name)
+        for place, values in columns:
             with self._problems.at(place):
                 key = self._claim(place, "sweep")
                 axis[key.name] = read_column(key, values)
-        if len(axis) == len(columns):
-            with self._problems.at(Place(", ".join(columns), self.draft.places[next(iter(axis))].statement)):
+        if axis and len(axis) == len(columns):
+            with self._problems.at(
+                Place(", ".join(place.key for place, _ in columns), self.draft.places[next(iter(axis))].statement)
+            ):
                 check_axis(axis)
                 self.draft.axes.append(axis)
 
-    def _claim(self, place: Place, table: str) -> Key:
-        """Return the key at this place, if it may stand in this table and has not been given before."""
-        key = KEYS.get(place.key.lower())
+    def _key_at(self, place: Place, table: str) -> DeclaredKey:
+        """Return the key at this place, if it may stand in this table."""
+        key = find_key(place.key)
         if key is None:
             raise Refusal(advice_on_unknown(place.key, table))
-        if table == "sweep" and not key.can_be_swept:
-            raise Refusal(f"this key cannot be swept. Give one value {key.home}.")
-        if table not in ("sweep", key.table):
-            raise Refusal(f"this key is misplaced. Put it {key.home}{', or under [sweep]' * key.can_be_swept}.")
+        if table in ("sweep", "schemes") and not can_be_swept(key):
+            fault = "cannot be swept" if table == "sweep" else "cannot differ between schemes"
+            raise Refusal(f"this key {fault}. Give one value {home_of(key)}.")
+        if table not in ("sweep", "schemes", key.table):
+            raise Refusal(
+                f"this key is misplaced. Put it {home_of(key)}{', or under [sweep]' if can_be_swept(key) else ''}."
+            )
+        check_decimal_commas(key, place.statement.text if place.statement else "")
+        return key
+
+    def _claim(self, place: Place, table: str) -> DeclaredKey:
+        """Return the key at this place, if it has not been given before."""
+        key = self._key_at(place, table)
         if key.name in self._tables_of_keys:
             fault = "is given twice" if self._tables_of_keys[key.name] == table else "is both fixed and swept"
             raise Refusal(f"{fault}, here and on line {self.draft.places[key.name].line}. Keep only one of the two.")
         self._tables_of_keys[key.name], self.draft.places[key.name] = table, place
-        check_decimal_commas(key, place.statement.text if place.statement else "")
         return key
 
 

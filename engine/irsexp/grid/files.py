@@ -40,6 +40,15 @@ def find_grid(path_or_name: str | os.PathLike[str]) -> Path:
     raise InputError(f"{path}: no such grid file. {hint} The bundled grids are: {', '.join(bundled_names())}.")
 
 
+def shadowed_file_warning(path_or_name: str | os.PathLike[str]) -> str | None:
+    """`power` is a bundled grid's name, also in a folder where the user keeps a `power.toml`."""
+    name = os.fspath(path_or_name)
+    own = next((each for each in _grids_beside(Path(name)) if each.lower() == f"{name.lower()}.toml"), None)
+    if own is None or not bundled_grid(name) or Path(name).is_file():
+        return None
+    return f"this is the bundled grid {name}, and not your own {own} in this folder. To use yours, name it as {own}."
+
+
 def _grids_beside(path: Path) -> list[str]:
     try:
         return [other.name for other in path.parent.glob("*.toml")]

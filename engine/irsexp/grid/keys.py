@@ -3,22 +3,17 @@
 import difflib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
-from pydantic import ConfigDict, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from irs_core.channels.scenario import Scenario
-from irs_core.settings import Settings
-from irs_core.solvers.registry import AnyMethod
 from irsexp.grid.model import Precision, Range, Study
-
-JsonSchema = dict[str, Any]
+from irsexp_tasks import catalog
+from irsexp_tasks.declared_keys import DeclaredKey, keys_of
+from irsexp_tasks.point import OPTION_PREFIX, OPTIONS
 
 TOP = ""
-TABLES = ("scenario", "method", "sweep", "precision", "channels")
+POINT_TABLES = (*catalog.TABLES, OPTIONS)  # those whose keys can be swept
+TABLES = (*POINT_TABLES, "links", "sweep", "schemes", "precision", "channels")
 _UNIT_SUFFIX = re.compile(r"(_(db[mwi]?|[mk]?w|watts?|[kmg]?hz|[kcm]?m|meters|m?s|sec|[km]?bps|nats|lin|linear))+$")
 # What the paper and other tools call some keys.
 _SYNONYMS = {
@@ -35,49 +30,40 @@ _SYNONYMS = {
 }
 
 
-@dataclass(frozen=True)
-class Key:
-    name: str
-    table: str
-    field: FieldInfo
-
-    @cached_property
-    def adapter(self) -> TypeAdapter[Any]:
-        return TypeAdapter(self.field.rebuild_annotation(), config=ConfigDict(allow_inf_nan=False))
-
-    @cached_property
-    def schema(self) -> JsonSchema:
-        return self.adapter.json_schema()
-
-    @property
-    def unit(self) -> str:
-        extra = self.field.json_schema_extra
-        return str(extra["unit"]) if isinstance(extra, dict) else ""
-
-    @property
-    def can_be_swept(self) -> bool:
-        return self.table in ("scenario", "method")
-
-    @property
-    def home(self) -> str:
-        return "at the top of the file, above the first table" if self.table == TOP else f"under [{self.table}]"
-
-
-def _keys_of(table: str, model: type[Settings]) -> dict[str, Key]:
-    return {name: Key(name, table, field) for name, field in model.model_fields.items()}
-
-
 KEYS = {
-    **_keys_of(TOP, Study),
-    **_keys_of("scenario", Scenario),
-    **_keys_of("method", AnyMethod),
-    **_keys_of("precision", Precision),
+    **keys_of(TOP, Study),
+    **{name: key for table, model in catalog.TABLES.items() for name, key in keys_of(table, model).items()},
+    **keys_of("precision", Precision),
 }
-RANGE_KEYS = _keys_of("range", Range)
+RANGE_KEYS = keys_of("range", Range)
+_INNER_TABLES = {OPTIONS, *(name.rsplit(".", cuts)[0] for name in KEYS for cuts in range(1, name.count(".") + 1))}
+
+
+def find_key(typed: str) -> DeclaredKey | None:
+    """Letter case counts only in the name of an option, which is the name of an argument in Python."""
+    option = typed[len(OPTION_PREFIX) :]
+    if typed.lower().startswith(OPTION_PREFIX) and option.isidentifier():
+        return DeclaredKey(OPTION_PREFIX + option, OPTIONS, FieldInfo(default=None))
+    return KEYS.get(typed.lower())
+
+
+def is_inner_table(typed: str) -> bool:
+    """Say whether a name is the first part of dotted keys, as `links.bs_to_irs` is."""
+    return typed.lower() in _INNER_TABLES
+
+
+def can_be_swept(key: DeclaredKey) -> bool:
+    return key.table in POINT_TABLES
+
+
+def home_of(key: DeclaredKey) -> str:
+    return "at the top of the file, above the first table" if key.table == TOP else f"under [{key.table}]"
 
 
 def advice_on_unknown(name: str, table: str | None) -> str:
     """Suggest the key that was meant. `table` is where it stands, or None for an override."""
+    if name.lower().startswith(OPTION_PREFIX):
+        return "an option is an argument of your function. Name it with letters, digits and _ alone."
     plain = re.sub(r"[\s-]+", "_", name[:100].lower())
     stem = _UNIT_SUFFIX.sub("", plain)
     same_stem = [key for key in KEYS.values() if key.unit and _UNIT_SUFFIX.sub("", key.name) == stem]
@@ -85,14 +71,21 @@ def advice_on_unknown(name: str, table: str | None) -> str:
         fault = "the unit is missing from the name" if stem == plain else "the unit in the name is wrong"
         choices = " or ".join(f"{key.name} with the value in {key.unit}" for key in same_stem)
         return f"{fault}. Write {choices}{_move(same_stem[0], table)}."
-    meant = _SYNONYMS.get(stem) or closest(plain, KEYS)
+    meant = _SYNONYMS.get(stem) or closest(plain, KEYS if "." in plain else [each for each in KEYS if "." not in each])
     if meant:
         return f"unknown key. Did you mean {meant}{_move(KEYS[meant], table)}?"
-    return "unknown key. Remove it, or choose one of those that `irsexp schema --format markdown` lists."
+    return (
+        "unknown key. Remove it, or choose one of those that `irsexp schema --format markdown` lists. "
+        "A setting of your own function goes under [options]."
+    )
 
 
-def _move(key: Key, table: str | None) -> str:
-    return "" if table in (None, key.table) or (table == "sweep" and key.can_be_swept) else f", {key.home}"
+def _move(key: DeclaredKey, table: str | None) -> str:
+    return (
+        ""
+        if table in (None, key.table) or (table in ("sweep", "schemes") and can_be_swept(key))
+        else f", {home_of(key)}"
+    )
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:

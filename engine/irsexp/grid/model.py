@@ -7,9 +7,11 @@ from pathlib import Path
 
 from irs_core.settings import Settings, setting
 from irs_core.streams import MAX_SEED
+from irs_core.user_function import FUNCTION_NAME
 from irsexp.grid.limits import MAX_POINTS, MAX_TRIALS
-from irsexp_tasks.attachments import Attachments
+from irsexp_tasks.catalog import DEFAULT_TASK
 from irsexp_tasks.point import Point
+from irsexp_tasks.task import Task
 
 _RESERVED_FOLDER = re.compile(r"(con|prn|aux|nul|com\d|lpt\d|mlflow)(\..*)?", re.IGNORECASE)
 
@@ -21,6 +23,13 @@ class Study(Settings):
         "", "Name", "", "Names the run and its default folder; the file's name, if left out.", max_length=200
     )
     description: str = setting("", "Description", "", "What the study is about.", max_length=2000)
+    task: str = setting(
+        DEFAULT_TASK,
+        "Task",
+        "",
+        "What one trial does: `irs` draws a network and solves it; `module:function` is a function of your own.",
+        pattern=f"^({DEFAULT_TASK}|{FUNCTION_NAME})$",
+    )
     seed: int = setting(0, "Seed", "", "Every random number derives from it and the trial.", ge=0, le=MAX_SEED)
     trials: int = setting(
         100, "Trials", "", "Channel draws at each point; the most, under `[precision]`.", ge=1, le=MAX_TRIALS
@@ -33,10 +42,27 @@ class Study(Settings):
 class Precision(Settings):
     """Ends a point before `trials` once its mean is known well enough."""
 
-    ci_half_width_bps_hz: float = setting(
-        ..., "Precision", "bps/Hz", "A point ends when its mean's 95 % interval is within ± this.", gt=0, le=1000
+    metric: str = setting("", "Metric", "", "The column whose mean is wanted; the run's objective, if left out.")
+    ci_half_width: float | None = setting(
+        None, "Precision", "", "A point ends when its mean's 95 % interval is within ± this.", gt=0
     )
-    min_trials: int = setting(30, "Least trials", "", "No point ends before this many trials.", ge=2, le=MAX_TRIALS)
+    ci_relative: float | None = setting(
+        None, "Relative precision", "", "The same, as a fraction of the mean: 0.1 is ± 10 %.", gt=0, le=1
+    )
+    ci_half_width_bps_hz: float | None = setting(
+        None, "Precision", "bps/Hz", "`ci_half_width`, for a metric in bps/Hz.", gt=0, le=1000
+    )
+    below: float | None = setting(
+        None, "Threshold", "", "Makes the mean the share of trials with the metric below this."
+    )
+    db: bool = setting(False, "In dB", "", "Whether `ci_half_width` is in dB.")
+    min_trials: int = setting(
+        30, "Least trials", "", "No point ends before its interval rests on this many values.", ge=2, le=MAX_TRIALS
+    )
+
+    @property
+    def half_width(self) -> float:
+        return self.ci_half_width or self.ci_half_width_bps_hz or 0.0
 
 
 class Range(Settings):
@@ -59,8 +85,10 @@ class Grid:
     precision: Precision | None
     points: tuple[Point, ...]  # the last axis varies fastest
     swept: tuple[str, ...]  # the keys of the axes, in the file's order
-    attachments: Attachments
-    unused_keys: tuple[str, ...]  # those that the grid sets although its channel files leave them no effect
+    given: tuple[str, ...]  # the keys that it or its channel files set, outside its schemes
+    scheme_keys: tuple[str, ...]
+    task: Task
+    warnings: tuple[str, ...]  # of what is allowed, but may not be what the user means
     text: str  # the file as typed, without overrides
     path: Path
 

@@ -1,7 +1,7 @@
 """Values from the command line or a Python call that replace those of the file."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from irsexp.errors import InputError
 from irsexp.grid.axes import check_axis, read_column, without_key
 from irsexp.grid.decimal_commas import check_decimal_commas
 from irsexp.grid.draft import Draft
-from irsexp.grid.keys import KEYS, Key, advice_on_unknown
+from irsexp.grid.keys import advice_on_unknown, can_be_swept, find_key, is_inner_table
 from irsexp.grid.problems import Place, Problems, Refusal, shown
-from irsexp.grid.values import levels, nesting, read_value
+from irsexp.grid.values import key_levels, nesting, read_value
+from irsexp_tasks.declared_keys import DeclaredKey
 
 
 def parse_overrides(assignments: Iterable[str] | None, trials: str | None = None) -> dict[str, object]:
@@ -23,7 +24,7 @@ def parse_overrides(assignments: Iterable[str] | None, trials: str | None = None
             raise InputError(f"--set {shown(assignment)}: write KEY=VALUE, such as --set solver=joint.")
         if name in overrides:
             raise InputError(f"--set {name}: is given twice. To sweep it, write one list: --set '{name}=[a, b]'.")
-        if key := KEYS.get(name.lower()):
+        if key := find_key(name):
             try:
                 check_decimal_commas(key, assignment)
             except Refusal as refusal:
@@ -41,24 +42,32 @@ def _parse_value(text: str) -> object:
 
 
 def apply_overrides(draft: Draft, overrides: Mapping[str, object], problems: Problems) -> None:
-    for name, value in overrides.items():
-        if value is None:
-            continue
+    for name, value in _dotted(overrides):
         place = Place(f"{name} (override)")
         with problems.at(place):
-            if name.lower() not in KEYS:
+            if (key := find_key(name)) is None:
                 raise Refusal(advice_on_unknown(name, None))
-            _override(
-                draft, KEYS[name.lower()], value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-            )
-            draft.places[name.lower()] = place
+            if key.name in draft.scheme_keys:
+                raise Refusal("a scheme sets this key, so it is unclear which value is meant. Change it in the scheme.")
+            _override(draft, key, value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+            draft.places[key.name] = place
 
 
-def _override(draft: Draft, key: Key, value: object) -> None:
+def _dotted(overrides: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in overrides.items():
+        if isinstance(value, Mapping) and is_inner_table(prefix + name):
+            yield from _dotted(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield prefix + name, value
+
+
+def _override(draft: Draft, key: DeclaredKey, value: object) -> None:
     """Fix the key, or sweep it if the value is a list or a range. A new axis takes the place of the old."""
     position = next((index for index, axis in enumerate(draft.axes) if key.name in axis), len(draft.axes))
     replacement = [without_key(axis, key.name) for axis in draft.axes[position : position + 1]]
-    if key.can_be_swept and (isinstance(value, dict) or nesting(value) > levels(key.schema)):
+    # An option whose value in the file is a list takes a list as one value.
+    depth = max([key_levels(key), *map(nesting, draft.values_of(key.name))])
+    if can_be_swept(key) and (isinstance(value, dict) or nesting(value) > depth):
         replacement.append({key.name: read_column(key, value)})
         check_axis(replacement[-1])
         draft.fixed.pop(key.name, None)

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from irsexp.analysis.text import printable
 from irsexp.errors import InputError
 from irsexp.grid.statements import Statement
+from irsexp.text import printable
 
 MAX_PROBLEMS = 50
 _MAX_SHOWN_CHARACTERS = 70
@@ -57,7 +57,10 @@ class Problems:
 
     def raise_any(self) -> None:
         if self._found:
-            raise InputError(*self._in_order())
+            raise self.as_error()
+
+    def as_error(self) -> InputError:
+        return InputError(*self._in_order())
 
     def _in_order(self) -> list[str]:
         return sorted(self._found, key=self._found.__getitem__)
@@ -74,6 +77,11 @@ def as_toml(value: object) -> str:
     if isinstance(value, int) and value.bit_length() > 1000:
         return "a number of hundreds of digits"
     return str(value).removesuffix(".0")
+
+
+def as_a_list(name: str, between_commas: str) -> str:
+    items = ", ".join(item.strip() for item in between_commas.split(","))
+    return f"write a list in brackets, as in --set '{name}=[{shortened(items)}]'"
 
 
 def shown(value: object) -> str:

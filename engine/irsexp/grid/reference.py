@@ -3,24 +3,30 @@
 from pydantic.fields import FieldInfo
 
 from irs_core.channels.files.table import ChannelsTable, LinkFile, PathGain
+from irs_core.channels.keys.limits import MAX_ELEMENTS
 from irs_core.channels.presets import PRESETS
-from irs_core.channels.scenario import MAX_ELEMENTS
 from irs_core.settings import Settings
-from irsexp.analysis.text import Table, markdown_lines
 from irsexp.grid import limits
-from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, Key
+from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP
 from irsexp.grid.problems import as_toml
 from irsexp.grid.values import allowed
+from irsexp.text import Table, markdown_lines
+from irsexp_tasks.declared_keys import DeclaredKey
+from irsexp_tasks.irs.limits import CHANNEL_ENTRIES, MAX_CHANNEL_ENTRIES
 
-_WITHOUT_DEFAULT = ("name", "description", "step", "count")
+_WITHOUT_DEFAULT = ("name", "description", "metric", "step", "count")
 
 
 def reference_text() -> str:
     tables = [
         _keys_table("Top of the file", [key for key in KEYS.values() if key.table == TOP]),
         *(
-            _keys_table(f"`[{table}]`", [key for key in KEYS.values() if key.table == table])
+            _keys_table(f"`[{table}]`", [key for key in KEYS.values() if key.table == table and "." not in key.name])
             for table in ("scenario", "method", "precision")
+        ),
+        _keys_table(
+            "`[links.NAME]`, shown for one link",
+            [key for key in KEYS.values() if key.name.startswith("links.bs_to_info.")],
         ),
         _keys_table("A range", list(RANGE_KEYS.values())),
         _channels_table("`[channels]`", ChannelsTable),
@@ -32,7 +38,7 @@ def reference_text() -> str:
     return "\n".join("\n".join([f"### {table.title}", "", *markdown_lines(table), ""]) for table in tables)
 
 
-def _keys_table(title: str, keys: list[Key]) -> Table:
+def _keys_table(title: str, keys: list[DeclaredKey]) -> Table:
     rows = [
         [f"`{key.name}`", _default(key.name, key.field), allowed(key), f"{key.field.title}. {key.field.description}"]
         for key in keys
@@ -66,6 +72,6 @@ def _limits_table() -> Table:
         "Trials at a point": limits.MAX_TRIALS,
         "Trials in all": limits.MAX_TOTAL_TRIALS,
         "Elements of all surfaces together": MAX_ELEMENTS,
-        **{rule.description: rule.limit for rule in limits.SIZE_RULES},
+        CHANNEL_ENTRIES: MAX_CHANNEL_ENTRIES,
     }
     return Table("Limits", ["What", "At most"], [[what, f"{limit:,}"] for what, limit in rows.items()])

@@ -4,8 +4,12 @@ import json
 
 from irs_core.channels.files.table import ChannelsTable
 from irsexp.grid.draft import ZIP
-from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, JsonSchema, Key
+from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, can_be_swept
 from irsexp.grid.values import choices
+from irsexp_tasks.declared_keys import DeclaredKey, JsonSchema
+from irsexp_tasks.point import OPTIONS
+
+_OPTIONS = {"description": "Settings of your own task, solver or generator.", "type": "object"}
 
 
 def schema_text() -> str:
@@ -14,18 +18,24 @@ def schema_text() -> str:
 
 def grid_schema() -> JsonSchema:
     """Describe the canonical spelling of a grid. The loader accepts more."""
-    axes = {name: _axis(key) for name, key in KEYS.items() if key.can_be_swept}
+    axes = _tree({name: _axis(key) for name, key in KEYS.items() if can_be_swept(key)}) | {OPTIONS: _OPTIONS}
     zipped = {"$ref": "#/definitions/zip"}
     channels = ChannelsTable.model_json_schema(ref_template="#/definitions/{model}")
     link_tables = channels.pop("$defs")
     tables = {
         "scenario": _table(_fixed("scenario"), "The network."),
         "method": _table(_fixed("method"), "How each trial is solved."),
+        "links": _fixed("scenario")["links"],
+        OPTIONS: _OPTIONS,
+        "schemes": {
+            "description": "Named sets of keys, which form one axis.",
+            "type": "object",
+            "additionalProperties": _table(_fixed("scenario") | _fixed("method") | {OPTIONS: _OPTIONS}, "One scheme."),
+        },
         "sweep": _table(
             axes | {ZIP: {"anyOf": [zipped, {"type": "array", "items": zipped}]}}, "Every combination is a point."
         ),
-        "precision": _table(_fixed("precision"), "Ends a point once its mean is known well enough.")
-        | {"required": ["ci_half_width_bps_hz"]},
+        "precision": _table(_fixed("precision"), "Ends a point once its mean is known well enough."),
         "channels": channels,
     }
     columns = {name: {"$ref": f"#/properties/sweep/properties/{name}"} for name in axes}
@@ -48,26 +58,38 @@ def _table(properties: JsonSchema, description: str) -> JsonSchema:
 
 
 def _fixed(table: str) -> JsonSchema:
-    return {name: _value(key) for name, key in KEYS.items() if key.table == table}
+    return _tree({name: _value(key) for name, key in KEYS.items() if key.table == table})
 
 
-def _value(key: Key) -> JsonSchema:
-    default = {} if key.field.is_required() else {"default": key.field.default}
+def _tree(schemas: JsonSchema) -> JsonSchema:
+    """TOML reads a dotted key as tables inside each other."""
+    tree: JsonSchema = {}
+    for name, schema in schemas.items():
+        *tables, last = name.split(".")
+        branch = tree
+        for table in tables:
+            branch = branch.setdefault(table, _table({}, f"The keys of {table}."))["properties"]
+        branch[last] = schema
+    return tree
+
+
+def _value(key: DeclaredKey) -> JsonSchema:
+    default = {} if key.field.is_required() or key.field.default is None else {"default": key.field.default}
     return {**_labels(key), **_portable(key), **default}
 
 
-def _axis(key: Key) -> JsonSchema:
+def _axis(key: DeclaredKey) -> JsonSchema:
     one = _portable(key)
     ranges = [{"$ref": "#/definitions/range"}] if key.schema["type"] in ("integer", "number") else []
     return {**_labels(key), "anyOf": [{"type": "array", "items": one, "minItems": 1}, one, *ranges]}
 
 
-def _labels(key: Key) -> JsonSchema:
+def _labels(key: DeclaredKey) -> JsonSchema:
     title = f"{key.field.title} ({key.unit})" if key.unit else key.field.title
     return {"title": title, "description": f"{title}. {key.field.description}"}
 
 
-def _portable(key: Key) -> JsonSchema:
+def _portable(key: DeclaredKey) -> JsonSchema:
     if "pattern" in key.schema:  # editors complete from a list, and read patterns in another dialect
         return {"anyOf": [{"enum": list(choices(key))}, {"type": "string", "pattern": ":"}]}
     return _in_draft_7(key.schema)

@@ -13,47 +13,47 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from irs_core.solvers.solution import Status
-from irs_core.solving import warm_up
 from irsexp.grid import Grid
-from irsexp_tasks.attachments import Attachments
+from irsexp_tasks.columns import ERROR
 from irsexp_tasks.point import Point
-from irsexp_tasks.trial import run_trial
+from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 _MAX_SAMPLES = 200
 _BUDGET_S = 3.0  # after this no further trial is awaited, once one has ended
+_QUICK_S = 0.005
 PATIENCE_S = 10.0  # for the first trial
 
 
 @dataclass(frozen=True)
 class Timing:
-    solver: str
+    kind: str
     points: int
     timed_trials: int
     seconds_a_trial: float  # `PATIENCE_S`, as a lower bound, if no trial was timed
     failure: str  # the first error that a trial met, if any
 
 
-def time_solver(grid: Grid, solver: str) -> Timing:
-    """Estimate the mean time of a trial over the points that use this solver."""
-    points = [point for point in grid.points if point.method.solver == solver]
+def time_trials(grid: Grid, kind: str) -> Timing:
+    """Estimate the mean time of a trial over the points of one kind, such as those of one solver."""
+    points = [point for point in grid.points if grid.task.kind(point) == kind]
     sample = _sample(points)
-    seconds: dict[tuple[str, str], list[float]] = defaultdict(list)
+    seconds: dict[tuple[str, ...], list[float]] = defaultdict(list)
     failures = []
     for point, (elapsed_s, failure) in zip(sample, list(_timed_trials(grid, sample)), strict=False):
         seconds[_scheme(point)].append(elapsed_s)
         failures.append(failure)
     if not seconds:
-        return Timing(solver, len(points), 0, PATIENCE_S, "")
+        return Timing(kind, len(points), 0, PATIENCE_S, "")
     # A scheme's first trial also builds its problems, which a run does only once.
     means = {scheme: statistics.fmean(times[1:] or times) for scheme, times in seconds.items()}
     typical_s = statistics.fmean(means.values())
     mean_s = statistics.fmean(means.get(_scheme(point), typical_s) for point in points)
-    return Timing(solver, len(points), len(failures), mean_s, next(filter(None, failures), ""))
+    return Timing(kind, len(points), len(failures), mean_s, next(filter(None, failures), ""))
 
 
-def _scheme(point: Point) -> tuple[str, str]:
-    return point.method.protocol, point.method.phases
+def _scheme(point: Point) -> tuple[str, ...]:
+    """Points that differ in a named choice, and not only in numbers, may take very different times."""
+    return tuple(value for value in point.parameters.values() if isinstance(value, str))
 
 
 def _sample(points: Sequence[Point]) -> list[Point]:
@@ -68,7 +68,9 @@ def _sample(points: Sequence[Point]) -> list[Point]:
 def _timed_trials(grid: Grid, sample: list[Point]) -> Iterator[tuple[float, str]]:
     context = multiprocessing.get_context("spawn")
     results, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_run_sample, args=(sender, sample, grid.seed, grid.trials, grid.attachments))
+    examples = {id(grid.task.code(point)): point for point in sample}
+    job = Job(grid.task, grid.seed, None, tuple(examples.values()))
+    process = context.Process(target=_run_sample, args=(sender, job, sample, grid.trials))
     process.start()
     sender.close()
     try:
@@ -87,16 +89,17 @@ def _timed_trials(grid: Grid, sample: list[Point]) -> Iterator[tuple[float, str]
         results.close()
 
 
-def _run_sample(results: Connection, sample: list[Point], seed: int, trials: int, attachments: Attachments) -> None:
+def _run_sample(results: Connection, job: Job, sample: list[Point], trials: int) -> None:
     from threadpoolctl import threadpool_limits
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
     os.dup2(2, 1)  # what a user's solver prints is no part of the report
-    warm_up(sample[0].method.solver)
-    if any(point.method.phase_bits for point in sample):
-        warm_up("joint")  # it holds the local search over discrete phases
+    job.warm_up()
     threadpool_limits(1)
     results.send(None)
     for index, point in enumerate(sample):
-        row = run_trial(point, seed, index % trials, attachments)
-        results.send((row["seconds"], row["message"] if row["status"] == Status.ERROR else ""))
+        # The second row is free of the time that a batch takes to set its point up, if the trial is quick enough.
+        row = run_batch(job, Batch(point, (index % trials,))).to_pylist()[-1]
+        if row["seconds"] < _QUICK_S:
+            row = run_batch(job, Batch(point, (index % trials,) * 2)).to_pylist()[-1]
+        results.send((row["seconds"], row["message"] if row["status"] == ERROR else ""))

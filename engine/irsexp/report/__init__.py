@@ -13,10 +13,10 @@ from irsexp.analysis.selection import Settings
 from irsexp.report.sections import section_of
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 
-def write_report(runs: Sequence[Run], path: Path, baseline: Settings = None) -> None:
+def write_report(runs: Sequence[StoredRun], path: Path, baseline: Settings = None) -> None:
     templates = Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )

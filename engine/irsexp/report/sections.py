@@ -9,22 +9,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import polars as pl
 
-from irs_core.channels.presets import departures
+from irs_core.channels.departures import departures
 from irsexp.analysis.compare import compare_pairs
 from irsexp.analysis.failures import failure_causes
-from irsexp.analysis.keys import axis_label, distinct_values, value_text
+from irsexp.analysis.keys import axis_label, distinct_values
 from irsexp.analysis.pairing import pair_points
 from irsexp.analysis.provenance import attachment_fingerprints, channel_source
 from irsexp.analysis.selection import Settings
-from irsexp.analysis.summary import IS_SOLVED
+from irsexp.analysis.summary import IS_SOLVED, summarize
 from irsexp.analysis.tables import comparison_tables, summary_table
-from irsexp.analysis.text import MISSING, Table, duration_text
 from irsexp.figures.plotting import Request, default_kinds, draw
 from irsexp.notes import command_line, counted
-from irsexp_tasks.point import PARAMETERS
+from irsexp.text import MISSING, Table, duration_text, value_text
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 _MOST_CAUSES = 30
 _SCREEN_PIXELS_AN_INCH = 135
@@ -57,8 +56,8 @@ class Section:
     provenance: list[Table]
 
 
-def section_of(run: Run, baseline: Settings) -> Section:
-    summary = run.summary()
+def section_of(run: StoredRun, baseline: Settings) -> Section:
+    summary = summarize(run)
     results = [summary_table(run, summary)]
     if baseline:
         pairing = pair_points(run, baseline)
@@ -82,7 +81,7 @@ def section_of(run: Run, baseline: Settings) -> Section:
     )
 
 
-def _overview(run: Run, summary: pl.DataFrame) -> str:
+def _overview(run: StoredRun, summary: pl.DataFrame) -> str:
     trials, solved = int(summary["trials"].sum()), int(summary["solved"].sum())
     wanted = sum(record.trials for record in run.manifest.points)
     state = run.manifest.launches[-1].state
@@ -93,7 +92,7 @@ def _overview(run: Run, summary: pl.DataFrame) -> str:
     )
 
 
-def _images(run: Run, baseline: Settings) -> list[Image]:
+def _images(run: StoredRun, baseline: Settings) -> list[Image]:
     kinds = default_kinds(Request())
     kinds[1:1] = ["difference"] if baseline else []
     kinds += [] if channel_source(run) else ["layout"]
@@ -107,7 +106,7 @@ def _images(run: Run, baseline: Settings) -> list[Image]:
     ]
 
 
-def _failures(run: Run) -> list[Failure]:
+def _failures(run: StoredRun) -> list[Failure]:
     return [
         Failure(
             f"{'solved, but stopped early' if cause.status == 'ok' else cause.status}: "
@@ -119,17 +118,17 @@ def _failures(run: Run) -> list[Failure]:
     ]
 
 
-def _replay(run: Run, trial_id: str) -> str:
+def _replay(run: StoredRun, trial_id: str) -> str:
     return command_line("replay", f"./{run.folder}" if str(run.folder).startswith("-") else run.folder, trial_id)
 
 
-def _settings(run: Run) -> Table:
-    rows = [[key, axis_label(key), ", ".join(map(value_text, distinct_values(run.points, key)))] for key in PARAMETERS]
+def _settings(run: StoredRun) -> Table:
+    rows = [[key, axis_label(key), ", ".join(map(value_text, distinct_values(run.points, key)))] for key in run.keys]
     own = ["The channels come from files or a generator, so geometry and propagation keys may have no effect."]
     return _text_table("Every key as resolved", ["key", "meaning", "values"], rows, own if channel_source(run) else [])
 
 
-def _provenance(run: Run) -> list[Table]:
+def _provenance(run: StoredRun) -> list[Table]:
     launches = [
         [
             f"{launch.started:%Y-%m-%d %H:%M} UTC",

@@ -16,6 +16,7 @@ from irsexp.running.shard import Shard
 from irsexp.running.signals import StopSignals
 from irsexp.store.lock import locked
 from irsexp.store.opening import create_folder
+from irsexp.store.reading import StoredRun
 from irsexp.store.writer import PartWriter
 from irsexp.tracking import start_mirror
 
@@ -33,6 +34,7 @@ def launch(
     shard: str | None = None,
     retry: bool = False,
     allow_changes: bool = False,
+    rerun: bool = False,
 ) -> Run:
     """Run the trials of a grid that the folder `out` still lacks, and return the run.
 
@@ -40,14 +42,15 @@ def launch(
     its `--set`, as in `{"solver": "joint"}`. Bad input raises `InputError`, and a run that cannot go on `RunError`.
     A point that keeps raising does not: it stops with a warning, and its `error` rows are in the run.
     """
-    options = Options(workers, serial, address, None if shard is None else Shard.parse(shard), retry, allow_changes)
+    share = None if shard is None else Shard.parse(shard)
+    options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
     changed = {**(overrides or {}), **({} if trials is None else {"trials": trials})}
     if not isinstance(grid, Grid):
         grid = load_grid(grid, changed)
     elif changed:
         raise InputError("a loaded grid takes no trials or overrides. Give them to load_grid.")
     with launched(grid, out, options, changed, tracking_uri) as run:
-        return run
+        return Run(run.folder, run.manifest)
 
 
 def _default_folder(grid: Grid, shard: Shard | None) -> Path:
@@ -61,11 +64,11 @@ def launched(
     options: Options,
     overrides: Mapping[str, object],
     tracking_uri: str | None,
-) -> Iterator[Run]:
+) -> Iterator[StoredRun]:
     """Yield the finished run while the MLflow mirror catches up."""
     folder = _default_folder(grid, options.shard) if out is None else Path(out).expanduser()
-    if grid.unused_keys:
-        warn(f"these keys have no effect on channels from files: {', '.join(grid.unused_keys)}.")
+    for warning in grid.warnings:
+        warn(warning)
     create_folder(folder)
     mirror = None
     try:
@@ -78,7 +81,7 @@ def launched(
                 mirror.wrap_up()  # its last update overlaps Ray's shutdown
         if signals.requested():
             raise signals.exception()
-        yield Run(folder, plan.manifest)
+        yield StoredRun(folder, plan.manifest)
     finally:
         if mirror and (remark := mirror.finish()):
             note(remark)
@@ -90,11 +93,11 @@ def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack)
         held = f"{plan.folder} already holds the {counted(stored, 'trial')}"
         note(f"Nothing to run: {held if stored else 'the grid has too few trials to give this shard any'}.")
         return
-    amount = f"{'up to ' * bool(plan.grid.precision)}{counted(scheduler.remaining, 'trial')}"
+    amount = f"{'up to ' if plan.grid.precision else ''}{counted(scheduler.remaining, 'trial')}"
     already = f", which holds {stored:,} of this grid's already" if stored else ""
     points = counted(sum(work.remaining > 0 for work in scheduler.works), "point")
     note(f"Running {amount} at {points} into {plan.folder}{already}.")
-    writer = PartWriter(plan.folder, plan.manifest.header(), plan.to_retry)
+    writer = PartWriter(plan.folder, plan.manifest, plan.to_retry)
     pool = workers.enter_context(open_pool(plan.job, options, scheduler.remaining, signals))
     try:
         with writer:
@@ -113,7 +116,7 @@ def _recorded(plan: Plan, signals: StopSignals) -> Iterator[None]:
             raise KeyboardInterrupt
     except BaseException as error:
         interrupted = signals.requested() or isinstance(error, KeyboardInterrupt)
-        failed_too = isinstance(error, RunError) or not interrupted
+        failed_too = isinstance(error, RunError | InputError) or not interrupted
         plan.end(*(("failed", str(error) or repr(error)) if failed_too else ("interrupted", "")))
         with suppress(RunError):  # on a full disk; readers then see from the lock that the launch is over
             plan.manifest.save(plan.folder)

@@ -19,8 +19,11 @@ class Options:
     shard: Shard | None = None
     retry: bool = False
     allow_changes: bool = False
+    rerun: bool = False
 
     def __post_init__(self) -> None:
+        if self.rerun and self.allow_changes:
+            raise InputError("--rerun replaces changed rows, and --allow-changes keeps them. Leave one of them out.")
         if self.serial and self.address is not None:
             raise InputError("--serial uses no Ray, so it cannot go with --address. Leave one of them out.")
         if self.serial and self.workers not in (None, 1):

@@ -1,33 +1,43 @@
 """What a launch has to do, given its grid and what the folder holds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pydantic_core import to_jsonable_python
 
+from irsexp.errors import InputError
 from irsexp.grid import Grid
 from irsexp.grid.problems import as_toml
 from irsexp.notes import counted, note, warn
+from irsexp.running.code_changes import unsettled_changes
 from irsexp.running.options import Options
 from irsexp.running.point_work import PointWork
+from irsexp.running.precision import StoppingRule
 from irsexp.running.scheduler import Scheduler
 from irsexp.running.shard import Shard
-from irsexp.store.compatibility import absorb
+from irsexp.store.census import census_for_writing
+from irsexp.store.compatibility import accept, assign_code, listed, refusal, require_same_study
+from irsexp.store.files import REPLACED
 from irsexp.store.ledger import Stored, read_ledger
-from irsexp.store.manifest import Launch, Manifest, State
+from irsexp.store.manifest import Launch, Manifest, PointRecord, State
 from irsexp.store.opening import manifest_for_writing
 from irsexp.store.parts import list_parts
-from irsexp_tasks.batch import FAILED_STATUSES, Job
-from irsexp_tasks.fingerprints import numerics, solvers_of
+from irsexp.store.points import adopt_task, include, set_points
+from irsexp.store.reading import StoredRun
+from irsexp.store.upkeep import begin_removal, conform_parts, finish_removal
+from irsexp_tasks.attachment_record import combine
+from irsexp_tasks.columns import FAILED_STATUSES
+from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import Point
+from irsexp_tasks.worker.batch import Job
 
 
 @dataclass(frozen=True)
 class Plan:
     grid: Grid
     folder: Path
-    manifest: Manifest  # not saved yet; its last launch is this one
+    manifest: Manifest  # its last launch is this one
     job: Job
     scheduler: Scheduler
     to_retry: dict[str, Path]
@@ -38,7 +48,7 @@ class Plan:
 
     def failures(self) -> list[str]:
         return [
-            f"{self._name_of(work.point)} kept raising{' and stopped early' * bool(work.missing)}: {work.failure}"
+            f"{self._name_of(work.point)} kept raising{' and stopped early' if work.missing else ''}: {work.failure}"
             for work in self.scheduler.works
             if work.failure
         ]
@@ -56,25 +66,152 @@ class Plan:
 
 
 def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str, object]) -> Plan:
-    """The caller holds the folder's lock."""
-    manifest = _manifest_with(grid, folder, options, overrides)
-    ledger = read_ledger(folder, grid.seed, FAILED_STATUSES if options.retry else (), keep_rates=bool(grid.precision))
+    """The caller holds the folder's lock. Every refusal comes before the manifest is first saved."""
+    manifest = _stored_manifest(grid, folder)
+    grid = _with_kept_defaults(grid, manifest, folder)
+    launch = Launch(
+        mode=options.mode,
+        retry=options.retry,
+        grid_text=grid.text,
+        overrides=to_jsonable_python(overrides, fallback=str),
+        shard=f"{options.shard.number}/{options.shard.of}" if options.shard else None,
+    )
+    codes = {point.point_id: grid.task.code(point) for point in grid.points}
+    _settle_changes(manifest, grid, codes, folder, options, launch)
     wanted = _wanted_trials(grid, options.shard or Shard())
-    manifest.include(grid.points, {point_id: len(trials) for point_id, trials in wanted.items()}, grid.swept)
-    if options.shard:
-        for record in manifest.points:
-            if record.point_id in wanted:
-                record.trials_of_all_shards = grid.precision.min_trials if grid.precision else grid.trials
+    _take_in(manifest, grid, codes, wanted, options)
+    manifest.attachments = combine(manifest.attachments, grid.task.attachments.record(folder))
+    launch.codes = sorted({record.code for record in manifest.points})
+    manifest.launches.append(launch)
     if others := len(manifest.points) - len(grid.points):
-        note(f"{folder} also holds {counted(others, 'point')} of other settings. Tables and figures show all.")
+        note(
+            f"{folder} also holds {counted(others, 'point')} of other settings. Tables and figures show all; "
+            "`irsexp drop` takes points out."
+        )
+    manifest.save(folder)
+    finish_removal(folder, manifest)
+    conform_parts(folder, manifest)
+
+    records = manifest.records()
+    rules = {
+        point_id: StoppingRule(grid.precision, manifest, record.objective)
+        for point_id, record in records.items()
+        if grid.precision
+    }
+    ledger = read_ledger(
+        census_for_writing(folder, manifest),
+        manifest,
+        FAILED_STATUSES if options.retry else (),
+        (lambda point_id, rows: rules[point_id].values(rows)) if rules else None,
+    )
     works = [
-        PointWork(point, wanted[point.point_id], ledger.points.get(point.point_id) or Stored(), grid.precision)
+        PointWork(point, trials, ledger.points.get(point.point_id) or Stored(), rules.get(point.point_id))
         for point in grid.points
-        if wanted[point.point_id]
+        if (trials := wanted[point.point_id])
     ]
-    solvers = solvers_of(work.point for work in works if work.remaining)
-    job = Job(grid.seed, solvers, grid.attachments, grid.trial_timeout_s)
+    examples = {}
+    for work in (work for work in works if work.remaining):
+        record = records[work.point.point_id]
+        record.mixed = bool(record.changes)
+        examples[record.code, grid.task.kind(work.point)] = work.point
+    job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(examples.values()))
     return Plan(grid, folder, manifest, job, Scheduler(job, works), ledger.to_retry)
+
+
+def _stored_manifest(grid: Grid, folder: Path) -> Manifest:
+    manifest = manifest_for_writing(folder)
+    if manifest is None or not list_parts(folder):  # with no trial stored there is nothing to mix with
+        launches = manifest.launches if manifest else []
+        manifest = Manifest(name=grid.name, seed=grid.seed, task=grid.task.name, launches=launches)
+    require_same_study(manifest, grid.seed, grid.task.name, folder, "this launch")
+    adopt_task(manifest, grid.task)
+    return manifest
+
+
+def _with_kept_defaults(grid: Grid, manifest: Manifest, folder: Path) -> Grid:
+    """A grid that began a run under an older default still means that default there."""
+    kept = {
+        name: value for name, value in manifest.kept_defaults.items() if name not in (*grid.given, *grid.scheme_keys)
+    }
+    if not kept:
+        return grid
+    keys = grid.task.keys
+    points = tuple(
+        grid.task.point({**point.parameters, **{name: keys[name].value_when_absent(point.parameters) for name in kept}})
+        for point in grid.points
+    )
+    if points != grid.points:
+        settings = ", ".join(f"{name} = {as_toml(value)}" for name, value in kept.items())
+        note(
+            f"{folder} was begun when the default was {settings}, so this launch keeps that. Set the key to change it."
+        )
+    return replace(grid, points=points)
+
+
+def _settle_changes(
+    manifest: Manifest, grid: Grid, codes: Mapping[str, Code], folder: Path, options: Options, launch: Launch
+) -> None:
+    """Leave no stored row of other code unaccounted for: it replays the same, is set aside, or is marked."""
+    if not manifest.points:
+        return
+    run, records = StoredRun(folder, manifest), manifest.records()
+    with_rows = [point_id for point_id in run.census().present if point_id in records]
+    changes = unsettled_changes(run, with_rows, grid, codes, launch)
+    if options.rerun:
+        stale = {point_id for point_id in with_rows if point_id in changes or records[point_id].changes}
+        _set_aside_for_rerun(manifest, stale, codes, folder)
+        launch.retry |= bool(stale)
+    elif changes and not options.allow_changes:
+        rerun = f"run the {counted(len(changes), 'point')} that this affects again with --rerun, which keeps the others"
+        raise refusal(manifest, listed(changes.values()), folder, "this launch", rerun)
+    elif changes:
+        launch.accepted_changes = listed(changes.values())
+        for point_id, found in changes.items():
+            accept(manifest, records[point_id], {id(code): code for code in codes.values()}.values(), found)
+        for change in launch.accepted_changes:
+            warn(f"mixing trials, as asked, although {change}.")
+    for point_id in records.keys() - with_rows:
+        records[point_id].changes, records[point_id].mixed = [], False
+
+
+def _set_aside_for_rerun(manifest: Manifest, stale: set[str], codes: Mapping[str, Code], folder: Path) -> None:
+    if not stale:
+        note("No stored point has changed, so --rerun keeps every row.")
+        return
+    aside = begin_removal(folder, manifest, stale, REPLACED)
+    left = counted(len(stale - codes.keys()), "point")
+    gone = f" Of these, {left} are no longer in the grid, and leave the run." if stale - codes.keys() else ""
+    note(f"The old rows of {counted(len(stale), 'changed point')} move to {aside}, which you may delete.{gone}")
+    manifest.points = [
+        PointRecord(point_id=record.point_id, parameters=record.parameters) if record.point_id in stale else record
+        for record in manifest.points
+    ]
+    set_points(
+        manifest, [each for each in manifest.resolved_points() if each.point_id in codes or each.point_id not in stale]
+    )
+
+
+def _take_in(
+    manifest: Manifest, grid: Grid, codes: Mapping[str, Code], wanted: Mapping[str, range], options: Options
+) -> None:
+    manifest.name = grid.name
+    manifest.given = listed([manifest.given, grid.given])
+    manifest.scheme_keys = listed([manifest.scheme_keys, grid.scheme_keys])
+    try:
+        include(manifest, grid.points, [key.record for key in grid.task.keys.values()], grid.swept)
+    except InputError as error:
+        raise InputError(f"{grid.path}: {error}") from None
+    records, by_code = manifest.records(), dict[int, list[PointRecord]]()
+    for point in grid.points:
+        record = records[point.point_id]
+        record.trials, record.stopped, record.objective = len(wanted[point.point_id]), "", grid.task.objective(point)
+        all_shards = grid.precision.min_trials if grid.precision else grid.trials
+        record.trials_of_all_shards = all_shards if options.shard else 0
+        by_code.setdefault(id(codes[point.point_id]), []).append(record)
+    for alike in by_code.values():
+        assign_code(manifest, alike, codes[alike[0].point_id])
+    used = {record.code for record in manifest.points}
+    manifest.codes = {code_id: code for code_id, code in manifest.codes.items() if code_id in used}
 
 
 def _wanted_trials(grid: Grid, shard: Shard) -> dict[str, range]:
@@ -83,29 +220,3 @@ def _wanted_trials(grid: Grid, shard: Shard) -> dict[str, range]:
     # Where a point ends depends on all of its trials, so shards divide the points.
     own = shard.share(len(grid.points))
     return {point.point_id: range(grid.trials if index in own else 0) for index, point in enumerate(grid.points)}
-
-
-def _manifest_with(grid: Grid, folder: Path, options: Options, overrides: Mapping[str, object]) -> Manifest:
-    new = Manifest(
-        name=grid.name,
-        seed=grid.seed,
-        fingerprints=numerics(solvers_of(grid.points), grid.attachments.own_channels),
-        attachments=grid.attachments.record(folder),
-    )
-    launch = Launch(
-        mode=options.mode,
-        retry=options.retry,
-        grid_text=grid.text,
-        overrides=to_jsonable_python(overrides, fallback=str),
-        shard=f"{options.shard.number}/{options.shard.of}" if options.shard else None,
-    )
-    manifest = manifest_for_writing(folder)
-    if manifest is None or not list_parts(folder):  # with no trial stored there is nothing to mix with
-        manifest = new.model_copy(update={"launches": manifest.launches if manifest else []})
-    else:
-        launch.accepted_changes = absorb(manifest, new, folder, "this launch", options.allow_changes)
-        for change in launch.accepted_changes:
-            warn(f"mixing trials, as asked, although {change}.")
-    manifest.name = grid.name
-    manifest.launches.append(launch)
-    return manifest

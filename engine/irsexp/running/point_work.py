@@ -3,13 +3,12 @@
 import math
 from collections import deque
 
-import numpy as np
+import polars as pl
 import pyarrow as pa
 
-from irs_core.solvers.solution import Status
-from irsexp.grid import Precision
+from irsexp.running.precision import StoppingRule
 from irsexp.store.ledger import Stored
-from irsexp_tasks.batch import FAILED_STATUSES
+from irsexp_tasks.columns import ERROR, FAILED_STATUSES
 from irsexp_tasks.point import Point
 
 ERRORS_AT_START = 10  # a point that has no result yet stops after this many errors
@@ -24,7 +23,7 @@ class PointWork:
     exactly those has proved too wide. So the stored rows are the same whatever the timing.
     """
 
-    def __init__(self, point: Point, wanted: range, stored: Stored, precision: Precision | None = None) -> None:
+    def __init__(self, point: Point, wanted: range, stored: Stored, precision: StoppingRule | None = None) -> None:
         self.point, self._wanted, self._stored, self._precision = point, wanted, stored, precision
         self._next = wanted.start
         self._limit = min(precision.min_trials, wanted.stop) if precision else wanted.stop
@@ -56,16 +55,18 @@ class PointWork:
             return 0
         self._skip_stored()
         count = min(len(self._returned) + len(range(self._next, self._limit, self._wanted.step)), self.missing)
-        on_probation = self._only_errors and not self._has_result
-        return min(count, ERRORS_AT_START - self._errors_in_a_row - self.out) if on_probation else count
+        has_only_raised = self._only_errors and not self._has_result
+        return min(count, ERRORS_AT_START - self._errors_in_a_row - self.out) if has_only_raised else count
 
     def take(self, most: int) -> tuple[int, ...]:
         count, trials = min(most, self.available), list[int]()
         while self._returned and len(trials) < count:
             trials.append(self._returned.popleft())
         while self._next < self._limit and len(trials) < count:
-            trials.append(self._next)
-            self._next += self._wanted.step
+            beyond_stored = self._next >= len(self._stored.present)
+            run = range(self._next, self._limit, self._wanted.step)[: count - len(trials) if beyond_stored else 1]
+            trials += run
+            self._next += self._wanted.step * len(run)
             self._skip_stored()
         self.out += len(trials)
         return tuple(trials)
@@ -76,21 +77,25 @@ class PointWork:
 
     def record(self, rows: pa.RecordBatch) -> None:
         self.out, self.missing, self.done = self.out - len(rows), self.missing - len(rows), self.done + len(rows)
-        for index, status in enumerate(rows["status"].to_pylist()):
-            if status == Status.ERROR:
-                self._count_error(rows["message"][index].as_py())
-            else:
-                self._errors_in_a_row, self._only_errors = 0, False
-                self._has_result |= status not in FAILED_STATUSES
+        statuses = set(rows["status"].unique().to_pylist())
+        if ERROR in statuses:
+            for status, message in zip(rows["status"].to_pylist(), rows["message"].to_pylist(), strict=True):
+                self._count(status, message)
+        else:
+            for status in statuses:
+                self._count(status, "")
         if self._precision:
-            rates_bps_hz = np.array(rows["min_rate_bps_hz"].to_pylist(), dtype=np.float64)
-            self._stored.keep_rates(np.array(rows["trial"].to_pylist(), dtype=np.int64), rates_bps_hz)
+            self._stored.keep_values(rows["trial"].to_numpy(), self._precision.values(pl.DataFrame(rows)))
             self._pass_checkpoints()
 
-    def _count_error(self, message: str) -> None:
+    def _count(self, status: str, message: str) -> None:
+        if status != ERROR:
+            self._errors_in_a_row, self._only_errors = 0, False
+            self._has_result |= status not in FAILED_STATUSES
+            return
         self._errors_in_a_row, self._last_error = self._errors_in_a_row + 1, message
-        on_probation = self._only_errors and not self._has_result
-        self._gave_up |= self._errors_in_a_row >= (ERRORS_AT_START if on_probation else ERRORS_IN_A_ROW)
+        has_only_raised = self._only_errors and not self._has_result
+        self._gave_up |= self._errors_in_a_row >= (ERRORS_AT_START if has_only_raised else ERRORS_IN_A_ROW)
 
     def _skip_stored(self) -> None:
         present, step = self._stored.present, self._wanted.step
@@ -102,12 +107,9 @@ class PointWork:
     def _pass_checkpoints(self) -> None:
         if self._precision is None:
             return
-        from irsexp.analysis.statistics import mean_interval  # SciPy, which other launches need not wait for
-
         self._skip_stored()
         while self._next >= self._limit and not self.out and not self._returned:
-            rates_bps_hz = self._stored.rates_bps_hz[: self._limit]
-            if mean_interval(rates_bps_hz[~np.isnan(rates_bps_hz)]).half_width <= self._precision.ci_half_width_bps_hz:
+            if self._precision.is_met(self._stored.values[: self._limit], self._has_result):
                 self.precise_at = self._limit
             if self.precise_at or self._limit == self._wanted.stop:
                 return

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from irsexp.running.scheduler import Done, Outcome
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.batch import Batch, Job, run_batch
+from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 
 class Pool(Protocol):

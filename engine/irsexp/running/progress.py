@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections import deque
+from collections import Counter, deque
 from contextlib import suppress
 from datetime import timedelta
 from typing import Self
@@ -11,10 +11,9 @@ import pyarrow as pa
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
-from irs_core.solvers.solution import Status
 from irsexp.notes import note
 from irsexp.running.scheduler import Scheduler
-from irsexp_tasks.batch import FAILED_STATUSES
+from irsexp_tasks.columns import FAILED_STATUSES, OK
 
 _LIVE_INTERVAL_S = 0.25
 _LINE_INTERVAL_S = (5.0, 60.0)  # at first, and once the run is long
@@ -47,11 +46,12 @@ class ProgressDisplay:
                 self._bar.stop()
 
     def count(self, rows: pa.RecordBatch) -> None:
-        statuses, time_s = rows["status"].to_pylist(), sum(rows["seconds"].to_pylist())
+        statuses = Counter({each["values"]: each["counts"] for each in rows["status"].value_counts().to_pylist()})
+        time_s = float(rows["seconds"].to_numpy().sum())
         if not self._history:  # start-up says nothing about the rate
             self._history.append((time.monotonic() - time_s, 0, 0.0))
-        self._done, self._solved = self._done + len(rows), self._solved + statuses.count(Status.OK)
-        self._failed += sum(map(statuses.count, FAILED_STATUSES))
+        self._done, self._solved = self._done + len(rows), self._solved + statuses[OK]
+        self._failed += sum(statuses[status] for status in FAILED_STATUSES)
         self._trial_time_s += time_s
 
     def tick(self) -> None:
@@ -81,7 +81,7 @@ class ProgressDisplay:
             self._history.append((now, self._done, self._trial_time_s))
         span_s = max(now - then, 1e-6)
         rate, workers = (self._done - done) / span_s, (self._trial_time_s - trial_time_s) / span_s
-        details = [f"{self._solved / self._done:.0%}{' of the new' * bool(self._stored_before)} solved"]
+        details = [f"{self._solved / self._done:.0%}{' of the new' if self._stored_before else ''} solved"]
         details += [f"{self._failed:,} failed"] if self._failed else []
         details += [f"{rate:,.0f} trials/s" if rate >= 10 else f"{rate:.2g} trials/s"]
         if workers and span_s > _LEAST_SPAN_S and (work_s := self._scheduler.seconds_of_work_left()):

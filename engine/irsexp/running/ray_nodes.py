@@ -9,7 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from irsexp.errors import InputError
 from irsexp.notes import note, warn
-from irsexp_tasks.fingerprints import changes, worker_code
+from irsexp_tasks.fingerprints import differences, worker_code
 
 _FIRST_CHECK_TIMEOUT_S = 120.0
 
@@ -37,15 +37,15 @@ def living_nodes() -> list[Node]:
 class CheckedNodes:
     """A node that differs at the start refuses the launch. One that joins later is left out, with a warning."""
 
-    def __init__(self, solvers: tuple[str, ...]) -> None:
+    def __init__(self, libraries: list[str]) -> None:
         def report() -> dict[str, str]:
             # Defined here so that it travels whole, and can run where irsexp is missing.
             from irsexp_tasks.fingerprints import worker_code
 
-            return worker_code(solvers)
+            return worker_code(libraries)
 
         self._report = ray.remote(num_cpus=0, max_retries=0)(report)
-        self._expected = worker_code(solvers)
+        self._expected = worker_code(libraries)
         self._asked: dict[Node, Any] = {}
         self._faults: dict[Node, list[str]] = {}
         self._usable: list[Node] = []
@@ -90,7 +90,7 @@ class CheckedNodes:
         return answered
 
     def _differences(self, found: dict[str, str]) -> list[str]:
-        return changes(self._expected, found) + [f"it lacks {name}" for name in self._expected if name not in found]
+        return differences(self._expected, found) + [f"it lacks {name}" for name in self._expected if name not in found]
 
     def _complaint(self, node: Node) -> str:
         return f"node {node.address} is not like this machine: {'; '.join(self._faults[node])}"

@@ -1,13 +1,11 @@
 """Ray actors as workers: one for each core of each node, replaced when they die or hang."""
 
-import pickle
 import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-import pyarrow as pa
 import ray
 from ray.exceptions import OutOfMemoryError, RayActorError, RayError, RayTaskError
 
@@ -17,10 +15,9 @@ from irsexp.running.ray_nodes import CheckedNodes, Node, living_nodes
 from irsexp.running.ray_session import Session
 from irsexp.running.scheduler import Done, Loss, Lost, Outcome
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.batch import BATCH_TIME_S, Batch, Job
-from irsexp_tasks.columns import SCHEMA
-from irsexp_tasks.fingerprints import changes, worker_code
-from irsexp_tasks.worker import ONE_THREAD, Worker
+from irsexp_tasks.fingerprints import differences, worker_code
+from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, deserialized
+from irsexp_tasks.worker.process import ONE_THREAD, Worker, pickled
 
 _WAIT_S = 0.2
 _SURVEY_INTERVAL_S = 1.0
@@ -42,9 +39,9 @@ class RayPool:
     def __init__(self, job: Job, session: Session, most_workers: int, signals: StopSignals) -> None:
         self._session, self._most_workers, self._signals = session, most_workers, signals
         self._limit_s = job.trial_timeout_s and job.trial_timeout_s + BATCH_TIME_S + _GRACE_S
-        self._pickled_job = ray.put(pickle.dumps(job))  # each node fetches it once
-        self._code = worker_code(job.solvers)
-        self._checked = None if session.is_private else CheckedNodes(job.solvers)
+        self._pickled_job = ray.put(pickled(job))  # each node fetches it once, and its workers share the arrays
+        self._code = worker_code(job.libraries)
+        self._checked = None if session.is_private else CheckedNodes(job.libraries)
         environment = {} if session.is_private else {"runtime_env": {"env_vars": ONE_THREAD}}
         self._actor_class: Any = ray.remote(num_cpus=1, **environment)(Worker)  # type: ignore[call-overload]
         self._idle: list[_Member] = []
@@ -113,12 +110,12 @@ class RayPool:
             member.started, self._failed_starts = True, 0
         batch, member.batch = member.batch, None
         self._idle.append(member)
-        return Done(batch, pa.ipc.read_record_batch(pa.py_buffer(answer), SCHEMA)) if batch else None
+        return Done(batch, deserialized(answer)) if batch else None
 
     def _require_same_code(self, found: dict[str, str]) -> None:
-        if differences := changes(self._code, found):
+        if found_changes := differences(self._code, found):
             raise RunError(
-                f"a new worker is not like this launch: {'; '.join(differences)}. irsexp was changed during the "
+                f"a new worker is not like this launch: {'; '.join(found_changes)}. irsexp was changed during the "
                 "launch, or the working directory holds another copy of it. What was finished is saved; undo the "
                 "change or work in another directory, and launch again."
             )

@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from irsexp.errors import InputError, RunError
-from irsexp.running.janitor import janitor, kill, ray_processes
+from irsexp.running.cleanup import cleanup_process, kill, ray_processes
 from irsexp.running.options import host_and_port
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.signal_shelter import sheltered
-from irsexp_tasks.worker import ONE_THREAD
+from irsexp_tasks.worker.process import ONE_THREAD
+from irsexp_tasks.worker.signals import stop_signals_blocked
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -65,13 +65,13 @@ def private(workers: int, signals: StopSignals) -> Iterator[Session]:
         stack.callback(_shut_down, scratch)
         # Ray's head asks cloud metadata addresses where it runs, unless it finds this file in its home.
         Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
-        with _environment(dict.fromkeys(_HOME_VARIABLES, scratch)), sheltered():
+        with _environment(dict.fromkeys(_HOME_VARIABLES, scratch)), stop_signals_blocked():
             try:
                 _connect(address="local", num_cpus=workers, include_dashboard=False, _temp_dir=scratch)
             except Exception as error:
                 remedy = "A busy machine can cause that: launch again, or use --serial to run without it."
                 raise RunError(f"Ray did not start: {error}\n{remedy}") from None
-            after_shutdown.enter_context(janitor(scratch))
+            after_shutdown.enter_context(cleanup_process(scratch))
         yield Session(is_private=True, worker_environment=real_home)
 
 
@@ -96,7 +96,7 @@ def cluster(address: str, signals: StopSignals) -> Iterator[Session]:
 
 
 def _shut_down(scratch: str) -> None:
-    """Have Ray disconnect, then kill its processes. They are sheltered from the SIGTERM that it would wait on."""
+    """Have Ray disconnect, then kill its processes. They block the SIGTERM that it would wait on."""
     import ray
     from ray._private.node import Node
 

@@ -3,17 +3,17 @@
 import heapq
 import math
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
 import pyarrow as pa
 
 from irsexp.running.point_work import PointWork
-from irsexp_tasks.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row
+from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row
 
-MAX_BATCH_TRIALS = 2000
-DEATHS_TO_CONVICT = 2  # one death may be somebody else's doing
+MAX_BATCH_TRIALS = 20_000
+DEATHS_TO_BLAME_A_TRIAL = 2  # one death may be somebody else's doing
 _LEAD_TRIALS = 16
 _FILL = 0.8  # of a batch's time, so that most batches end before their worker cuts them short
 
@@ -51,17 +51,17 @@ class Scheduler:
         self._index = {work.point.point_id: index for index, work in enumerate(works)}
         self._queue: list[tuple[int, int]] = []
         self._queued: set[int] = set()
-        self._suspects: deque[Batch] = deque()
+        self._one_by_one: deque[Batch] = deque()
         self._deaths: Counter[str] = Counter()
-        self._trial_time_s: dict[str, float] = {}  # by point, and by solver for points not yet tried
+        self._trial_time_s: dict[str, float] = {}  # by point, and by kind for points not yet tried
         self.remaining = sum(work.remaining for work in works)
         for index in range(len(works)):
             self._enqueue(index)
 
     def next_batch(self, workers: int) -> Batch | None:
         """Return None if nothing can start until a running batch ends."""
-        if self._suspects:
-            return self._suspects.popleft()
+        if self._one_by_one:
+            return self._one_by_one.popleft()
         while self._queue:
             _, index = heapq.heappop(self._queue)
             self._queued.remove(index)
@@ -71,20 +71,20 @@ class Scheduler:
                 return Batch(work.point, trials)
         return None
 
-    def settle(self, outcome: Outcome) -> pa.RecordBatch | None:
-        """Take a batch's outcome, and return the rows to store."""
+    def settle(self, outcome: Outcome, store: Callable[[pa.RecordBatch], None]) -> None:
+        """Take a batch's outcome, and pass on the rows to store."""
         index = self._index[outcome.batch.point.point_id]
         work = self.works[index]
         before = work.remaining
         rows = self._finish(work, outcome) if isinstance(outcome, Done) else self._recover(work, outcome)
         if rows:
+            store(rows)  # first, so that a stopping rule finds the metrics that these rows bring
             work.record(rows)
         self.remaining += work.remaining - before
         self._enqueue(index)
-        return rows or None
 
     def seconds_of_work_left(self) -> float | None:
-        """Estimate the trial time still to come; None until each solver has been timed."""
+        """Estimate the trial time still to come; None until each kind of point has been timed."""
         times_s = [(work.remaining, self._expected_time_s(work)) for work in self.works if work.remaining]
         if any(time_s is None for _, time_s in times_s):
             return None
@@ -97,7 +97,7 @@ class Scheduler:
             heapq.heappush(self._queue, (work.done + work.out, index))
 
     def _expected_time_s(self, work: PointWork) -> float | None:
-        return self._trial_time_s.get(work.point.point_id, self._trial_time_s.get(work.point.method.solver))
+        return self._trial_time_s.get(work.point.point_id, self._trial_time_s.get(self._job.task.kind(work.point)))
 
     def _batch_size(self, work: PointWork, workers: int) -> int:
         time_s = self._expected_time_s(work)
@@ -109,8 +109,8 @@ class Scheduler:
     def _finish(self, work: PointWork, done: Done) -> pa.RecordBatch:
         work.give_back(done.batch.trials[len(done.rows) :])
         if done.rows:
-            time_s = sum(done.rows["seconds"].to_pylist()) / len(done.rows)
-            for key in (work.point.point_id, work.point.method.solver):
+            time_s = float(done.rows["seconds"].to_numpy().mean())
+            for key in (work.point.point_id, self._job.task.kind(work.point)):
                 self._trial_time_s[key] = 0.7 * self._trial_time_s.get(key, time_s) + 0.3 * time_s
         return done.rows
 
@@ -121,11 +121,11 @@ class Scheduler:
             return None
         if len(batch.trials) == 1:
             if lost.loss is Loss.OVERRAN:
-                return as_arrow(self._job.seed, batch, [timeout_row(self._job.trial_timeout_s, lost.seconds)])
+                return as_arrow(self._job.task, batch, [timeout_row(self._job.trial_timeout_s, lost.seconds)])
             trial_id = batch.point.trial_id(batch.trials[0])
             self._deaths[trial_id] += 1
-            if self._deaths[trial_id] >= DEATHS_TO_CONVICT:
+            if self._deaths[trial_id] >= DEATHS_TO_BLAME_A_TRIAL:
                 message = "the trial killed its worker each time it ran: a crash in compiled code, or too little memory"
-                return as_arrow(self._job.seed, batch, [error_row(message, lost.seconds)])
-        self._suspects.extend(Batch(batch.point, (trial,)) for trial in batch.trials)
+                return as_arrow(self._job.task, batch, [error_row(message, lost.seconds)])
+        self._one_by_one.extend(Batch(batch.point, (trial,)) for trial in batch.trials)
         return None

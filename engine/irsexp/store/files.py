@@ -10,6 +10,8 @@ from irsexp.errors import RunError
 MANIFEST = "manifest.json"
 PARTS = "trials"
 DAMAGED = "damaged"
+DROPPED = "dropped"  # by `irsexp drop`
+REPLACED = "replaced"  # by `launch --rerun`
 LOCK = ".lock"
 
 

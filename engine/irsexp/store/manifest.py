@@ -1,21 +1,22 @@
-"""The manifest: what a run is of, and who wrote to it. docs/results.md describes the format."""
+"""The manifest: what a run is of, and who wrote to it. docs/reference/results.md describes the format."""
 
-import json
 import platform
 import uuid
-from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict, Field
 
-from irsexp.errors import InputError
 from irsexp.store.files import MANIFEST, write_whole
+from irsexp_tasks.columns import IDENTITY, Key, Metric, as_tuples, schema_of
+from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import Point
 
-FORMAT = 1
+FORMAT = 2
 _LIBRARIES = ("irsexp", "numpy", "scipy", "cvxpy", "clarabel", "numba", "llvmlite", "pyarrow", "polars", "ray")
 
 State = Literal["running", "finished", "interrupted", "failed"]
@@ -25,51 +26,76 @@ def _now() -> datetime:
     return datetime.now(UTC)
 
 
+@cache
 def _installed_versions() -> dict[str, str]:
     system = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
     return system | {name: version(name) for name in _LIBRARIES}
 
 
-class Launch(BaseModel):
+class _Record(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants")  # a key may be infinite, and the default would store null
+
+
+class Launch(_Record):
     """One launch or merge into the folder."""
 
     id: str = Field(default_factory=lambda: uuid.uuid4().hex)
     state: State = "running"
     started: datetime = Field(default_factory=_now)
     ended: datetime | None = None
-    versions: dict[str, str] = Field(default_factory=_installed_versions)
+    versions: dict[str, str] = Field(default_factory=lambda: dict(_installed_versions()))
     mode: Literal["serial", "local", "cluster", "merge"]
     grid_text: str = ""
     overrides: dict[str, Any] = {}
     shard: str | None = None
-    retry: bool = False  # whether it may replace failed trials
+    retry: bool = False  # whether it may write old parts anew
     trials_run: int = 0
     message: str = ""  # why it failed
     accepted_changes: list[str] = []  # what --allow-changes let through
+    replayed_changes: list[str] = []  # changes to irsexp after which a sample of the stored trials came out the same
+    codes: list[str] = []  # the ids of the code that it ran
     merged: list["Launch"] = []  # the launches of the runs that a merge took in
 
     def end(self, state: State, message: str = "") -> None:
         self.state, self.message, self.ended = state, message, _now()
 
 
-class PointRecord(BaseModel):
+class PointRecord(_Record):
     point_id: str
-    parameters: dict[str, Any]  # beyond the manifest's shared ones
-    trials: int  # how many the folder should hold, by the last launch that had this point
+    parameters: dict[str, Any] = {}  # beyond the manifest's shared ones
+    trials: int = 0  # how many the folder should hold, by the last launch that had this point
     trials_of_all_shards: int = 0  # what a merge should then hold
     stopped: str = ""  # the error on which it stopped early
+    objective: str = ""  # the metric that it optimises; empty for a user's task
+    code: str = ""  # the id of the code that its next rows must come from
+    changes: list[str] = []  # what --allow-changes let through after it had rows
+    mixed: bool = False  # whether it has rows from after those changes too
 
 
-class Manifest(BaseModel):
+class Removal(_Record):
+    """Rows that no reader sees any more, and that are still to be moved out of the parts."""
+
+    point_ids: list[str]
+    folder: str  # inside the run's
+
+
+class Manifest(_Record):
     format: int = FORMAT
     name: str
     seed: int
+    task: str
     swept: list[str] = []  # as the grids declared them
-    fingerprints: dict[str, str] = {}
+    given: list[str] = []  # the keys that some grid set, outside its schemes
+    scheme_keys: list[str] = []  # the keys that some scheme set
+    kept_defaults: dict[str, Any] = {}  # the defaults of the release that began the run, where today's differ
+    keys: list[Key] = []
+    metrics: list[Metric] = []
+    codes: dict[str, Code] = {}
     attachments: dict[str, Any] = {}  # users' channels and code
     launches: list[Launch] = []
     shared_parameters: dict[str, Any] = {}
     points: list[PointRecord] = []
+    removal: Removal | None = None
 
     @property
     def grid_text(self) -> str:
@@ -79,37 +105,26 @@ class Manifest(BaseModel):
     def versions(self) -> dict[str, str]:
         return self.launches[-1].versions
 
+    @property
+    def row_schema(self) -> pa.Schema:
+        return schema_of([*IDENTITY, *self.keys, *self.metrics])
+
     def resolved_points(self) -> tuple[Point, ...]:
-        return tuple(Point.from_parameters(self.shared_parameters | record.parameters) for record in self.points)
+        """Each point has every key of the run; one that does not apply to it is None."""
+        shared = {key.name: as_tuples(self.shared_parameters.get(key.name)) for key in self.keys}
+        return tuple(
+            Point(record.point_id, shared | {name: as_tuples(value) for name, value in record.parameters.items()})
+            for record in self.points
+        )
 
     def records(self) -> dict[str, PointRecord]:
         return {record.point_id: record for record in self.points}
 
-    def include(self, points: Iterable[Point], trials: Mapping[str, int], swept: Iterable[str]) -> None:
-        """Add points, with the trials wanted of each. No stored point is dropped."""
-        given = {point.point_id: point for point in points}
-        stored = {point.point_id: point for point in self.resolved_points()}
-        if stored.keys() <= given.keys():
-            self.swept, ordered = list(dict.fromkeys([*swept, *self.swept])), list(given.values())
-        else:
-            self.swept, ordered = list(dict.fromkeys([*self.swept, *swept])), list((stored | given).values())
-            ordered = ordered if len(ordered) == len(stored) else _along_axes(ordered, self.swept)
-        self.shared_parameters = {
-            key: value
-            for key, value in ordered[0].parameters.items()
-            if all(point.parameters[key] == value for point in ordered)
-        }
-        earlier = self.records()
-        self.points = [
-            PointRecord(point_id=point.point_id, parameters={}, trials=trials[point.point_id])
-            if point.point_id in given
-            else earlier[point.point_id]
-            for point in ordered
-        ]
-        for record, point in zip(self.points, ordered, strict=True):
-            record.parameters = {
-                key: each for key, each in point.parameters.items() if key not in self.shared_parameters
-            }
+    def metric(self, name: str) -> Metric | None:
+        """Return the metric of that name; for "", the first number or boolean that a user's task gave."""
+        if name:
+            return next((metric for metric in self.metrics if metric.name == name), None)
+        return next((each for each in self.metrics if each.own and each.kind in ("number", "share")), None)
 
     def mark_dead_launches(self) -> None:
         """Call when no other process holds the lock: a launch that still says it runs was killed."""
@@ -119,38 +134,13 @@ class Manifest(BaseModel):
 
     def header(self) -> str:
         """Return what rows cannot tell. Each part carries it, so that a lost manifest can be rebuilt."""
-        brief = self.model_copy(update={"launches": self.launches[-1:], "shared_parameters": {}, "points": []})
-        return brief.model_dump_json()
+        left_out: dict[str, Any] = {
+            "launches": self.launches[-1:],
+            "shared_parameters": {},
+            "points": [],
+            "removal": None,
+        }
+        return self.model_copy(update=left_out).model_dump_json()
 
     def save(self, folder: Path) -> None:
         write_whole(folder, folder / MANIFEST, self.model_dump_json(indent=1).encode() + b"\n")
-
-
-def _along_axes(points: list[Point], keys: list[str]) -> list[Point]:
-    """Order the points of several grids as one grid would: numbers rising, other values as they first appear."""
-    ranks = {}
-    for key in keys:
-        values = list(dict.fromkeys(point.parameters[key] for point in points))
-        ranks[key] = {value: value if type(value) in (int, float) else rank for rank, value in enumerate(values)}
-    return sorted(points, key=lambda point: [ranks[key][point.parameters[key]] for key in keys])
-
-
-class DamagedManifest(ValueError):
-    """The text is not a manifest."""
-
-
-def parse_manifest(text: bytes, folder: Path) -> Manifest:
-    try:
-        content = json.loads(text)
-        stored_format = int(content["format"])
-        if stored_format <= FORMAT:
-            manifest = Manifest.model_validate(content)
-            if not manifest.launches:
-                raise ValueError("it lists no launch")
-            return manifest
-    except (ValueError, TypeError, KeyError) as error:
-        raise DamagedManifest(str(error)) from None
-    raise InputError(
-        f"{folder} was written by a newer irsexp, in format {stored_format}; this one reads formats up to {FORMAT}. "
-        "Upgrade irsexp to open it."
-    )

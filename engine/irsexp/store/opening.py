@@ -7,10 +7,15 @@ import polars as pl
 from irsexp.errors import InputError
 from irsexp.notes import warn
 from irsexp.store.files import MANIFEST, write_failure
+from irsexp.store.formats import DamagedManifest, parse_manifest
 from irsexp.store.lock import is_locked
-from irsexp.store.manifest import DamagedManifest, Manifest, parse_manifest
-from irsexp.store.parts import list_parts, read_header, scan_parts, set_aside
-from irsexp_tasks.point import PARAMETERS, Point
+from irsexp.store.manifest import Manifest
+from irsexp.store.parts import Part, list_parts, read_header, set_aside
+from irsexp.store.points import adopt_task, set_points
+from irsexp.store.upkeep import finish_removal
+from irsexp_tasks.columns import as_tuples
+from irsexp_tasks.irs.task import IRS, irs_task
+from irsexp_tasks.point import Point
 
 
 def manifest_for_reading(folder: Path) -> Manifest:
@@ -32,6 +37,7 @@ def manifest_for_writing(folder: Path) -> Manifest | None:
         manifest.mark_dead_launches()
         if rebuilt and (folder / MANIFEST).exists():
             set_aside(folder, folder / MANIFEST, "is damaged")
+        finish_removal(folder, manifest)
     return manifest
 
 
@@ -63,18 +69,47 @@ def _stored_or_rebuilt(folder: Path) -> tuple[Manifest | None, bool]:
 
 def _rebuilt(folder: Path) -> Manifest | None:
     parts = [part for part in list_parts(folder) if not part.damage]
-    headers = [header for part in parts if (header := read_header(part.path))]
+    headers = {part: header for part in parts if (header := read_header(part.path))}
     if not headers:
         return None
-    manifests = [parse_manifest(header, folder) for header in dict.fromkeys(headers)]
-    manifests.sort(key=lambda manifest: manifest.launches[0].started)
-    manifest = manifests[-1]
-    manifest.launches = [each.launches[0] for each in manifests]
-    rows = scan_parts(parts).group_by("point_id").agg(pl.col(*PARAMETERS).first(), trials=pl.len())
-    found = rows.sort(*manifest.swept, "point_id").collect()
-    points = [Point.from_parameters(row) for row in found.select(*PARAMETERS).iter_rows(named=True)]
-    manifest.include(points, dict(found.select("point_id", "trials").iter_rows()), ())
+    manifests = {header: parse_manifest(header, folder) for header in dict.fromkeys(headers.values())}
+    # A launch's later headers know more of the user's metrics, and they come later here too.
+    ordered = sorted(manifests.values(), key=lambda manifest: manifest.launches[0].started)
+    launches = {each.launches[0].id: each.launches[0] for each in ordered}
+    manifest = ordered[-1].model_copy(deep=True, update={"launches": list(launches.values())})
+    own = [part for part in parts if part.seeds == {manifest.seed}]
+    points = {point.point_id: point for part in own for point in _points_in(part, manifest)}
+    along_axes = sorted(points.values(), key=lambda point: _place_of(point, manifest.swept))
+    set_points(manifest, along_axes)
+    if manifest.task == IRS:
+        _restore_objectives(manifest)
+    allowed = list(dict.fromkeys(change for launch in manifest.launches for change in launch.accepted_changes))
+    # Where it cannot be told which code a point ran, the next launch replays a sample to see.
+    codes = {code for launch in manifest.launches for code in launch.codes}
+    for record in manifest.points:
+        record.trials = sum(part.trials[record.point_id].rows for part in own if record.point_id in part.trials)
+        record.code = next(iter(codes)) if len(codes) == 1 else ""
+        record.changes, record.mixed = list(allowed), bool(allowed)
     return manifest
+
+
+def _points_in(part: Part, manifest: Manifest) -> list[Point]:
+    names = [key.name for key in manifest.keys if key.name in part.schema.names]
+    rows = pl.scan_parquet(part.path, glob=False).select("point_id", *names).unique("point_id").collect()
+    return [Point(point_id, dict(zip(names, map(as_tuples, values), strict=True))) for point_id, *values in rows.rows()]
+
+
+def _place_of(point: Point, swept: list[str]) -> list[object]:
+    values = [point.parameters.get(name) for name in swept]
+    return [*((value is None, value) for value in values), point.point_id]
+
+
+def _restore_objectives(manifest: Manifest) -> None:
+    """Rows do not name their objective, and those of an older release lack its later keys."""
+    task = irs_task()
+    adopt_task(manifest, task)
+    for record, point in zip(manifest.points, manifest.resolved_points(), strict=True):
+        record.objective = task.objective(point)
 
 
 def _not_a_run(folder: Path) -> str:

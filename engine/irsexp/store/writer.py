@@ -8,19 +8,19 @@ between them. So an open part has its full size from the start, with zeros befor
 row groups: an older footer stays true of the newer file.
 """
 
-import re
 import threading
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from irsexp.store.files import PARTS, write_whole
-from irsexp.store.parts import HEADER_KEY, read_part
-from irsexp_tasks.columns import SCHEMA
+from irsexp.store.manifest import Manifest
+from irsexp.store.parts import PART_NAME, encoded, read_part
+from irsexp.store.points import add_metrics
+from irsexp.store.upkeep import conform_parts
+from irsexp_tasks.columns import Metric
 
 FLUSH_INTERVAL_S = 3.0
 MAX_PART_BYTES = 8 * 2**20
@@ -33,9 +33,17 @@ _FOOTER_TAIL_BYTES = 8  # the footer's length, and "PAR1"
 class PartWriter:
     """Takes rows from one thread and stores them from another, so that a long trial delays no earlier one."""
 
-    def __init__(self, folder: Path, header: str, superseded: dict[str, Path]) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, superseded: dict[str, Path]) -> None:
         """`superseded` gives, by trial id, the part that holds a row which a new one may replace."""
-        self._folder, self._header, self._superseded = folder, header, superseded
+        self._folder, self.manifest, self._superseded = folder, manifest, superseded
+        self._header, self._schema = manifest.header(), manifest.row_schema
+        points = manifest.resolved_points()
+        self._point_ids = pa.array([point.point_id for point in points], pa.string())
+        self._keys = {
+            key.name: pa.array([point.parameters[key.name] for point in points], key.arrow_type)
+            for key in manifest.keys
+        }
+        self._key_bytes_a_row = sum(column.nbytes for column in self._keys.values()) // max(len(points), 1)
         self._first_number = self._number = _last_part_number(folder) + 1
         self._groups: list[pa.Table] = []  # of the open part
         self._room_bytes = 0  # its size
@@ -57,11 +65,22 @@ class PartWriter:
         self.flush()
 
     def add(self, rows: pa.RecordBatch) -> None:
+        """Take `point_id`, `trial` and any of the run's metrics. The other columns come from the manifest."""
         with self._waiting_lock:
             self._waiting.append(rows)
-            self._waiting_bytes += rows.get_total_buffer_size()
+            self._waiting_bytes += rows.get_total_buffer_size() + len(rows) * self._key_bytes_a_row
         if self._waiting_bytes > _MAX_HELD_BYTES / 4:  # the caller waits for the disk, which bounds the memory
             self.flush()
+
+    def add_metrics(self, metrics: list[Metric]) -> None:
+        """Give the run more columns, in the parts that are stored already too."""
+        with self._writing_lock:
+            add_metrics(self.manifest, metrics)
+            self.manifest.save(self._folder)
+            self._header, self._schema = self.manifest.header(), self.manifest.row_schema
+            if self._groups:
+                self._start_next_part(self._room_bytes)
+            conform_parts(self._folder, self.manifest)
 
     def check(self) -> None:
         """Raise what went wrong in the background."""
@@ -75,10 +94,20 @@ class PartWriter:
                 batches, self._waiting, self._waiting_bytes = self._waiting, [], 0
             try:
                 if batches:
-                    self._append(self._replace_superseded(pa.Table.from_batches(batches, SCHEMA)))
+                    self._append(self._replace_superseded(self._whole_rows(batches)))
             except Exception as error:
                 self._failure = error
                 raise
+
+    def _whole_rows(self, batches: list[pa.RecordBatch]) -> pa.Table:
+        rows = pa.concat_tables([pa.table(batch) for batch in batches], promote_options="default").combine_chunks()
+        places = pc.index_in(rows["point_id"], self._point_ids)
+        columns = {name: rows[name] for name in rows.column_names}
+        columns |= {name: values.take(places) for name, values in self._keys.items()}
+        columns["trial_id"] = pc.binary_join_element_wise(rows["point_id"], rows["trial"].cast(pa.string()), "-")
+        columns["seed"] = pa.repeat(self.manifest.seed, len(rows))
+        absent = {each.name: pa.nulls(len(rows), each.type) for each in self._schema if each.name not in columns}
+        return pa.table(columns | absent, self._schema)
 
     def _flush_now_and_then(self) -> None:
         while not self._closing.wait(FLUSH_INTERVAL_S):
@@ -99,7 +128,7 @@ class PartWriter:
                 old, new = read_part(path), rows.take(indices)
                 kept = old.filter(pc.invert(pc.is_in(old["trial_id"], new["trial_id"])))
                 joined = pa.concat_tables([kept, new], promote_options="permissive")
-                write_whole(self._folder, path, self._encode([joined]))
+                write_whole(self._folder, path, encoded([joined], self._header))
                 self.rows_stored += len(new)
         return rows.take(pa.array(by_part.get(None, []), pa.int64()))
 
@@ -107,7 +136,7 @@ class PartWriter:
         if not len(rows):
             return
         self._groups.append(rows.combine_chunks())
-        content = self._encode(self._groups)
+        content = encoded(self._groups, self._header)
         if len(self._groups) > 1 and len(content) > self._room_bytes:  # the part stays as it was last written
             self._start_next_part(2 * self._room_bytes)
             return self._append(rows)
@@ -123,15 +152,6 @@ class PartWriter:
     def _start_next_part(self, room_bytes: int) -> None:
         self._number, self._groups, self._room_bytes = self._number + 1, [], min(room_bytes, MAX_PART_BYTES)
 
-    def _encode(self, groups: Sequence[pa.Table]) -> bytes:
-        sink, schema = pa.BufferOutputStream(), groups[0].schema.with_metadata({HEADER_KEY: self._header})
-        options = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}  # small groups, cheaply
-        with pq.ParquetWriter(sink, schema, write_page_checksum=True, **options) as file:
-            for group in groups:
-                file.write_table(group)
-        content: bytes = sink.getvalue().to_pybytes()
-        return content
-
 
 def _padded(content: bytes, size: int) -> bytes:
     footer_bytes = int.from_bytes(content[-_FOOTER_TAIL_BYTES:][:4], "little") + _FOOTER_TAIL_BYTES
@@ -140,4 +160,4 @@ def _padded(content: bytes, size: int) -> bytes:
 
 def _last_part_number(folder: Path) -> int:
     names = (path.name for path in (folder / PARTS).iterdir()) if (folder / PARTS).is_dir() else ()
-    return max((int(found[1]) for name in names if (found := re.fullmatch(r"part-(\d+)\.parquet", name))), default=0)
+    return max((int(found[1]) for name in names if (found := PART_NAME.fullmatch(name))), default=0)

@@ -9,8 +9,9 @@ import polars as pl
 from mlflow.entities import Run as Stored
 
 from irsexp.analysis.convergence import mean_traces, traced_trials
-from irsexp.analysis.keys import point_name, value_text
-from irsexp.run import Run
+from irsexp.analysis.keys import point_name
+from irsexp.store.reading import StoredRun
+from irsexp.text import value_text
 from irsexp.tracking.entries import Entry
 from irsexp.tracking.view import FOLDER_NAME_TAG
 
@@ -20,12 +21,12 @@ _MAX_STEPS = 101
 _STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
 
 
-def run_key(run: Run) -> str:
+def run_key(run: StoredRun) -> str:
     """The first launch's id stays with a folder through resumes and moves."""
     return run.manifest.launches[0].id
 
 
-def parent_entry(run: Run) -> Entry:
+def parent_entry(run: StoredRun) -> Entry:
     launches, folder = run.manifest.launches, run.folder.resolve()
     last = launches[-1]
     tags = {
@@ -39,7 +40,9 @@ def parent_entry(run: Run) -> Entry:
     return Entry(name, _STATUSES[last.state], launches[0].started, last.ended, tags, {"seed": str(run.seed)})
 
 
-def child_entries(run: Run, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, Stored]) -> Iterator[Entry]:
+def child_entries(
+    run: StoredRun, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, Stored]
+) -> Iterator[Entry]:
     """A metric's earlier values cannot be removed, so a point waits until it is whole or its launch is over."""
     first, last = run.manifest.launches[0], run.manifest.launches[-1]
     folder_name = run.folder.resolve().name
@@ -61,7 +64,7 @@ def child_entries(run: Run, summary: pl.DataFrame, parent_id: str, stored: Mappi
             started=first.started,
             ended=last.ended,
             tags=tags,
-            params={key: value_text(value) for key, value in (point.parameters | {"seed": run.seed}).items()},
+            params={key: value_text(value) for key, value in {**point.parameters, "seed": run.seed}.items()},
             metrics={key: float(value) for key, value in row.items() if value is not None and math.isfinite(value)},
             curves=curves,
         )

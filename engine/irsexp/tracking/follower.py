@@ -52,7 +52,7 @@ class LaunchWatch:
 
 
 def follow(run_folder: Path, watch: LaunchWatch) -> None:
-    from irsexp.run import load
+    from irsexp.store.reading import open_run
     from irsexp.tracking.destination import Destination
     from irsexp.tracking.syncing import Extent, sync_run
 
@@ -73,7 +73,7 @@ def follow(run_folder: Path, watch: LaunchWatch) -> None:
             import_module("irsexp.figures")  # now, while nobody waits for it
         extent = Extent.POINTS
         watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
-    manifest = load(run_folder).manifest
+    manifest = open_run(run_folder).manifest
     with_figures = manifest.launches[-1].state == "finished" and len(manifest.points) <= _MAX_POINTS_DRAWN
     extent = Extent.STATE if watch.killed else Extent.FIGURES if with_figures else Extent.POINTS
     sync_run(run_folder, destination, extent, check_patience)

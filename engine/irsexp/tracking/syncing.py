@@ -14,8 +14,9 @@ from mlflow import MlflowClient
 from mlflow.entities import Run as Stored
 
 from irsexp.analysis.formats import csv_text
+from irsexp.analysis.summary import summarize
 from irsexp.errors import InputError
-from irsexp.run import Run, load
+from irsexp.store.reading import StoredRun, open_run
 from irsexp.tracking.contents import PARENT_TAG, POINT_TAG, RUN_TAG, child_entries, parent_entry, run_key
 from irsexp.tracking.destination import Destination
 from irsexp.tracking.entries import find_entries, write_entry
@@ -41,7 +42,7 @@ def sync_run(
     """Return how many points MLflow holds. `between_steps` may raise, to give up."""
     with destination.reporting_failures(), _one_at_a_time(folder):
         between_steps()
-        client, run = destination.client, load(folder)
+        client, run = destination.client, open_run(folder)
         experiment = str(destination.experiment_id(run.name))
         between_steps()
         parents = find_entries(client, experiment, f"tags.`{RUN_TAG}` = '{run_key(run)}'", RUN_TAG)
@@ -50,7 +51,7 @@ def sync_run(
         if extent is Extent.STATE:
             return 0
 
-        parent_id, summary = parent.info.run_id, run.summary()
+        parent_id, summary = parent.info.run_id, summarize(run)
         between_steps()
         children = find_entries(client, experiment, f"tags.`{PARENT_TAG}` = '{parent_id}'", POINT_TAG)
         for entry in child_entries(run, summary, parent_id, children):
@@ -67,7 +68,9 @@ def _one_at_a_time(folder: Path) -> AbstractContextManager[object]:
     return FileLock(folder / _LOCK) if access(folder, W_OK) else nullcontext()
 
 
-def _write_artifacts(client: MlflowClient, parent: Stored, run: Run, summary: pl.DataFrame, extent: Extent) -> None:
+def _write_artifacts(
+    client: MlflowClient, parent: Stored, run: StoredRun, summary: pl.DataFrame, extent: Extent
+) -> None:
     texts = {"grid.toml": run.manifest.grid_text, "summary.csv": csv_text(summary)}
     digest, parent_id = hashlib.blake2b(repr(texts).encode(), digest_size=8).hexdigest(), parent.info.run_id
     if parent.data.tags.get(_FIGURES_TAG) == digest and client.list_artifacts(parent_id):

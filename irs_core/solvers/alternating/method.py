@@ -13,7 +13,7 @@ class AlternatingMethod(Method):
         "",
         "Where `alternating` begins: at the best of several starts made from the channels (`best`), "
         "or at one random point, as in the paper (`random`).",
-        released="random",
+        released=lambda point: "random" if point["solver"] == "alternating" else "best",
         words={"best": "best start", "random": "random start"},
     )
     tolerance: float = setting(

@@ -8,13 +8,13 @@ from irs_core.solvers.registry import SOLVERS
 from irsexp.errors import InputError
 from irsexp.figures.plotting import draw
 from irsexp.grid.files import bundled_grid
-from irsexp.run import Run, load
 from irsexp.store.files import MANIFEST
+from irsexp.store.reading import StoredRun, open_run
 
 STUDIES = ("convergence", "power", "threshold", "pairs", "elements", "antennas", "hotspot")
 DEFAULT_TRIALS = {"alternating": 100, "joint": 1000}
 
-Runs = dict[str, dict[str, Run]]  # by solver, then by study
+Runs = dict[str, dict[str, StoredRun]]  # by solver, then by study
 
 
 class Planned(NamedTuple):
@@ -48,7 +48,7 @@ def stored_runs(folder: Path) -> Runs:
     for solver in SOLVERS:
         for study in STUDIES:
             if (folder / run_name(study, solver) / MANIFEST).exists():
-                runs.setdefault(solver, {})[study] = load(folder / run_name(study, solver))
+                runs.setdefault(solver, {})[study] = open_run(folder / run_name(study, solver))
     return runs
 
 

@@ -14,10 +14,10 @@ from irsexp.analysis.convergence import iterations_to_settle, read_traces
 from irsexp.analysis.keys import distinct_values, setting_name, unit_of
 from irsexp.analysis.samples import Sample, aligned, read_rates, samples_of
 from irsexp.analysis.selection import matching
-from irsexp.paper.evidence import Check, contrast, gain
+from irsexp.irs.paper.evidence import Check, contrast, gain
 
 if TYPE_CHECKING:
-    from irsexp.run import Run
+    from irsexp.store.reading import StoredRun
 
 ABOUT_22_PERCENT = (17.0, 27.0)
 MUCH_PERCENT = (10.0, math.inf)
@@ -31,7 +31,7 @@ _THRESHOLD = "d2d_rate_min_bps_hz"
 class Study:
     """A run of a bundled grid, whose points are asked for by their settings."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: StoredRun) -> None:
         self.run = run
 
     def axis(self, key: str) -> list[Any]:

@@ -11,24 +11,24 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def sheltered() -> Iterator[None]:
+def stop_signals_blocked() -> Iterator[None]:
     """Processes started in this block never get those signals. One sent to this process is delayed at most."""
     if sys.platform == "win32":
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, _sheltered_from())
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _stop_signals())
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def leave_shelter() -> None:
+def unblock_stop_signals() -> None:
     """Let SIGTERM end a worker outright. Ray would raise `SystemExit` in a trial, to be stored as its fault."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform != "win32":  # a mask is inherited, also by whatever a user's solver starts
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _sheltered_from())
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _stop_signals())
 
 
-def _sheltered_from() -> set[signal.Signals]:
+def _stop_signals() -> set[signal.Signals]:
     return {signal.SIGTERM, signal.SIGHUP}

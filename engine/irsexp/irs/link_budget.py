@@ -29,8 +29,9 @@ class LinkLevel:
 def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
     gains: dict[str, list[Reals]] = defaultdict(list)
     deadline = time.monotonic() + _BUDGET_S
-    for trial in range(min(_MAX_DRAWS, grid.attachments.draw_count or _MAX_DRAWS)):
-        problem = grid.attachments.draw(point.scenario, grid.seed, trial).problem
+    attachments, scenario = grid.task.attachments, grid.task.settings("scenario", point.parameters)
+    for trial in range(min(_MAX_DRAWS, attachments.draw_count or _MAX_DRAWS)):
+        problem = attachments.draw(scenario, grid.seed, trial, point.options).problem
         for link, gain in _link_gains(problem).items():
             gains[link].append(gain)
         if time.monotonic() > deadline:

@@ -29,7 +29,7 @@ def kill(processes: list[psutil.Process]) -> None:
 
 
 @contextmanager
-def janitor(scratch: str) -> Iterator[None]:
+def cleanup_process(scratch: str) -> Iterator[None]:
     """Enter once Ray is up."""
     command = [sys.executable, "-P", __file__, scratch, *(str(each.pid) for each in ray_processes(scratch))]
     process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)

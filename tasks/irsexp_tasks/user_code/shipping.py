@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
-from irsexp_tasks.code_search import Source, installed_spec
+from irsexp_tasks.user_code.search import Source, installed_spec
 
 
 class UserCodeError(Exception):
@@ -37,17 +37,24 @@ class ShippedCode:
             sys.meta_path[:] = [_importer, *sys.meta_path, _NeighbourFinder()]
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Add the line of the user's code to an exception, since a row has no traceback."""
+    def running(self) -> Iterator[None]:
+        """Let the block import these modules, and say at which of their lines it fails."""
+        self.activate()
         try:
             yield
         except (Exception, SystemExit) as error:
-            paths = {source.path for source in self.sources.values()}
-            frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
-            if not frames:
+            if (blamed := self.blame(error)) is error:
                 raise
-            place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}"
-            raise UserCodeError(f"{type(error).__name__}: {error} ({place})") from error
+            raise blamed from error
+
+    def blame(self, error: BaseException) -> BaseException:
+        """Add the line of the user's code to an exception, since a row has no traceback."""
+        paths = {source.path for source in self.sources.values()}
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in paths]
+        if not frames:
+            return error
+        place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}"
+        return UserCodeError(f"{type(error).__name__}: {error} ({place})")
 
 
 def _has_own_copy(name: str, source: Source) -> bool:

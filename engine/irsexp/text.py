@@ -1,9 +1,11 @@
 """A table of text, and its layout for a terminal or Markdown."""
 
+import json
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 MISSING = "-"
 _GUTTER = "  "
@@ -25,6 +27,17 @@ def printable(text: str) -> str:
     return "".join(repr(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char for char in text)
 
 
+def value_text(value: Any) -> str:
+    """Return a value as it is typed in a grid, without quotes."""
+    if value is None:
+        return MISSING
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(value_text, value))}]"
+    if isinstance(value, bool):
+        return json.dumps(value)
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
 def terminal_lines(table: Table, width: int | None = None) -> list[str]:
     """Lay a table out in columns. Where it is wider than `width`, leading keys become headings; no cell is cut."""
     for moved in range(table.key_count + 1):
@@ -43,6 +56,10 @@ def terminal_lines(table: Table, width: int | None = None) -> list[str]:
             lines.append(", ".join(f"{key} = {value}" for key, value in zip(table.headers, values, strict=False)))
         lines.extend(line for _, line in group)
     return lines
+
+
+def table_lines(title: str, headers: list[str], rows: list[list[str]], key_count: int) -> list[str]:
+    return [title, *(f"  {line}" for line in terminal_lines(Table(title, headers, rows, key_count)))]
 
 
 def _columns(table: Table) -> tuple[list[str], list[str]]:

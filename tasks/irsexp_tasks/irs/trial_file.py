@@ -9,7 +9,7 @@ import numpy as np
 from irs_core.model.entries import entries_of
 from irs_core.model.evaluator import evaluate
 from irs_core.model.protocol import SCHEDULES, Protocol
-from irsexp_tasks.trial import Trial
+from irsexp_tasks.irs.trial import Trial
 
 FORMAT_VERSION = 1
 

@@ -2,14 +2,14 @@
 
 import ast
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source, resolve_name
 from pathlib import Path
 from typing import Self
 
-from irsexp_tasks.fingerprints import source_fingerprint
+from irsexp_tasks.user_code.hashing import source_fingerprint
 
 MAX_SOURCE_BYTES = 16 * 2**20
 _ON_EVERY_WORKER = frozenset({"irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names})
@@ -67,6 +67,19 @@ def find_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
         places = " or ".join(map(str, dict.fromkeys(folders)))
         raise ModuleNotFoundError(f"there is no {module.replace('.', '/')}.py in {places}, and none is installed")
     return dict(sorted(sources.items()))
+
+
+def reachable(module: str, sources: Mapping[str, Source]) -> dict[str, Source]:
+    """Return those of `sources` that importing `module` can run."""
+    found: dict[str, Source] = {}
+    pending = [module]
+    while pending:
+        if (name := pending.pop()) and name not in found:
+            pending.append(name.rpartition(".")[0])
+            if name in sources:
+                found[name] = sources[name]
+                pending += _imported_names(name, found[name])
+    return dict(sorted(found.items()))
 
 
 def installed_spec(name: str) -> ModuleSpec | None:

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import polars as pl
 
 from irsexp.analysis.statistics import LEVEL, Interval
+from irsexp.analysis.summary import summarize
 from irsexp.analysis.tables import interval_text
-from irsexp.analysis.text import MISSING, Table, duration_text, markdown_lines
-from irsexp.paper.claims import CLAIMS, Claim, Study
-from irsexp.paper.evidence import Check, deciding
-from irsexp.paper.studies import STUDIES, Runs, run_name
-from irsexp.run import Run
+from irsexp.irs.paper.claims import CLAIMS, Claim, Study
+from irsexp.irs.paper.evidence import Check, deciding
+from irsexp.irs.paper.studies import STUDIES, Runs, run_name
+from irsexp.store.reading import StoredRun
+from irsexp.text import MISSING, Table, duration_text, markdown_lines
 
 Findings = Mapping[tuple[Claim, str], list[Check]]  # by claim and solver
 
@@ -78,14 +79,14 @@ def _costs(runs: Runs) -> Table:
     rows = []
     for solver, studies in runs.items():
         for study, run in studies.items():
-            counts = run.summary().select(pl.min("trials").alias("fewest"), pl.sum("solved") / pl.sum("trials"))
+            counts = summarize(run).select(pl.min("trials").alias("fewest"), pl.sum("solved") / pl.sum("trials"))
             fewest, solved_share = counts.row(0)
             rows.append([solver, study, f"{fewest:,}", f"{solved_share:.0%}", duration_text(_seconds(run))])
         rows.append([solver, "all", "", "", duration_text(sum(map(_seconds, studies.values())))])
     return Table("Running time", ["Solver", "Study", "Trials a point", "Solved", "Time"], rows)
 
 
-def _seconds(run: Run) -> float:
+def _seconds(run: StoredRun) -> float:
     return sum((launch.ended - launch.started).total_seconds() for launch in run.manifest.launches if launch.ended)
 
 

@@ -1,0 +1,55 @@
+"""irsexp drop"""
+
+from typing import Annotated
+
+import typer
+
+from irsexp.cli._result_options import RunArgument
+from irsexp.cli.launch import AllowChangesOption
+
+_MOST_LISTED = 12
+
+
+def command(
+    run: RunArgument,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="The points to take out. Repeat it to require several keys."),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be taken out.")] = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Put back the points of the last drop.")] = False,
+    allow_changes: AllowChangesOption = False,
+) -> None:
+    """Take points out of a run.
+
+    Their rows move to the folder `dropped` inside the run. Nothing is deleted, so --undo can put them back until you
+    delete that folder. If the grid still has those points, its next launch computes them again.
+
+    Example:
+      irsexp drop runs/power --where bs_power_dbm=40
+    """
+    from irsexp import drop
+    from irsexp.errors import InputError
+    from irsexp.notes import command_line, counted
+    from irsexp.store.reading import open_run
+    from irsexp.text import printable, value_text
+
+    if undo:
+        if where or dry_run:
+            raise InputError("--undo puts back the whole of the last drop. Leave out --where and --dry-run.")
+        print(f"Put {counted(drop.undo(run, allow_changes), 'trial')} back into {run}.")
+        return
+    if allow_changes or not where:
+        raise InputError("say which points to take out with --where KEY=VALUE. --allow-changes goes only with --undo.")
+    done = drop.choose(open_run(run), where) if dry_run else drop.drop(run, where)
+    if not done.points:
+        print(f"Those points are out of the run already, in {done.aside}.")
+        return
+    amount = f"{counted(len(done.points), 'point')} with {counted(done.trials, 'trial')}"
+    print(f"This would remove {amount} from {run}:" if dry_run else f"Removed {amount} from {run}:")
+    for point in done.points[:_MOST_LISTED]:
+        print(printable("  " + ", ".join(f"{key}={value_text(point.parameters[key])}" for key in done.run.swept)))
+    if len(done.points) > _MOST_LISTED:
+        print(f"  and {len(done.points) - _MOST_LISTED:,} more")
+    if not dry_run:
+        print(f"They are kept in {done.aside}. To put them back: {command_line('drop', run, '--undo')}")

@@ -1,0 +1,1 @@
+"""All that the engine knows of radio. The rest of it knows tasks, keys and metrics."""

@@ -1,0 +1,54 @@
+"""What to tell the user beside the numbers of a network."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from irs_core.channels.departures import departures
+from irs_core.channels.presets import PRESETS
+from irs_core.solvers.registry import SOLVERS
+from irs_core.solvers.solution import Status
+from irsexp.analysis.failures import failure_causes
+from irsexp.analysis.keys import distinct_values
+from irsexp.notes import counted
+from irsexp.store.reading import StoredRun
+from irsexp.text import printable
+from irsexp_tasks.irs.task import IRS
+from irsexp_tasks.point import Point
+from irsexp_tasks.task import Task
+
+_MOST_CAUSES = 3
+_WIDE_GAP_PERCENT = 35  # above the gaps of `alternating` on the paper's default network
+
+
+def departure_lines(task: Task, points: Sequence[Point]) -> list[str]:
+    if "preset" not in task.keys or task.attachments.own_channels:
+        return []
+    lines = []
+    for preset in distinct_values(points, "preset"):
+        changes = departures(preset, [point.parameters for point in points])
+        lines.append(
+            f"Preset {preset}: {PRESETS[preset].summary}.{' It departs from the paper in:' if changes else ''}"
+        )
+        lines += [f"  {change}" for change in changes]
+    return lines
+
+
+def solver_lines(run: StoredRun, summary: pl.DataFrame) -> list[str]:
+    """Say where the solver, and not the network, may be the cause of a poor result."""
+    if run.task != IRS:
+        return []
+    solvers, lines = distinct_values(run.points, "solver"), []
+    widest = max(summary["gap_percent"].drop_nulls(), default=0.0)
+    if solvers == ["alternating"] and widest > _WIDE_GAP_PERCENT:
+        lines.append(
+            f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` often stops far short there. "
+            "Launch again with --set solver=joint to see what the network allows."
+        )
+    if not set(solvers) <= set(SOLVERS):
+        causes = [cause for cause in failure_causes(run) if cause.status == Status.NO_FEASIBLE_POINT]
+        lines += [
+            f"{counted(cause.trials, 'trial')} ended like {cause.example_id}: {printable(cause.example_message)}"
+            for cause in causes[:_MOST_CAUSES]
+        ]
+    return lines

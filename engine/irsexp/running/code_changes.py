@@ -1,0 +1,89 @@
+"""What a launch does about stored rows that other code, libraries or files have computed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import polars as pl
+
+from irsexp.grid import Grid
+from irsexp.notes import counted, note
+from irsexp.running.pool import as_in_a_worker
+from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed
+from irsexp.store.manifest import Launch
+from irsexp.store.reading import StoredRun
+from irsexp_tasks.attachments import is_function_name
+from irsexp_tasks.columns import FAILED_STATUSES, MESSAGE, SECONDS
+from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.point import Point
+from irsexp_tasks.worker.batch import Batch, Job, run_batch
+
+_FEWEST_REPLAYS, _MOST_REPLAYS, _REPLAY_BUDGET_S = 3, 100, 4.0  # for each set of code
+_SAMPLED_TRIALS = 1000  # of each point, to choose from
+
+
+def unsettled_changes(
+    run: StoredRun, with_rows: Sequence[str], grid: Grid, now: Mapping[str, Code], launch: Launch
+) -> dict[str, list[str]]:
+    """Return the changes that may alter the rows of each stored point.
+
+    irsexp's own code changes with every release, and mostly to no effect. So where nothing else differs, a sample of
+    the stored trials is replayed, and the points go on under the new code if it gives the same rows.
+    """
+    manifest, records = run.manifest, run.manifest.records()
+    changes = changes_by_point(manifest, with_rows, now)
+    groups: dict[tuple[str, str], list[Point]] = {}
+    for point in run.points:
+        if point.point_id in changes:
+            groups.setdefault((records[point.point_id].code, grid.task.kind(point)), []).append(point)
+    for (code_id, kind), points in groups.items():
+        if not _can_run(kind, grid):
+            continue
+        old, codes = manifest.codes.get(code_id), [grid.task.code(point) for point in points]
+        if old and any(old.outside_changes(code) for code in codes):
+            continue
+        found = listed(changes[point.point_id] for point in points)
+        replayed, mismatch = _replay_sample(run, grid, points)
+        if mismatch:
+            changes |= {point.point_id: [*changes[point.point_id], mismatch] for point in points}
+            continue
+        note(f"For {kind}, {'; '.join(found)}. A sample of {counted(replayed, 'stored trial')} replays the same.")
+        launch.replayed_changes = listed([launch.replayed_changes, found])
+        for point, code in zip(points, codes, strict=True):
+            accept(manifest, records[point.point_id], [code], [], whole=True)
+            del changes[point.point_id]
+    return changes
+
+
+def _can_run(kind: str, grid: Grid) -> bool:
+    """A stored point may name a function that this grid has not loaded."""
+    return not is_function_name(kind) or any(grid.task.kind(point) == kind for point in grid.points)
+
+
+def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple[int, str]:
+    """Return how many trials were replayed, and what to say of the first that differs."""
+    by_id = {point.point_id: point for point in points}
+    usable = pl.col("point_id").is_in(list(by_id)) & ~pl.col("status").is_in(FAILED_STATUSES)
+    first = pl.col("trial") <= pl.col("trial").min() + _SAMPLED_TRIALS
+    trials = run.scan().filter(usable).select("trial_id", "point_id", "trial", "seconds").filter(first).collect()
+    # Each point in turn, so that a short sample still spans the grid.
+    trials = trials.sort(pl.col("trial").rank().over("point_id"), "point_id").head(_MOST_REPLAYS)
+    affordable = max(_FEWEST_REPLAYS, int((trials["seconds"].cum_sum() <= _REPLAY_BUDGET_S).sum()))
+    sample = run.scan().filter(pl.col("trial_id").is_in(trials["trial_id"].head(affordable).to_list())).collect()
+    job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(points[:1]))
+    with as_in_a_worker(job):
+        for stored in sample.sort("trial", "point_id").iter_rows(named=True):
+            again = run_batch(job, Batch(by_id[stored["point_id"]], (stored["trial"],))).to_pylist()[0]
+            for name in run.metrics.keys() - {SECONDS.name, MESSAGE.name}:
+                if stored[name] is not None and not _agree(stored[name], again.get(name)):
+                    return len(sample), "a stored trial was replayed, and came out differently"
+    return len(sample), ""
+
+
+def _agree(stored: Any, again: Any) -> bool:
+    if isinstance(stored, list) and isinstance(again, list):
+        return len(stored) == len(again) and all(map(_agree, stored, again))
+    with suppress(TypeError):
+        return math.isclose(stored, again, rel_tol=AGREEMENT) or (math.isnan(stored) and math.isnan(again))
+    return bool(stored == again)

@@ -1,0 +1,93 @@
+"""A run as it is stored at one moment. Everything that reads results starts from this."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from irsexp.notes import warn
+from irsexp.store.census import Census, take_census
+from irsexp.store.manifest import Manifest
+from irsexp.store.opening import manifest_for_reading
+from irsexp.store.parts import Part, list_parts
+from irsexp.store.points import varying_keys
+from irsexp.store.scanning import Scanner
+from irsexp_tasks.columns import Key, Metric
+from irsexp_tasks.point import Point
+
+_reported_faults: set[Part] = set()
+
+
+class StoredRun:
+    """Its points are those of one manifest. It scans only their rows, so that all its answers agree."""
+
+    def __init__(self, folder: Path, manifest: Manifest, place: Path | None = None) -> None:
+        """`place` is where the folder lies, if the working directory may have changed since it was named."""
+        self.folder, self.manifest = folder, manifest
+        self._place = place or folder.absolute()
+
+    @property
+    def name(self) -> str:
+        return self.manifest.name
+
+    @property
+    def seed(self) -> int:
+        return self.manifest.seed
+
+    @property
+    def task(self) -> str:
+        return self.manifest.task
+
+    @cached_property
+    def points(self) -> tuple[Point, ...]:
+        """The points of every launch, in grid order."""
+        return self.manifest.resolved_points()
+
+    @cached_property
+    def swept(self) -> tuple[str, ...]:
+        """The keys that tell the points apart: those swept, then any changed between launches."""
+        return varying_keys(self.manifest, self.points)
+
+    @cached_property
+    def keys(self) -> dict[str, Key]:
+        return {key.name: key for key in self.manifest.keys}
+
+    @cached_property
+    def metrics(self) -> dict[str, Metric]:
+        return {metric.name: metric for metric in self.manifest.metrics}
+
+    def objectives(self) -> list[Metric]:
+        """Return what the points optimise, or a user's task's first result. Several mean that it is swept."""
+        names = dict.fromkeys(record.objective for record in self.manifest.points)
+        return [metric for name in names if (metric := self.manifest.metric(name))]
+
+    def census(self) -> Census:
+        return take_census(list_parts(self._place), self.manifest)
+
+    def scan(self) -> pl.LazyFrame:
+        """Return each trial once, in no particular order. A faulty part is named, and its faulty rows left out."""
+        launch, counted = self.manifest.launches[-1], self.census().parts
+        for each in counted:
+            if each.fault and each.part not in _reported_faults and not self._is_newer(each.part):
+                _reported_faults.add(each.part)
+                warn(
+                    f"{each.part.path} {each.fault}, and those trials are left out. "
+                    "Launch the grid again to set the file aside and compute any that are missing."
+                )
+        being_rewritten = (launch.state == "running" and launch.retry) or self.manifest.removal is not None
+        return self._scanner.scan(counted, in_memory=being_rewritten)
+
+    @cached_property
+    def _scanner(self) -> Scanner:
+        return Scanner(self.manifest)
+
+    def _is_newer(self, part: Part) -> bool:
+        """A launch may have added points since this manifest was read."""
+        unknown = part.trials.keys() - self.manifest.records().keys()
+        return bool(unknown) and unknown <= manifest_for_reading(self._place).records().keys()
+
+
+def open_run(folder: str | os.PathLike[str]) -> StoredRun:
+    path = Path(folder).expanduser()
+    return StoredRun(path, manifest_for_reading(path))

@@ -1,0 +1,1 @@
+"""The trial of a network with a surface, as a task."""

@@ -1,0 +1,103 @@
+"""The metrics of an IRS trial. Each is declared here once, beside the way to read it from a solved trial."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from irs_core.model.evaluator import Evaluation
+from irs_core.model.objectives import MAX_MIN
+from irs_core.model.problem import Design
+from irs_core.solvers.solution import Solution
+from irs_core.units import dbm_from_watts
+from irsexp_tasks.columns import MESSAGE, SECONDS, STATUS, Metric
+
+
+@dataclass(frozen=True)
+class Solved:
+    solution: Solution
+    design: Design
+    actual: Evaluation  # on the true channel
+    broken: list[str]  # the constraints that do not hold there
+
+
+_DECLARED: list[Metric] = []
+READERS: dict[str, Callable[[Solved], Any]] = {}  # these metrics are null unless the trial is `ok`
+
+
+def _metric(
+    name: str, kind: str, label: str, unit: str, description: str, read: Callable[[Solved], Any] | None, **sense: Any
+) -> None:
+    _DECLARED.append(Metric(name=name, type=kind, label=label, unit=unit, description=description, **sense))
+    if read:
+        READERS[name] = read
+
+
+_GAIN: dict[str, Any] = {"more_is_better": True, "unsolved_value": 0.0}
+_COST: dict[str, Any] = {"more_is_better": False}  # an unsolved trial is not free, so nothing stands for it
+_MISS: dict[str, Any] = {"more_is_better": False, "unsolved_value": 1.0}
+_FLOATS = "list of float"
+
+# fmt: off
+_metric("min_rate_bps_hz", "float", "Max-min rate", "bps/Hz",
+        "The worst information user's rate on the true channel.",
+        lambda trial: trial.actual.min_rate_bps_hz, **_GAIN)
+_metric("upper_bound_bps_hz", "float", "Upper bound", "bps/Hz",
+        "No design gives the worst user a higher rate on the channel that the solver saw.",
+        lambda trial: trial.solution.upper_bound_bps_hz)
+_metric("max_violation", "float", "Largest violation", "",
+        "The largest relative constraint violation on the channel that the solver saw.", None, **_COST)
+_metric("converged", "boolean", "Converged", "", "False if the solver stopped early.", None, more_is_better=True)
+_metric("iterations", "integer", "Iterations", "",
+        "Rounds of `alternating`; steps of `joint` over all its starts.", None, **_COST)
+_DECLARED.append(SECONDS)
+_metric("info_rates_bps_hz", _FLOATS, "Users' rates", "bps/Hz", "Each information user's rate on the true channel.",
+        lambda trial: trial.actual.info_rates_bps_hz.tolist())
+_metric("d2d_rates_bps_hz", _FLOATS, "D2D rates", "bps/Hz", "Each pair's rate on the true channel.",
+        lambda trial: trial.actual.d2d_rates_bps_hz.tolist())
+_metric("harvested_dbm", _FLOATS, "Harvested power", "dBm", "Each energy user's harvest on the true channel.",
+        lambda trial: [dbm_from_watts(power_w) for power_w in trial.actual.harvested_w])
+_metric("time_split", _FLOATS, "Time split", "", "Information time, energy time and, under OTA, D2D time.",
+        lambda trial: trial.design.t.tolist())
+_metric("designed_rate_bps_hz", "float", "Designed rate", "bps/Hz",
+        "The worst user's rate on the channel that the solver saw.",
+        lambda trial: trial.solution.min_rate_bps_hz, **_GAIN)
+_metric("energy_outage", "boolean", "Energy outage", "",
+        "Whether an energy user misses its threshold on the true channel.",
+        lambda trial: "energy" in trial.broken, **_MISS)
+_metric("d2d_outage", "boolean", "D2D outage", "", "Whether a pair misses its threshold on the true channel.",
+        lambda trial: "D2D rate" in trial.broken, **_MISS)
+_metric("trace_bps_hz", "list of float32", "Convergence", "bps/Hz",
+        "The solver's rate at its start and after each iteration.",
+        lambda trial: list(trial.solution.trace_bps_hz))
+_metric("channel_digest", "text", "Channel digest", "", "A fingerprint of the true channels.", None)
+_metric("sum_rate_bps_hz", "float", "Sum rate", "bps/Hz",
+        "The information users' rates on the true channel, each times its weight, added up.",
+        lambda trial: trial.actual.sum_rate_bps_hz, **_GAIN)
+_metric("transmit_power_w", "float", "Transmit power", "W", "The base station's power, averaged over time.",
+        lambda trial: trial.actual.transmit_power_w, **_COST)
+_metric("energy_efficiency_bps_hz_w", "float", "Energy efficiency", "bps/Hz/W",
+        "The sum rate over the power that the base station and the surface consume.",
+        lambda trial: trial.actual.energy_efficiency_bps_hz_w, **_GAIN)
+_metric("min_sinr", "float", "Worst user's SINR", "", "The least of `info_sinrs`.",
+        lambda trial: trial.actual.min_sinr, **_GAIN)
+_metric("info_sinrs", _FLOATS, "Users' SINRs", "",
+        "Each information user's signal over its interference and noise, as a ratio, on the true channel.",
+        lambda trial: trial.actual.info_sinrs.tolist())
+_metric("designed_objective", "float", "Designed objective", "",
+        "The objective's value on the channel that the solver saw, in the objective's unit.",
+        lambda trial: trial.solution.objective_value)
+_metric("objective_bound", "float", "Bound on the objective", "",
+        "No design has a better objective on the channel that the solver saw. Null where no bound is known.",
+        lambda trial: trial.solution.objective_bound)
+_metric("objective_trace", "list of float32", "Convergence", "",
+        "The objective at the solver's start and after each iteration. Under `max-min`, see `trace_bps_hz`.",
+        lambda trial: None if trial.solution.objective == MAX_MIN.name else list(trial.solution.objective_trace))
+_metric("rate_floor_outage", "boolean", "Rate outage", "",
+        "Whether an information user misses `info_rate_min_bps_hz` on the true channel.",
+        lambda trial: "rate floor" in trial.broken, **_MISS)
+_metric("surface_power_outage", "boolean", "Surface overload", "",
+        "Whether an active surface passes `irs_power_dbm` on the true channel.",
+        lambda trial: "surface power" in trial.broken, **_MISS)
+# fmt: on
+
+METRICS = (STATUS, MESSAGE, *_DECLARED)

@@ -1,0 +1,85 @@
+"""The default task: draw a network's channels, and let a solver design for them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from irs_core.channels.scenario import Scenario
+from irs_core.model.objectives import OBJECTIVES
+from irs_core.settings import Settings
+from irs_core.solvers.joint import JOINT
+from irs_core.solvers.kernel_cache import is_compiled
+from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
+from irs_core.solvers.user_solver import EXTRAS
+from irs_core.solving import warm_up
+from irs_core.user_function import UserFunction
+from irsexp_tasks.attachments import Attachments
+from irsexp_tasks.columns import Row
+from irsexp_tasks.fingerprints import CHANNELS, IRS_TRIAL, MODEL, Code, solver_component
+from irsexp_tasks.irs.limits import excess_size
+from irsexp_tasks.irs.metrics import METRICS
+from irsexp_tasks.irs.trial import Experiment
+from irsexp_tasks.point import Point
+from irsexp_tasks.results import ResultReader
+from irsexp_tasks.task import Task, TrialFunction
+
+IRS = "irs"
+TABLES: dict[str, type[Settings]] = {"scenario": Scenario, "method": AnyMethod}
+
+
+@dataclass(frozen=True, eq=False)
+class IrsTask(Task):
+    def experiment(self, point: Point) -> Experiment:
+        scenario, method = (self.settings(table, point.parameters) for table in TABLES)
+        return Experiment(scenario, method, point.options, self.attachments)
+
+    def trial_function(self, point: Point, seed: int) -> TrialFunction:
+        experiment = self.experiment(point)
+        extras = ResultReader(f"`extras` of {experiment.method.solver}", self.reserved_names)
+
+        def run(number: int) -> Row:
+            trial = experiment.solve(seed, number)
+            return experiment.row_of(trial) | extras.read(trial.solution.extras)
+
+        return run
+
+    def functions(self, point: Point) -> dict[str, UserFunction]:
+        functions = self.attachments.functions(point.options)
+        if (solver := point.parameters["solver"]) not in SOLVERS:
+            with self.attachments.code.running():
+                functions["solver"] = UserFunction.load(solver, EXTRAS, point.options)
+        return functions
+
+    def code(self, point: Point) -> Code:
+        solvers, named = self.built_in_solvers(point), point.parameters["solver"]
+        components = [MODEL, CHANNELS, IRS_TRIAL, *map(solver_component, solvers)]
+        libraries = [library for solver in solvers for library in SOLVERS[solver].libraries]
+        return self.attachments.fingerprints(components, libraries, [] if named in SOLVERS else [named])
+
+    def kind(self, point: Point) -> str:
+        return str(point.parameters["solver"])
+
+    def objective(self, point: Point) -> str:
+        return OBJECTIVES[point.parameters["objective"]].column
+
+    def refusal(self, point: Point) -> str | None:
+        experiment = self.experiment(point)
+        reason = refusal(experiment.scenario, experiment.method)
+        return excess_size(experiment.scenario) or (reason and f"{reason}.")
+
+    def needs_compiling(self, points: Iterable[Point]) -> bool:
+        return any(JOINT.name in self.built_in_solvers(point) for point in points) and not is_compiled()
+
+    def warm_up(self, point: Point) -> None:
+        for solver in self.built_in_solvers(point):
+            warm_up(solver)
+        super().warm_up(point)
+
+    def built_in_solvers(self, point: Point) -> tuple[str, ...]:
+        """Name the solvers whose code the point's trials run."""
+        if (solver := SOLVERS.get(point.parameters["solver"])) is None:
+            return ()
+        return solver.name, *solver.borrows(self.settings("method", point.parameters))
+
+
+def irs_task(attachments: Attachments | None = None) -> IrsTask:
+    return IrsTask(IRS, TABLES, METRICS, attachments or Attachments())

@@ -1,0 +1,99 @@
+"""The record that describes a kind of trial. The engine knows tasks, and nothing of what they compute."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from irs_core.settings import Settings, Values, flat_values
+from irs_core.user_function import UserFunction
+from irsexp_tasks.attachments import Attachments
+from irsexp_tasks.columns import IDENTITY, SCHEME, Metric, Row
+from irsexp_tasks.declared_keys import DeclaredKey, keys_of, nested
+from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.point import OPTION_PREFIX, Point, point_id_of
+
+TrialFunction = Callable[[int], Row]  # from a trial's number to its status and metrics
+
+
+@dataclass(frozen=True, eq=False)
+class Task(ABC):
+    """It can be pickled with all that it needs, so that it reaches each worker once and needs no shared disk."""
+
+    name: str
+    tables: Mapping[str, type[Settings]]  # the tables of a grid file whose keys it reads
+    metrics: tuple[Metric, ...]  # those known before a trial runs; a user's function may add more
+    attachments: Attachments
+
+    @abstractmethod
+    def trial_function(self, point: Point, seed: int) -> TrialFunction: ...
+
+    @abstractmethod
+    def functions(self, point: Point) -> dict[str, UserFunction]:
+        """Load the user's functions that the point's trials call. They are given by the key that names each."""
+
+    @abstractmethod
+    def code(self, point: Point) -> Code:
+        """Return the fingerprints of all that the point's rows depend on, beside its keys and the seed."""
+
+    def kind(self, point: Point) -> str:
+        """Name the points whose trials take a similar time."""
+        return self.name
+
+    def objective(self, point: Point) -> str:
+        """Name the metric that tables and figures show unless they are told otherwise; "" is the first result."""
+        return ""
+
+    def refusal(self, point: Point) -> str | None:
+        """Say why no trial can run at this point, and how to mend that."""
+        return None
+
+    def unmet_needs(self, name: str, point: Point, given: Collection[str]) -> list[str]:
+        """Say what would give a key an effect at this point; nothing, if it has one."""
+        return self.keys[name].unmet_needs(self.defaults | dict(point.parameters), given)
+
+    def needs_compiling(self, points: Iterable[Point]) -> bool:
+        """Say whether `warm_up` will take long, this once."""
+        return False
+
+    def warm_up(self, point: Point) -> None:
+        """Import and compile now, so that it counts in no trial's time."""
+        self.functions(point)
+
+    @property  # not cached, since a declaration holds functions that cannot be pickled
+    def keys(self) -> dict[str, DeclaredKey]:
+        return {name: key for table, model in self.tables.items() for name, key in keys_of(table, model).items()}
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        return {name: key.field.default for name, key in self.keys.items()}
+
+    @cached_property
+    def reserved_names(self) -> frozenset[str]:
+        """The columns that a user's result may not take."""
+        return frozenset([*self.keys, *(column.name for column in (*IDENTITY, SCHEME, *self.metrics))])
+
+    def settings(self, table: str, values: Values) -> Any:
+        """Return one table's settings. A value that is not allowed raises Pydantic's `ValidationError`."""
+        own = keys_of(table, self.tables[table])
+        given = {name: value for name, value in values.items() if name in own and value is not None}
+        return self.tables[table].model_validate(nested(given))
+
+    def point(self, values: Values) -> Point:
+        """Resolve the keys that are left out. An optional key without a value is not among the parameters."""
+        keys = self.keys
+        if unknown := [name for name in values if name not in keys and not _is_undeclared(name)]:
+            raise ValueError(f"{self.name} has no key {unknown[0]}")
+        resolved: dict[str, Any] = {}
+        for table in self.tables:
+            resolved |= flat_values(self.settings(table, values))
+        changed = {name: value for name, value in resolved.items() if value != keys[name].value_when_absent(resolved)}
+        others = {name: value for name, value in values.items() if name not in keys and value is not None}
+        changed |= {name: value for name, value in others.items() if name != SCHEME.name}
+        given = {name: value for name, value in resolved.items() if value is not None}
+        return Point(point_id_of(changed), given | others)
+
+
+def _is_undeclared(name: str) -> bool:
+    return name == SCHEME.name or name.startswith(OPTION_PREFIX)

@@ -1,0 +1,1 @@
+"""Finding, hashing and shipping the files of a user's own functions."""

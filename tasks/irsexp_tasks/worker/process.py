@@ -1,0 +1,46 @@
+"""The object that lives in each Ray worker."""
+
+import os
+import pickle
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from irsexp_tasks.fingerprints import worker_code
+from irsexp_tasks.worker.batch import Batch, Job, run_batch, serialized
+from irsexp_tasks.worker.signals import unblock_stop_signals
+
+# A sum split among threads depends on their number, and the cores are taken by other workers anyway.
+ONE_THREAD = {
+    f"{library}_THREADS": "1"
+    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "RAYON_NUM")
+}
+
+
+PickledJob = tuple[bytes, list[NDArray[np.uint8]]]
+
+
+def pickled(job: Job) -> PickledJob:
+    """Keep large arrays apart, so that Ray gives a node's workers one shared copy of them."""
+    buffers: list[pickle.PickleBuffer] = []
+    content = pickle.dumps(job, protocol=5, buffer_callback=buffers.append)
+    return content, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+
+
+class Worker:
+    def prepare(self, pickled_job: PickledJob, environment: Mapping[str, str]) -> dict[str, str]:
+        """Load the job and its solvers, and return the fingerprints of the code that was loaded."""
+        unblock_stop_signals()
+        os.environ.update({**environment, **ONE_THREAD})
+        self._job: Job = pickle.loads(pickled_job[0], buffers=pickled_job[1])
+        self._job.warm_up()
+        threadpool_limits(1)
+        return worker_code(self._job.libraries)
+
+    def ping(self) -> None:
+        """Show that the worker is alive."""
+
+    def run(self, batch: Batch) -> bytes:
+        return serialized(run_batch(self._job, batch))
