@@ -1,4 +1,4 @@
-"""Time the plain CVXPY script, `alternating` and `joint` on the same `paper` draws, on one thread.
+"""Time the plain CVXPY script, `alternating` from both starts, and `joint` on the same `paper` draws, on one thread.
 
 python benchmarks/solvers.py [--trials 16] [--seed 1] [--figure docs/figures/solvers.png]
 """
@@ -21,7 +21,8 @@ import irs_core
 from plain_script import solve_plain
 
 PLAIN = "plain script"
-MARKERS = {PLAIN: "s", "alternating": "^", "joint": "o"}
+RANDOM_START = "alternating, random start"  # the same algorithm as the plain script
+MARKERS = {PLAIN: "s", RANDOM_START: "v", "alternating": "^", "joint": "o"}
 PROTOCOLS = {"nota": "N-OTA", "ota": "OTA"}
 
 
@@ -33,7 +34,8 @@ class Record:
 
 def rate_bps_hz(solver, problem, protocol, seed):
     if solver != PLAIN:
-        rate = irs_core.solve(problem, protocol=protocol, solver=solver, seed=seed).min_rate_bps_hz
+        keys = {"start": "random"} if solver == RANDOM_START else {"solver": solver}
+        rate = irs_core.solve(problem, protocol=protocol, seed=seed, **keys).min_rate_bps_hz
         return np.nan if rate is None else rate
     design = solve_plain(problem, protocol, seed)
     evaluation = design and irs_core.evaluate(problem, design, protocol)
@@ -72,7 +74,7 @@ def print_table(records):
             f"| {plain.sum() / seconds.sum():,.0f}× | {plain[common].sum() / seconds[common].sum():,.0f}× "
             f"| {rates[common].mean():.2f} | {np.isfinite(rates).sum()} of {len(rates)} |"
         )
-    print("\nThe common draws are those that all three solved; the mean rate is over them.")
+    print("\nThe common draws are those that every solver solved; the mean rate is over them.")
 
 
 def hardware():
@@ -101,7 +103,7 @@ def plot(records, path):
     panels[0].set(ylabel="Max-min rate (bps/Hz)", ylim=(0, None))
     note = Line2D([], [], linestyle="", label="small: one draw; large: the mean")
     handles = [*panels[0].get_legend_handles_labels()[0], note]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=150)
 
