@@ -34,9 +34,8 @@ def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Stre
 
 def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:
     """Solve a problem with no surface, from a design that may break its constraints. `start.theta` is ignored."""
-    return _search(
-        iterate_from(Network(problem, method.protocol, method.objective), replace(start, theta=start.theta[:0])), method
-    )
+    network = Network(problem, method.protocol, method.objective)
+    return _search(iterate_from(network, replace(start, theta=start.theta[:0])), method)
 
 
 def _from_random_start(network: Network, theta: Complexes, method: AlternatingMethod, streams: Streams) -> Search:

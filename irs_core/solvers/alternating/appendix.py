@@ -33,6 +33,7 @@ class RateBound(NamedTuple):
 
 
 def rate_bound(point: Iterate) -> RateBound:
+    """Return the first bound above, summed over a link's slots and divided by its current rate."""
     layout, x, y = point.network.layout, point.signal[:, None], point.disturbance
     rates = point.outcomes[: len(layout.links)]
     weights = layout.serves * point.t * reciprocal(rates)[:, None]

@@ -109,7 +109,11 @@ class Iterate:
 
 
 def iterate_at(network: Network, beams: Complexes, p: Reals, t: Reals, theta: Complexes) -> Iterate:
-    """Return the point with these variables, scaled back where they exceed a budget, as rounding can make them."""
+    """Return the point with these variables, scaled back where they exceed a budget, as rounding can make them.
+
+    A link's rate is Σ t·ln(1 + signal / disturbance) over the slots that serve it, in nats. A harvest is the energy
+    slot's time × the harvester's output for all that the user receives then.
+    """
     layout, antennas = network.layout, len(beams)
     beams, p, t = _within_budgets(layout, beams, p, t)
     theta = theta / np.maximum(np.abs(theta), 1)
