@@ -63,7 +63,8 @@ class ResultReader:
         if isinstance(value, numbers.Real):
             return float(value)
         if isinstance(value, list | tuple | np.ndarray):
-            array = np.asarray(value) if all(np.ndim(item) == 0 for item in value[:1]) else None
+            flat = isinstance(value, np.ndarray) or all(np.ndim(item) == 0 for item in value)
+            array = np.asarray(value) if flat else None
             if array is not None and array.ndim == 1 and array.dtype.kind in "biuf":
                 return array.astype(np.float64).tolist()
         remedy = "Give a number, true or false, text, or a flat list of numbers"

@@ -58,9 +58,10 @@ def test_the_link_budget_follows_the_path_loss(grid_file):
 
 
 def test_only_the_printed_settings_are_hopeless(grid_file):
-    screening = screen(load_grid(grid_file('[sweep]\npreset = ["paper", "paper-literal", "hotspot"]')))
+    grid = load_grid(grid_file('[sweep]\npreset = ["paper", "paper-literal", "hotspot"]'))
+    screening = screen(grid, grid.task)
     (verdict,) = screening.hopeless
-    assert (verdict.point.scenario.preset, verdict.infeasible) == ("paper-literal", verdict.draws)
+    assert (verdict.point.parameters["preset"], verdict.infeasible) == ("paper-literal", verdict.draws)
     assert "dB" in verdict.proof
 
 
@@ -77,11 +78,11 @@ def test_a_slow_or_failing_solver_does_not_hold_up_the_estimate(tmp_path, grid_f
     (tmp_path / f"{module}.py").write_text(f"import os, time\n\ndef solve(problem):\n    {body}\n")
     grid = load_grid(grid_file(f'[method]\nsolver = "{module}:solve"'))
     monkeypatch.setattr(timing, "PATIENCE_S", 0.2 if "sleep" in body else 300)
-    result = timing.time_solver(grid, f"{module}:solve")
+    result = timing.time_trials(grid, f"{module}:solve")
     assert expected in "\n".join([*sections.time_estimate(grid, [result]), result.failure])
     assert not multiprocessing.active_children()
 
 
 def test_the_estimate_adds_up_solvers_points_and_trials(grid_file):
-    timings = [timing.Timing("alternating", 3, 9, 0.2, ""), timing.Timing("joint", 3, 9, 0.004, "")]
-    assert "(10 min on one)" in sections.time_estimate(load_grid(grid_file("trials = 1000")), timings)[0]
+    timings = [timing.Timing("alternating", 3, 9, 0.2, ""), timing.Timing("joint", 6, 9, 0.05, "")]
+    assert "(15 min on one)" in sections.time_estimate(load_grid(grid_file("trials = 1000")), timings)[0]

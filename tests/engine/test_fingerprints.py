@@ -1,7 +1,11 @@
+import subprocess
+import sys
+
 import pytest
 
-from irsexp_tasks.fingerprints import changes, numerics, solvers_of, source_fingerprint
-from irsexp_tasks.point import Point
+from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.user_code.hashing import source_fingerprint
+from support.study import copy_with_other_numerics
 
 SOURCE = '''
 """A module."""
@@ -32,21 +36,26 @@ def test_numerics_count(old, new):
     assert source_fingerprint(SOURCE.replace(old, new)) != source_fingerprint(SOURCE)
 
 
-def test_a_run_depends_only_on_the_solver_that_it_uses():
-    joint, alternating = (" ".join(numerics([solver])) for solver in ("joint", "alternating"))
-    assert (
-        "irs_core/solvers/joint" in joint and "numba" in joint and "alternating" not in joint and "cvxpy" not in joint
-    )
-    assert "irs_core/solvers/alternating" in alternating and "clarabel" in alternating and "joint" not in alternating
-    assert "irs_core/model" in joint and "numpy" in joint
-    assert changes(numerics(["joint"]), numerics(["alternating"])) == []
+def code_of(**values):
+    return irs_task().code(irs_task().point(values))
 
 
-def test_alternating_with_discrete_phases_depends_on_joint_too():
-    assert solvers_of([Point.from_parameters({})]) == ("alternating",)
-    assert solvers_of([Point.from_parameters({"phase_bits": 2})]) == ("alternating", "joint")
+def test_a_point_depends_only_on_the_solver_that_it_uses():
+    joint, alternating = code_of(solver="joint"), code_of()
+    assert joint.irsexp.keys() ^ alternating.irsexp.keys() == {"joint solver", "alternating solver"}
+    assert "numba" in joint.libraries and "cvxpy" not in joint.libraries and "clarabel" in alternating.libraries
+    assert joint.changes(alternating, same_point=False) == []
+    assert "joint solver" in code_of(phase_bits=2).irsexp
 
 
-def test_a_module_that_has_moved_is_noticed():
-    now = numerics(["joint"])
-    assert changes({"irs_core/moved_away.py": "0" * 16, **now}, now) == ["the code in irs_core/moved_away.py is gone"]
+def test_a_module_that_moves_or_appears_is_noticed(tmp_path):
+    def fingerprints():
+        script = "from irsexp_tasks.irs.task import irs_task as t; print(t().code(t().point({})).irsexp)"
+        return subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True).stdout
+
+    core = copy_with_other_numerics(tmp_path) / "irs_core"
+    seen = [fingerprints()]
+    (core / "extra.py").write_text("GAIN = 1")
+    seen.append(fingerprints())
+    (core / "extra.py").rename(core / "model" / "extra.py")
+    assert len({*seen, fingerprints()}) == 3

@@ -5,6 +5,7 @@ import irsexp
 from irsexp import InputError
 from irsexp.merge import merge
 from irsexp.replay import replay
+from irsexp.store.reading import open_run
 from support.cli import irsexp as cli
 from support.study import assert_same_rows, stored
 
@@ -18,7 +19,7 @@ def test_shards_merge_into_the_whole_run(study, monkeypatch):
     run = study.launch()
     assert len(study.solves()) == 24
     assert [launch.shard for launch in run.manifest.launches[0].merged] == ["1/3", "2/3", "3/3"]
-    assert replay(run, run.trials()["trial_id"][5]).matches
+    assert replay(open_run(run.folder), run.trials()["trial_id"][5]).matches
     assert_same_rows(stored(study.out), study.clean_rows())
 
 
@@ -38,7 +39,8 @@ def test_duplicates_count_once_and_results_replace_failures(study, into_first):
 def test_runs_with_other_points_keep_them_all(study):
     first = study.launch(study.folder / "first", trials=2).folder
     second = study.launch(study.folder / "second", trials=3, overrides={"bs_power_dbm": 30}).folder
-    summary = merge([first, second], study.out).run.summary()
+    merge([first, second], study.out)
+    summary = irsexp.load(study.out).summary()
     assert summary.select("bs_power_dbm", "trials").rows() == [(10, 2), (20, 2), (30, 3)]
 
 
@@ -65,6 +67,7 @@ def test_other_seeds_and_other_code_are_refused(study):
     assert not study.out.exists()
     run = merge([first, other_code], study.out, allow_changes=True).run
     assert run.scan().select(pl.len()).collect().item() == 24 and run.manifest.launches[-1].accepted_changes
+    assert all(point.mixed for point in run.manifest.points)
 
 
 def test_a_merge_that_lacks_a_shard_says_so(study):

@@ -6,8 +6,13 @@ import pytest
 
 import irs_core
 from irsexp import InputError
-from irsexp.replay import replay
+from irsexp import replay as replaying
+from irsexp.store.reading import open_run
 from support.cli import irsexp as cli
+
+
+def replay(run, trial_id):
+    return replaying.replay(open_run(run.folder), trial_id)
 
 
 def test_the_run_folder_alone_replays_and_saves_a_trial(study):

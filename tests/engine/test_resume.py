@@ -56,23 +56,55 @@ def test_another_seed_is_refused_even_with_allow_changes(study):
     assert contents(study.out) == before
 
 
-@pytest.mark.parametrize("component", ["numpy", "irs_core/channels/drawing.py"])
-def test_other_numerics_are_named_and_mixed_only_on_request(study, component):
+def pretend_other(folder, group, component):
+    def change(content):
+        for code in content["codes"].values():
+            code[group][component] = "0.1"
+
+    edit_manifest(folder, change)
+
+
+def test_another_library_is_named_and_mixed_only_on_request(study):
     study.launch(trials=2)
-    edit_manifest(study.out, lambda content: content["fingerprints"].update({component: "0.1"}))
-    with pytest.raises(InputError, match=f"(?s){component}.*--out.*--allow-changes"):
+    pretend_other(study.out, "libraries", "numpy")
+    before = contents(study.out)
+    with pytest.raises(InputError, match=r"(?s)numpy.*--rerun.*--out.*--allow-changes"):
         study.launch()
-    assert len(stored(study.out)) == 4
-    study.launch(allow_changes=True)
-    launches = study.launch().manifest.launches
-    assert [len(launch.accepted_changes) for launch in launches] == [0, 1, 0]
-    assert component in launches[1].accepted_changes[0]
+    assert contents(study.out) == before
+    study.launch(allow_changes=True, overrides={"bs_power_dbm": [20, 30]})
+    manifest = study.launch(trials=2).manifest
+    assert [len(launch.accepted_changes) for launch in manifest.launches] == [0, 1, 0]
+    assert [(bool(each.changes), each.mixed) for each in manifest.points] == [
+        (True, False),
+        (True, True),
+        (False, False),
+    ]
+
+
+@pytest.mark.parametrize("component", ["model", "one that is gone"])
+def test_a_change_to_irsexp_is_judged_by_replaying_stored_trials(study, capsys, component):
+    study.launch(trials=2)
+    pretend_other(study.out, "irsexp", component)
+    study.order(power_share=0.999)
+    with pytest.raises(InputError, match=f"(?s){component}.*came out differently"):
+        study.launch()
+    study.order()
+    manifest = study.launch().manifest
+    assert "4 stored trials replays the same" in capsys.readouterr().err
+    assert component in manifest.launches[-1].replayed_changes[0] and not any(each.changes for each in manifest.points)
+    assert not study.launch().manifest.launches[-1].replayed_changes
+
+
+def test_an_edit_is_noticed_although_the_grid_has_only_new_points(study):
+    study.launch(trials=2)
+    study.edit_solver()
+    with pytest.raises(InputError, match=r"moody\.py"):
+        study.launch(overrides={"bs_power_dbm": 30})
 
 
 def test_an_edited_solver_is_named(study):
     study.launch(trials=2)
-    solver = study.folder / "moody.py"
-    solver.write_text(solver.read_text().replace('"power_share", 1', '"power_share", 0.5'))
+    study.edit_solver()
     with pytest.raises(InputError, match=r"moody\.py"):
         study.launch()
 

@@ -9,19 +9,22 @@ from scipy import stats
 
 from irsexp.grid import Precision
 from irsexp.running.point_work import ERRORS_AT_START, ERRORS_IN_A_ROW, PointWork
+from irsexp.running.precision import StoppingRule
 from irsexp.running.scheduler import Done, Loss, Lost, Scheduler
 from irsexp.running.shard import Shard
 from irsexp.store.ledger import Stored
-from irsexp_tasks.attachments import Attachments
-from irsexp_tasks.point import Point
+from irsexp.store.manifest import Manifest
+from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Job, as_arrow
 
-JOB = Job(0, ("joint",), Attachments(), 60.0)
-POINTS = [Point.from_parameters({"bs_power_dbm": power, "solver": "joint"}) for power in (1, 2, 3)]
+TASK = irs_task()
+JOB = Job(TASK, 0, 60.0)
+MANIFEST = Manifest(name="", seed=0, task=TASK.name, metrics=list(TASK.metrics))
+POINTS = [TASK.point({"bs_power_dbm": power, "solver": "joint"}) for power in (1, 2, 3)]
 
 
 def rate_of(point, trial):
-    return np.random.default_rng(trial).normal(10, point.scenario.bs_power_dbm)
+    return np.random.default_rng(trial).normal(10, point.parameters["bs_power_dbm"])
 
 
 def solved(point, trial):
@@ -33,7 +36,8 @@ def raised(point, trial):
 
 
 def scheduler_of(trials, precision=None, points=POINTS):
-    return Scheduler(JOB, [PointWork(point, range(trials), Stored(), precision) for point in points])
+    rule = precision and StoppingRule(precision, MANIFEST, "min_rate_bps_hz")
+    return Scheduler(JOB, [PointWork(point, range(trials), Stored(), rule) for point in points])
 
 
 def simulate(scheduler, workers=1, row_of=solved, loss_of=lambda batch: None, seed=0):
@@ -45,11 +49,10 @@ def simulate(scheduler, workers=1, row_of=solved, loss_of=lambda batch: None, se
             batches.append(batch)
         batch = running.pop(rng.randrange(len(running)))
         count = rng.choice([len(batch.trials), rng.randint(1, len(batch.trials))])
-        outcome = Done(batch, as_arrow(0, batch, [row_of(batch.point, trial) for trial in batch.trials[:count]]))
+        outcome = Done(batch, as_arrow(TASK, batch, [row_of(batch.point, trial) for trial in batch.trials[:count]]))
         if loss := loss_of(batch):
             outcome = Lost(batch, loss, 1.0)
-        if settled := scheduler.settle(outcome):
-            rows += settled.select(["point_id", "trial", "status"]).to_pylist()
+        scheduler.settle(outcome, lambda new: rows.extend(new.select(["point_id", "trial", "status"]).to_pylist()))
     assert not running and scheduler.next_batch(workers) is None
     return rows, batches
 
@@ -141,3 +144,12 @@ def test_precision_ends_each_point_at_the_first_narrow_checkpoint(workers):
     expected = [first_narrow(point) for point in POINTS]
     assert 20 < expected[0] < expected[1] < expected[2] == 300
     assert [trials_of(rows, point) for point in POINTS] == [list(range(count)) for count in expected]
+
+
+def test_the_least_trials_are_those_that_the_interval_rests_on():
+    def seldom_solved(point, trial):
+        found = {"status": "ok", "min_rate_bps_hz": 1 + 1e-9 * trial} if trial % 20 == 0 else {"status": "infeasible"}
+        return found | {"seconds": 0.003}
+
+    rows, _ = simulate(scheduler_of(5000, Precision(ci_half_width=1, min_trials=30), POINTS[:1]), 2, seldom_solved)
+    assert 30 <= sum(row["status"] == "ok" for row in rows) <= 38

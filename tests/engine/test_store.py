@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -14,16 +15,22 @@ import pytest
 import irsexp
 from irsexp import InputError
 from irsexp.store import writer as writer_module
+from irsexp.store.manifest import FORMAT, Manifest
+from irsexp.store.points import include
 from irsexp.store.writer import PartWriter
-from irsexp_tasks.point import Point
+from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.worker.batch import Batch, as_arrow
+from support.cli import irsexp as cli
 from support.study import assert_same_rows, stored
 
-POINT = Point.from_parameters({})
+TASK = irs_task()
+POINT = TASK.point({})
+MANIFEST = Manifest(name="", seed=0, task=TASK.name, metrics=list(TASK.metrics))
+include(MANIFEST, [POINT], [key.record for key in TASK.keys.values()], ())
 
 
 def rows(trials, status="ok"):
-    return as_arrow(0, Batch(POINT, tuple(trials)), [{"status": status, "seconds": trial / 7} for trial in trials])
+    return as_arrow(TASK, Batch(POINT, tuple(trials)), [{"status": status, "seconds": trial / 7} for trial in trials])
 
 
 def parts_of(folder):
@@ -31,7 +38,7 @@ def parts_of(folder):
 
 
 def test_many_flushes_make_few_files_and_a_plain_scan_is_whole_meanwhile(tmp_path):
-    writer = PartWriter(tmp_path, "{}", {})
+    writer = PartWriter(tmp_path, MANIFEST, {})
 
     def write(steps):
         for step in steps:
@@ -52,7 +59,7 @@ def test_many_flushes_make_few_files_and_a_plain_scan_is_whole_meanwhile(tmp_pat
 
 
 def test_the_footer_of_a_growing_part_stays_true_of_its_later_versions(tmp_path):
-    writer, versions = PartWriter(tmp_path, "{}", {}), {}
+    writer, versions = PartWriter(tmp_path, MANIFEST, {}), {}
     for trial in range(20):
         writer.add(rows([trial]))
         writer.flush()
@@ -65,7 +72,7 @@ def test_the_footer_of_a_growing_part_stays_true_of_its_later_versions(tmp_path)
 
 def test_each_trial_is_there_once_after_every_step_of_a_retry(tmp_path, monkeypatch):
     for trials in (range(5), range(5, 10)):
-        with PartWriter(tmp_path, "{}", {}) as writer:
+        with PartWriter(tmp_path, MANIFEST, {}) as writer:
             writer.add(rows(trials, "error"))
     first, second = parts_of(tmp_path)
     write_whole, seen = writer_module.write_whole, []
@@ -75,7 +82,7 @@ def test_each_trial_is_there_once_after_every_step_of_a_retry(tmp_path, monkeypa
         seen.append((len(stored(tmp_path)), (stored(tmp_path)["status"] == "ok").sum()))
 
     monkeypatch.setattr(writer_module, "write_whole", write_and_look)
-    with PartWriter(tmp_path, "{}", {POINT.trial_id(1): first, POINT.trial_id(7): second}) as writer:
+    with PartWriter(tmp_path, MANIFEST, {POINT.trial_id(1): first, POINT.trial_id(7): second}) as writer:
         writer.add(rows([1, 7, 10]))
     assert seen == [(10, 1), (10, 2), (11, 3)]
 
@@ -117,10 +124,11 @@ def test_parts_copied_in_by_hand_are_set_aside(study):
 @pytest.mark.parametrize("lose", [lambda path: path.unlink(), lambda path: path.write_text('{"form')])
 def test_a_lost_manifest_is_rebuilt_from_the_parts(study, lose):
     before = study.launch(trials=4)
+    name, points, summary = before.name, before.manifest.points, before.summary()
     lose(study.out / "manifest.json")
     rebuilt = irsexp.load(study.out)
-    assert rebuilt.summary().equals(before.summary())
-    assert (rebuilt.name, rebuilt.manifest.fingerprints) == (before.name, before.manifest.fingerprints)
+    assert rebuilt.summary().equals(summary)
+    assert (rebuilt.name, rebuilt.manifest.points) == (name, points)
     study.launch()
     assert len(study.solves()) == 24
 
@@ -128,7 +136,7 @@ def test_a_lost_manifest_is_rebuilt_from_the_parts(study, lose):
 def test_a_newer_format_is_refused(study):
     study.launch(trials=1)
     path = study.out / "manifest.json"
-    path.write_text(json.dumps({"format": 2}))
+    path.write_text(json.dumps({"format": FORMAT + 1}))
     for action in (lambda: irsexp.load(study.out), study.launch):
         with pytest.raises(InputError, match=r"newer irsexp.*Upgrade"):
             action()
@@ -138,7 +146,7 @@ def test_columns_that_another_release_adds_or_lacks_do_not_matter(study):
     study.launch(trials=4)
     expected = study.launch().trials()
     older, newer = parts_of(study.out)[0], parts_of(study.out)[-1]
-    pl.read_parquet(older).drop("csi_error", "irs_positions_m", "d2d_outage").write_parquet(older)
+    pl.read_parquet(older).drop("csi_error", "irs_positions_m", "bs_power_dbm", "d2d_outage").write_parquet(older)
     pl.read_parquet(newer).with_columns(later=1).write_parquet(newer)
     assert irsexp.load(study.out).trials().drop("d2d_outage").equals(expected.drop("d2d_outage"))
 
@@ -161,3 +169,36 @@ def test_reading_imports_no_solver_and_no_users_code(study):
     result = run_process([sys.executable, "-c", script, study.out], cwd=study.folder, capture_output=True, text=True)
     modules = set(result.stdout.split())
     assert "polars" in modules and not modules & {"moody", "ray", "mlflow", "cvxpy", "numba"}
+
+
+@pytest.mark.parametrize("name", ["part-000001 2.parquet", "a copy.parquet", "part-000009.parquet"])
+def test_every_reader_counts_a_copied_trial_once(study, capsys, name):
+    run = study.launch(trials=3)
+    trials, summary = run.trials(), run.summary()
+    shutil.copy(parts_of(study.out)[0], study.out / "trials" / name)
+    assert run.trials().equals(trials) and run.summary().equals(summary)
+    assert "repeats trials" in capsys.readouterr().err
+    assert "6 of 6 trials" in cli("status", study.out).stdout
+
+
+def test_a_copy_that_holds_further_trials_adds_only_those(study):
+    study.launch(trials=3)
+    longer = study.launch(study.folder / "longer", trials=5).trials()
+    pl.concat([longer, longer.tail(1)]).write_parquet(study.out / "trials" / "conflicted copy.parquet")
+    assert irsexp.load(study.out).trials()["trial_id"].equals(longer["trial_id"])
+
+
+def test_rows_of_another_seed_or_another_point_are_named_and_not_read(study, capsys):
+    run = study.launch(trials=2)
+    for name, overrides in {"seed": {"seed": 6, "trials": 9}, "point": {"bs_power_dbm": 3}}.items():
+        other = study.launch(study.folder / name, overrides=overrides).folder
+        shutil.copy(parts_of(other)[0], study.out / "trials" / f"{name}.parquet")
+    assert len(run.trials()) == run.summary()["trials"].sum() == 4
+    assert re.search("(?s)not in this run.*another seed", capsys.readouterr().err)
+
+
+def test_a_run_that_is_held_sees_its_folder_grow(study):
+    run = study.launch(trials=2)
+    assert run.summary()["trials"].sum() == 4
+    study.launch(trials=3, overrides={"bs_antennas": [2, 6]})
+    assert len(run.trials()) == run.summary()["trials"].sum() == 12 and "bs_antennas" in run.swept

@@ -1,31 +1,103 @@
-"""The promises of docs/results.md."""
+"""The promises that the manual makes of stored runs and of released names."""
 
+import inspect
+import json
+import shutil
+from functools import reduce
 from pathlib import Path
 
+import polars as pl
 import pytest
+import typer
 
+import irs_core
 import irsexp
+from irsexp.cli import build_app
+from irsexp.grid.keys import KEYS
+from irsexp.replay import replay
 from irsexp.store.manifest import Manifest
-from irsexp_tasks.columns import IDENTITY_COLUMNS, RESULT_COLUMNS
+from irsexp.store.reading import open_run
+from irsexp_tasks.irs.task import irs_task
 from support.cli import irsexp as cli
+from support.study import stored
 
-PAGE = Path(__file__).parents[2] / "docs" / "results.md"
-FIRST_RELEASE_RUN = Path(__file__).parent / "format-1"  # written by irsexp 0.1.0; never write it again
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "results.md"
+# Both were written by irsexp 0.1.0. Never write them again.
+FIRST_RUN = Path(__file__).parent / "format-1"
+FIRST = json.loads(Path(__file__).with_name("first-release.json").read_text())
 
 
-def test_the_page_describes_every_column_and_manifest_key():
+@pytest.fixture
+def old_run(tmp_path):
+    folder = Path(shutil.copytree(FIRST_RUN, tmp_path / "run"))
+    (tmp_path / "grid.toml").write_text(irsexp.load(folder).manifest.grid_text)
+    return folder
+
+
+def launch_into(folder, **options):
+    return irsexp.launch(folder.with_name("grid.toml"), folder, serial=True, tracking_uri="none", **options)
+
+
+def test_the_page_describes_every_manifest_key():
     lines = PAGE.read_text(encoding="utf-8").splitlines()
-    for name, column in (IDENTITY_COLUMNS | RESULT_COLUMNS).items():
-        assert any(line.startswith(f"| `{name}` |") and column.description in line for line in lines), name
     for key in Manifest.model_fields:
         assert any(f"`{key}`" in line.split(" | ")[0] for line in lines), key
 
 
-def test_a_run_of_the_first_release_opens_whole_and_is_summarised():
-    run = irsexp.load(FIRST_RELEASE_RUN)
+def test_a_run_of_the_first_release_opens_whole():
+    run = irsexp.load(FIRST_RUN)
     assert (run.name, run.seed, run.swept) == ("format-1", 1, ("preset", "protocol"))
-    assert run.trials()["trial_id"].to_list() == [point.trial_id(trial) for point in run.points for trial in range(4)]
-    summary = run.summary()
-    assert summary["solved"].to_list() == [3, 3, 0, 0]
-    assert summary["mean_bps_hz"].to_list()[:2] == pytest.approx([21.25784611024034, 21.12064286977946], rel=1e-12)
-    assert "finished, 16 of 16 trials" in cli("status", FIRST_RELEASE_RUN).stdout
+    assert run.trials().select(*FIRST["columns"]).drop("seconds").sort("trial_id").equals(stored(FIRST_RUN))
+    assert {name: str(run.trials().schema[name]) for name in FIRST["columns"]} == FIRST["columns"]
+    assert "finished, 16 of 16 trials" in cli("status", FIRST_RUN).stdout
+
+
+def test_its_summary_and_comparison_are_those_of_that_release():
+    run = irsexp.load(FIRST_RUN)
+    for table, expected in ((run.summary(), FIRST["summary"]), (run.compare("protocol=nota"), FIRST["comparison"])):
+        for name, values in expected.items():
+            assert table[name].to_list() == pytest.approx(values, rel=1e-9), name
+
+
+def test_its_points_keep_their_ids_and_its_trials_replay():
+    run = open_run(FIRST_RUN)
+    assert all(irs_task().point(point.parameters) == point for point in run.points)
+    assert {point.parameters["start"] for point in run.points} == {"random"}
+    again = replay(run, run.points[0].trial_id(1))
+    assert again.again["channel_digest"] == again.stored["channel_digest"]
+    assert again.again["min_rate_bps_hz"] == pytest.approx(again.stored["min_rate_bps_hz"], rel=1e-9)
+
+
+@pytest.mark.parametrize("lose_manifest", [False, True])
+def test_its_own_grid_extends_it_with_the_method_that_began_it(old_run, capsys, lose_manifest):
+    before = stored(old_run)
+    if lose_manifest:
+        (old_run / "manifest.json").unlink()
+    run = launch_into(old_run, trials=5)
+    assert 'start = "random"' in capsys.readouterr().err
+    assert run.summary()["trials"].to_list() == [5] * 4 and not any(point.mixed for point in run.manifest.points)
+    assert stored(old_run).filter(pl.col("trial") < 4).select(before.columns).equals(before)
+
+
+def test_todays_start_makes_other_points_in_it(old_run):
+    run = launch_into(old_run, trials=1, overrides={"start": "best", "preset": "paper"})
+    assert run.swept == ("preset", "protocol", "start") and len(run.points) == 6
+
+
+@pytest.mark.parametrize(
+    ("values", "point_id"), [({"solver": "joint"}, "c55199d8fb10"), ({"solver": "my:own"}, "a71f45ed3bca")]
+)
+def test_points_of_other_solvers_keep_their_ids_in_a_new_run(values, point_id):
+    assert irs_task().point(values).point_id == point_id
+
+
+def test_every_released_name_flag_and_key_is_still_there():
+    for name, arguments in FIRST["arguments"].items():
+        package, *path = name.split(".")
+        found = reduce(getattr, path, {"irs_core": irs_core, "irsexp": irsexp}[package])
+        if arguments:
+            assert [each for each in inspect.signature(found).parameters if each in arguments] == arguments, name
+    commands = typer.main.get_command(build_app()).commands
+    for name, flags in FIRST["flags"].items():
+        assert set(flags) <= {flag for each in commands[name].params for flag in (*each.opts, *each.secondary_opts)}
+    assert {name: KEYS[name].table for name in FIRST["keys"]} == FIRST["keys"]

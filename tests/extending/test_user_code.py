@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem
-from irsexp_tasks.attachment_record import differences
 from irsexp_tasks.attachments import AttachmentError, load_attachments
-from irsexp_tasks.irs.trial import run_trial
-from irsexp_tasks.point import Point
+from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 SMALL = {"bs_antennas": 2, "irs_elements": 0, "info_users": 2, "energy_users": 0, "d2d_pairs": 0}
 PACKAGE = {
@@ -32,8 +31,15 @@ def write(folder, files):
     return folder
 
 
+POINT = irs_task().point(SMALL | {"solver": SOLVER})
+
+
+def work_of(attachments):
+    return Job(irs_task(attachments), 0), Batch(POINT, (0,))
+
+
 def message_of(attachments):
-    return run_trial(Point.from_parameters(SMALL | {"solver": SOLVER}), 0, 0, attachments)["message"]
+    return run_batch(*work_of(attachments))["message"][0].as_py()
 
 
 @pytest.mark.parametrize("place", ["beside the grid", "working directory", "site-packages"])
@@ -43,28 +49,30 @@ def test_code_runs_in_a_process_that_lacks_its_files(tmp_path, monkeypatch, plac
     monkeypatch.chdir(folder if place == "working directory" else tmp_path)
     if place == "site-packages":
         monkeypatch.syspath_prepend(folder)
-    attachments = load_attachments(None, ["joint", SOLVER], folder if place == "beside the grid" else tmp_path)
-    assert not {"unrelated.py", "numpy/__init__.py"} & attachments.fingerprints().keys()
+    attachments = load_attachments(
+        None, {"solver": ["joint", SOLVER]}, folder if place == "beside the grid" else tmp_path
+    )
+    assert not {"unrelated.py", "numpy/__init__.py"} & irs_task(attachments).code(POINT).user_files.keys()
     monkeypatch.chdir(tmp_path)
     shutil.rmtree(folder)
-    script = "import pickle, sys, irsexp_tasks.irs.trial as t; print(t.run_trial(*pickle.load(sys.stdin.buffer)))"
-    job = pickle.dumps((Point.from_parameters(SMALL | {"solver": SOLVER}), 0, 0, attachments))
+    script = "import pickle, sys, irsexp_tasks.worker.batch as b; print(b.run_batch(*pickle.load(sys.stdin.buffer)).to_pylist())"
+    job = pickle.dumps(work_of(attachments))
     worker = subprocess.run([sys.executable, "-c", script], input=job, capture_output=True, check=True)
     assert "KeyError: 'first' (mine.py, line 4)" in worker.stdout.decode()
 
 
 def test_each_load_runs_the_code_that_it_fingerprinted(tmp_path):
-    first = load_attachments(None, [SOLVER], write(tmp_path, PACKAGE))
-    commented = load_attachments(None, [SOLVER], write(tmp_path, {"tasks.py": "WORD = 'first'  # why\n"}))
-    second = load_attachments(None, [SOLVER], write(tmp_path, {"tasks.py": "WORD = 'other'\n"}))
+    first = load_attachments(None, {"solver": [SOLVER]}, write(tmp_path, PACKAGE))
+    commented = load_attachments(None, {"solver": [SOLVER]}, write(tmp_path, {"tasks.py": "WORD = 'first'  # why\n"}))
+    second = load_attachments(None, {"solver": [SOLVER]}, write(tmp_path, {"tasks.py": "WORD = 'other'\n"}))
     assert "first" in message_of(first) and "other" in message_of(second)
-    assert differences(first.record(tmp_path), commented.record(tmp_path)) == []
-    assert differences(first.record(tmp_path), second.record(tmp_path)) == ["the code in tasks.py changed"]
+    codes = [irs_task(each).code(POINT) for each in (first, commented, second)]
+    assert [codes[0].changes(code) for code in codes[1:]] == [[], ["the code in tasks.py changed"]]
 
 
 def test_a_solver_that_exits_gives_an_error_row(tmp_path):
     write(tmp_path, {"lab/solvers/mine.py": "def solve(problem):\n    raise SystemExit(3)"})
-    assert "SystemExit: 3 (mine.py, line 2)" in message_of(load_attachments(None, [SOLVER], tmp_path))
+    assert "SystemExit: 3 (mine.py, line 2)" in message_of(load_attachments(None, {"solver": [SOLVER]}, tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -75,19 +83,18 @@ def test_a_solver_that_exits_gives_an_error_row(tmp_path):
         ("mine:solve", "solve = 3", "not a function"),
         ("mine:solve", "\ndef solve(:", "mine.py, line 2"),
         ("mine:solve", "import not_installed", r"not_installed' \(mine.py, line 1\)"),
-        ("mine:solve", "def solve(problem, seed): pass", "any of protocol, rng"),
         ("random:solve", "", "another name"),
     ],
 )
 def test_unusable_code_is_refused_before_any_trial(tmp_path, name, source, expected):
     with pytest.raises(AttachmentError, match=expected) as caught:
-        load_attachments(None, [name], write(tmp_path, {"mine.py": source}))
+        load_attachments(None, {"solver": [name]}, write(tmp_path, {"mine.py": source}))
     assert caught.value.key == ("solver",)
 
 
 def generator(folder, result, arguments="scenario, rng"):
     write(folder, {"source.py": f"import irs_core, numpy as np\ndef draw({arguments}):\n    return {result}\n"})
-    return load_attachments({"generator": "source:draw"}, [], folder)
+    return load_attachments({"generator": "source:draw"}, {}, folder)
 
 
 @pytest.mark.parametrize("form", ["", ".links", ".links._asdict()"])

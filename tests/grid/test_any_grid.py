@@ -10,11 +10,12 @@ import pytest
 
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
-from irsexp.grid.keys import KEYS, TOP
+from irsexp.grid.keys import KEYS, TOP, can_be_swept
 from irsexp.grid.problems import Problems, as_toml
 from irsexp.grid.syntax import parse
 from irsexp.grid.values import choices, levels
-from irsexp_tasks.irs.trial import run_trial
+from irsexp_tasks.declared_keys import item_schema
+from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 GRIDS = int(os.environ.get("IRSEXP_TEST_GRIDS", "80"))
 # Sizes and effort stay small, so that a trial is quick. Every other key takes its whole range, ends included.
@@ -30,23 +31,25 @@ def any_value(rng, key):
     schema = key.schema
     if choices(key):
         return rng.choice(choices(key))
+    if levels(schema) == 1 and "prefixItems" not in schema:
+        return [rng.randint(0, 3) for _ in range(rng.randint(1, 3))]
     if levels(schema):
-        length = 2 if key.name == "area_center_m" else 3
+        length = len((schema if levels(schema) == 1 else item_schema(schema))["prefixItems"])
         places = [[rng.choice([0, 60, 1e6, -1e6, rng.uniform(-99, 99)]) for _ in range(length)] for _ in range(3)]
         return places[0] if levels(schema) == 1 else places[: rng.randint(1, 3)]
     if schema["type"] in ("boolean", "string"):
         return rng.random() < 0.5 if schema["type"] == "boolean" else rng.choice(["../x", "<b>", "é ["])
-    low, high = schema.get("minimum", 1e-12), SMALL.get(key.name, schema["maximum"])
+    low, high = schema.get("minimum", 1e-12), SMALL.get(key.name, schema.get("maximum", 300))
     if schema["type"] == "integer":
         return rng.randint(low, high)
-    return rng.choice([low, high, rng.uniform(low, high), min(high, key.field.default * rng.uniform(0.5, 1.5))])
+    return rng.choice([low, high, rng.uniform(low, high), min(high, (key.field.default or 1) * rng.uniform(0.5, 1.5))])
 
 
 def any_grid(rng):
     tables = {TOP: {}, "scenario": {}, "method": {"max_rounds": "3"}, "sweep": {}}
-    keys = [key for key in KEYS.values() if key.table in tables]
+    keys = [key for key in KEYS.values() if key.table in tables and ("." not in key.name or rng.random() < 0.2)]
     for key in {key.name: key for key in [KEYS["solver"], *rng.sample(keys, rng.randint(1, 9))]}.values():
-        swept = key.can_be_swept and rng.random() < 0.15
+        swept = can_be_swept(key) and rng.random() < 0.15
         value = as_toml([any_value(rng, key), any_value(rng, key)] if swept else any_value(rng, key))
         tables["sweep" if swept else key.table][key.name] = rng.choice(NONSENSE) if rng.random() < 0.03 else value
     return "".join(
@@ -80,7 +83,7 @@ def test_any_grid_runs_or_is_refused(tmp_path):
         text = any_grid(random.Random(seed))
         grid = load_or_refuse(tmp_path / "grid.toml", text)
         for point in grid.points[:2] if grid else ():
-            row = run_trial(point, grid.seed, 0, grid.attachments)
+            row = run_batch(Job(grid.task, grid.seed), Batch(point, (0,))).to_pylist()[0]
             sound = row["status"] != "ok" or (0 <= row["min_rate_bps_hz"] < math.inf and row["max_violation"] <= 1e-6)
             if row["status"] == "error" or not sound:
                 faults.append(f"grid {seed}: {row['status']}: {row['message']}\n{text}")

@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from functools import reduce
 
 import jsonschema
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from irsexp.grid import bundled_names, load_grid
 from irsexp.grid.schema import schema_text
 from irsexp.grid.starter import write_starter
-from irsexp_tasks.point import PARAMETERS
+from irsexp_tasks.irs.task import irs_task
 
 SCHEMA = json.loads(schema_text())
 EVERY_FORM = """
@@ -17,7 +18,15 @@ EVERY_FORM = """
 irs_positions_m = [[0, 60, 40], [1, 2, 3]]
 [method]
 solver = "mine:solve"
+[links.bs_to_irs]
+exponent = 2
+[options]
+mine = [1]
+[schemes."A b"]
+phases = "none"
 [sweep]
+options.step = [1, 2]
+links.bs_to_info.gain_db = [-70]
 protocol = "ota"
 bs_position_m = [[1, 2, 3], [4, 5, 6]]
 bs_power_dbm = { start = 0, stop = 30, step = 5 }
@@ -38,8 +47,9 @@ def errors(text):
 
 def test_it_is_a_schema_with_every_key_described():
     jsonschema.Draft7Validator.check_schema(SCHEMA)
-    sweep = SCHEMA["properties"]["sweep"]["properties"]
-    assert all(field.description in sweep[name]["description"] for name, field in PARAMETERS.items())
+    for name, key in irs_task().keys.items():
+        found = reduce(lambda table, part: table["properties"][part], ["sweep", *name.split(".")], SCHEMA)
+        assert key.field.description in found["description"]
 
 
 def test_it_accepts_every_form_and_every_shipped_grid(tmp_path):

@@ -45,7 +45,10 @@ def test_zipped_keys_are_one_axis(load):
 
 def test_a_swept_preset_lies_under_the_fixed_keys(load):
     grid = load('[scenario]\nbs_power_dbm = 7\n[sweep]\npreset = ["paper", "hotspot"]')
-    assert [(point.scenario.bs_power_dbm, point.scenario.irs_elements) for point in grid.points] == [(7, 10), (7, 128)]
+    assert [(point.parameters["bs_power_dbm"], point.parameters["irs_elements"]) for point in grid.points] == [
+        (7, 10),
+        (7, 128),
+    ]
 
 
 def test_an_override_fixes_a_swept_key_and_drops_the_rows_it_made_equal(load):
@@ -62,7 +65,10 @@ def test_overrides_as_a_shell_passes_them(load):
     typed = ["solver=joint", "phases=[random, none]", "name=12", "trials=1e2", "irs_positions_m=[[0,1,2],[3,4,5]]"]
     grid = load("seed = 1", **parse_overrides(typed))
     assert (grid.name, grid.trials, swept_values(grid)) == ("12", 100, [("random",), ("none",)])
-    assert (grid.points[0].method.solver, grid.points[0].scenario.irs_surfaces) == ("joint", 2)
+    assert (grid.points[0].method.solver, grid.task.settings("scenario", grid.points[0].parameters).irs_surfaces) == (
+        "joint",
+        2,
+    )
 
 
 @pytest.mark.parametrize("typed", [["solver"], ["=1"], ["seed=1", "seed=2"], ["csi_error=[0,1, 0,2]"]])
@@ -107,9 +113,9 @@ class TestChannelFiles:
 
     def test_sizes_come_from_the_files(self, load):
         grid = load(f"trials = 7\n[scenario]\narea_side_m = 3\n{self.GRID}")
-        scenario = grid.points[0].scenario
+        scenario = grid.task.settings("scenario", grid.points[0].parameters)
         assert (scenario.info_users, scenario.bs_antennas, scenario.irs_elements, scenario.d2d_pairs) == (3, 5, 0, 0)
-        assert grid.unused_keys == ("area_side_m",)
+        assert "these keys have no effect on channels from files: area_side_m." in grid.warnings
 
     def test_faults_have_the_line_of_their_key(self, refusals):
         problems = refusals(f"trials = 8\n{self.GRID}[sweep]\nbs_antennas = [5, 6, 7]\narea_side_m = [1, 2]")

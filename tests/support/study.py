@@ -75,6 +75,10 @@ class Study:
         (self.folder / "orders.new").write_text(json.dumps(named | settings))
         (self.folder / "orders.new").replace(self.folder / "orders.json")
 
+    def edit_solver(self, share=0.5):
+        text = SOLVER.format(folder=str(self.folder)).replace('"power_share", 1', f'"power_share", {share}')
+        (self.folder / "moody.py").write_text(text, encoding="utf-8")
+
     def launch(self, out=None, **options):
         return irsexp.launch(self.grid, out or self.out, **{"serial": True, "tracking_uri": "none", **options})
 
