@@ -12,12 +12,10 @@ from irsexp.running.pool import as_in_a_worker
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.catalog import load_task
-from irsexp_tasks.columns import OK, SECONDS, TIMEOUT, Metric, Row
+from irsexp_tasks.columns import DRAW_DIGEST, OK, SECONDS, TIMEOUT, Metric, Row
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.shipping import UserCodeError
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
-
-_DIGEST = "channel_digest"  # a task that draws channels says by this which ones it drew
 
 
 @dataclass(frozen=True)
@@ -58,11 +56,11 @@ class Replay:
         if self.matches:
             timed_out = self.stored["status"] == TIMEOUT
             return "It matches: time ran out again." if timed_out else "It matches the stored row bit for bit."
-        if _DIGEST not in self.stored:
+        if DRAW_DIGEST not in self.stored:
             return "It differs."
-        if None in (self.stored[_DIGEST], self.again[_DIGEST]):
+        if None in (self.stored[DRAW_DIGEST], self.again[DRAW_DIGEST]):
             return "It differs: an attempt that failed has no channels or result to compare."
-        if _DIGEST in self.differing:
+        if DRAW_DIGEST in self.differing:
             return "It differs: the channels are not the ones that the run drew."
         return "It differs: the channels are the same, but the solver's result is not."
 

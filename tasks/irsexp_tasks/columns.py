@@ -109,6 +109,7 @@ SECONDS = Metric(
     description="The time that the whole trial took.",
     more_is_better=False,
 )
+DRAW_DIGEST = "channel_digest"  # a task that draws channels says by this metric which ones it drew
 OUTCOME = (STATUS, MESSAGE, SECONDS)  # every task's rows have these
 
 

@@ -45,7 +45,7 @@ def test_a_point_depends_only_on_the_solver_that_it_uses():
     assert joint.irsexp.keys() ^ alternating.irsexp.keys() == {"joint solver", "alternating solver"}
     assert "numba" in joint.libraries and "cvxpy" not in joint.libraries and "clarabel" in alternating.libraries
     assert joint.changes(alternating, same_point=False) == []
-    assert "joint solver" in code_of(phase_bits=2).irsexp
+    assert "joint solver" in code_of(phase_bits=2, start="random").irsexp
 
 
 def test_a_module_that_moves_or_appears_is_noticed(tmp_path):

@@ -1,7 +1,7 @@
 """What a launch does about stored rows that other code, libraries or files have computed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,12 +14,13 @@ from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, list
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.attachments import is_function_name
-from irsexp_tasks.columns import FAILED_STATUSES, MESSAGE, SECONDS
+from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, SECONDS, STATUS, Row
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 _FEWEST_REPLAYS, _MOST_REPLAYS, _REPLAY_BUDGET_S = 3, 100, 4.0  # for each set of code
+_OTHER_PROCESSOR = 1e-4  # relative; a solver that stops at a tolerance magnifies a last bit of the channels
 _SAMPLED_TRIALS = 1000  # of each point, to choose from
 
 
@@ -75,15 +76,23 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
     with as_in_a_worker(job):
         for stored in sample.sort("trial", "point_id").iter_rows(named=True):
             again = run_batch(job, Batch(by_id[stored["point_id"]], (stored["trial"],))).to_pylist()[0]
-            for name in run.metrics.keys() - {SECONDS.name, MESSAGE.name}:
-                if stored[name] is not None and not _agree(stored[name], again.get(name)):
-                    return len(sample), "a stored trial was replayed, and came out differently"
+            if not _same_row(stored, again, run.metrics, grid.task.objective(by_id[stored["point_id"]])):
+                return len(sample), "a stored trial was replayed, and came out differently"
     return len(sample), ""
 
 
-def _agree(stored: Any, again: Any) -> bool:
+def _same_row(stored: Row, again: Row, metrics: Iterable[str], objective: str) -> bool:
+    if objective and stored.get(DRAW_DIGEST) != again.get(
+        DRAW_DIGEST
+    ):  # another processor rounds even the channels differently
+        return all(_agree(stored[name], again[name], _OTHER_PROCESSOR) for name in (STATUS.name, objective))
+    compared = (name for name in metrics if name not in (SECONDS.name, MESSAGE.name) and stored[name] is not None)
+    return all(_agree(stored[name], again.get(name)) for name in compared)
+
+
+def _agree(stored: Any, again: Any, tolerance: float = AGREEMENT) -> bool:
     if isinstance(stored, list) and isinstance(again, list):
         return len(stored) == len(again) and all(map(_agree, stored, again))
     with suppress(TypeError):
-        return math.isclose(stored, again, rel_tol=AGREEMENT) or (math.isnan(stored) and math.isnan(again))
+        return math.isclose(stored, again, rel_tol=tolerance) or (math.isnan(stored) and math.isnan(again))
     return bool(stored == again)
