@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, stdtrit
+from scipy.special import bdtr, betaincinv, stdtrit
 
 CONFIDENCE = 0.95
 LEVEL = f"{CONFIDENCE:.0%}"
@@ -79,3 +79,18 @@ def gain_interval(values: ArrayLike, baseline: ArrayLike) -> Interval:
 @lru_cache(maxsize=4096)
 def _t_quantile(degrees_of_freedom: int) -> float:
     return float(stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2))
+
+
+def median_interval(values: ArrayLike) -> Interval:
+    """Return the median, between the kth smallest and the kth largest value. This holds for any distribution.
+
+    k is the largest count for which a Binomial(n, ½) number is below k with a chance under (1 − CONFIDENCE) / 2.
+
+    >>> median_interval(range(1, 11))
+    Interval(mean=5.5, low=2.0, high=9.0)
+    """
+    sample = np.sort(np.asarray(values, dtype=np.float64))
+    if sample.size == 0:
+        return Interval()
+    k = int((bdtr(np.arange(sample.size), sample.size, 0.5) < (1 - CONFIDENCE) / 2).sum())
+    return Interval(float(np.median(sample)), *([float(sample[k - 1]), float(sample[-k])] if k else []))

@@ -13,7 +13,7 @@ from irsexp.cli._failures import reported_failures
 
 COMMANDS = (
     *("init", "check", "launch", "status"),
-    *("summary", "compare", "plot", "report", "export", "paper"),
+    *("summary", "compare", "plot", "report", "export", "paper", "gallery"),
     *("replay", "merge", "drop", "sync", "ui", "schema"),
 )
 

@@ -16,8 +16,8 @@ def command(
 ) -> None:
     """Validate a grid and preview it, without running it.
 
-    Shows the points, the preset's departures from the paper, the channel files, the link budget, the settings that
-    bounds prove hopeless, and a measured estimate of the running time. Writes nothing.
+    Shows the points, the preset's departures from the paper, the channel files, the network with its links and
+    link budget, the settings that bounds prove hopeless, and a measured estimate of the running time. Writes nothing.
 
     Example:
       irsexp check grid.toml --set bs_antennas=8

@@ -1,10 +1,18 @@
 """Where everybody stands in one trial, seen from above."""
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.markers import MarkerStyle
+from matplotlib.patches import Circle, Patch, Rectangle
 
-from irs_core.channels.geometry import draw_layout
+from irs_core.channels.geometry import Layout, area_center_m, area_size_m, draw_layout
+from irs_core.channels.keys.needs import position_matters
+from irs_core.channels.keys.placement import groups_in_area
+from irs_core.channels.laws import LINK_KINDS, NOUNS, node_count
+from irs_core.channels.scenario import Scenario
+from irs_core.settings import Values, flat_values
 from irs_core.streams import Streams
 from irs_core.units import Reals
 from irsexp.figures.canvas import Drawing, add_legend
@@ -12,37 +20,85 @@ from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
 from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
 
+_BAR = np.array([(-1, -0.2), (1, -0.2), (1, 0.2), (-1, 0.2), (-1, -0.2)])
+_SURFACE_NAMES = {"passive": "Surface", "star": "STAR surface", "active": "Active surface"}
+
 
 @journal_style()
 def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
     scenario = irs_task().settings("scenario", point.parameters)
+    values = flat_values(scenario) | dict(point.parameters)
     layout = draw_layout(scenario, Streams(seed, trial))
-    has_surface = point.parameters["phases"] != "none" and scenario.irs_elements > 0
     figure = Figure((COLUMN_WIDTH_IN, 3.3), layout="constrained")
     axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
-    (x_m, y_m), side_m = scenario.area_center_m, scenario.area_side_m
-    axes.add_patch(Rectangle((x_m - side_m / 2, y_m - side_m / 2), side_m, side_m, fc="none", ec="0.5", ls=":", lw=0.8))
+    caption = f"Trial {point.trial_id(trial)} from above."
+    if groups_in_area(values):
+        axes.add_patch(_area(scenario))
+        caption += f" Users without fixed positions are placed in the dotted {scenario.area_shape}."
+    blocked = _draw_blocked_paths(axes, values, layout)
+    marks = _draw_nodes(axes, scenario, values, layout) | blocked
+    add_legend(figure, list(marks.values()), list(marks))
+    unplaced = [noun for node, noun in NOUNS.items() if node_count(values, node) and not position_matters(values, node)]
+    notes = [f"No link depends on the position of: {', '.join(unplaced)}."] if unplaced else []
+    return Drawing(figure, caption, notes)
+
+
+def _area(scenario: Scenario) -> Patch:
+    centre_m, size_m = area_center_m(scenario), area_size_m(scenario)
+    corner_m = (centre_m[0] - size_m[0] / 2, centre_m[1] - size_m[1] / 2)
+    area = Circle(centre_m, scenario.area_radius_m) if scenario.area_shape == "disc" else Rectangle(corner_m, *size_m)
+    area.set(facecolor="none", edgecolor="0.5", linestyle=":", linewidth=0.8)
+    return area
+
+
+def _draw_nodes(axes: Axes, scenario: Scenario, values: Values, layout: Layout) -> dict[str, Artist]:
     for ends in np.stack([layout.d2d_transmitters, layout.d2d_receivers], axis=1):
         axes.plot(ends[:, 0], ends[:, 1], color=COLOURS[2], linewidth=0.8)
+    marks: dict[str, Artist] = {}
 
-    masts = layout.surfaces if has_surface else layout.surfaces[:0]
-    groups = [
-        (f"BS, {_heights(layout.bs)}", layout.bs, "^", 8, "black", "black"),
-        (f"Surface, {_heights(masts)}", masts, "s", 7, "black", "0.75"),
-        ("Information user", layout.info_users, "o", 5.5, COLOURS[0], COLOURS[0]),
-        ("Energy user", layout.energy_users, "P", 6, COLOURS[1], COLOURS[1]),
-        ("D2D transmitter", layout.d2d_transmitters, "D", 4, COLOURS[2], COLOURS[2]),
-        ("D2D receiver", layout.d2d_receivers, "D", 4, COLOURS[2], "white"),
+    def mark(name: str, places: Reals, marker: str | MarkerStyle, size: float, edge: str, face: str) -> None:
+        if len(places):
+            (marks[name],) = axes.plot(*places[:, :2].T, ls="none", marker=marker, ms=size, color=edge, mfc=face)
+
+    antennas = f", antennas along {scenario.bs_axis}" if scenario.bs_antennas > 1 else ""
+    mark(f"BS, {_heights(layout.bs)}{antennas}", layout.bs, "^", 8, "black", "black")
+    if node_count(values, "irs"):
+        shape = f"in the {scenario.irs_plane} plane" if scenario.irs_plane else f"along {scenario.irs_axis}"
+        name = f"{_SURFACE_NAMES[scenario.surface]}, {_heights(layout.surfaces)}, {shape}"
+        mark(name, layout.surfaces, *_surface_marker(scenario), "black", "0.75")
+    mark("Information user", layout.info_users, "o", 5.5, COLOURS[0], COLOURS[0])
+    mark("Energy user", layout.energy_users, "P", 6, COLOURS[1], COLOURS[1])
+    mark("D2D transmitter", layout.d2d_transmitters, "D", 4, COLOURS[2], COLOURS[2])
+    mark("D2D receiver", layout.d2d_receivers, "D", 4, COLOURS[2], "white")
+    if node_count(values, "irs") and scenario.surface == "star":
+        sides = np.array(scenario.problem_keywords()["surface"].sides(len(layout.receivers)), bool)
+        mark("Served by transmission", layout.receivers[sides], "s", 10, "black", "none")
+    return marks
+
+
+def _surface_marker(scenario: Scenario) -> tuple[str | MarkerStyle, float]:
+    """From above, a surface that extends along only one of x and y is a bar."""
+    level_axes = (scenario.irs_plane or scenario.irs_axis).replace("z", "")
+    if len(level_axes) != 1:
+        return "s", 7
+    return MarkerStyle(_BAR if level_axes == "x" else _BAR[:, ::-1]), 15
+
+
+def _draw_blocked_paths(axes: Axes, values: Values, layout: Layout) -> dict[str, Artist]:
+    absent = [link for link in LINK_KINDS if link.exists(values) and link.law(values).is_absent]
+    gap = np.full(3, np.nan)
+    corners = [
+        corner
+        for link in absent
+        for origin in layout.sources(link.source)
+        for end in layout.targets(link.target)
+        for corner in (origin, end, gap)
     ]
-    marks = {
-        name: axes.plot(places[:, 0], places[:, 1], marker, markersize=size, color=edge, markerfacecolor=face)[0]
-        for name, places, marker, size, edge, face in groups
-        if len(places)
-    }
-    add_legend(figure, list(marks.values()), list(marks))
-    return Drawing(figure, f"Trial {point.trial_id(trial)} from above. Users are placed in the dotted square.")
+    if not corners:
+        return {}
+    return {"Absent link": axes.plot(*np.array(corners)[:, :2].T, color=COLOURS[4], ls="--", linewidth=0.6)[0]}
 
 
 def _heights(places: Reals) -> str:
