@@ -4,6 +4,8 @@ import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import Field
+
 from irs_core.settings import Settings
 from irsexp.errors import InputError
 from irsexp.grid.files import bundled_grid, bundled_names
@@ -29,7 +31,7 @@ class Panel(Settings):
     statistic: Literal["mean", "median"] = "mean"
     db: bool = False
     x: str
-    where: dict[str, Any] = {}
+    where: dict[str, Any] = Field(default_factory=dict)
     references: tuple[Reference, ...]
 
 

@@ -14,7 +14,6 @@ def show(run: StoredRun, entry: Entry) -> None:
     comparisons = compare_with_references(run, entry, load_grid(entry.grid).points)
     for comparison in comparisons:
         print_table(comparison_table(comparison))
-        print()
     print(f"Setting: {entry.credit}. {entry.note}".strip())
     warn_of_failed_trials(run)
     if not any(result.references for comparison in comparisons for result in comparison.results):

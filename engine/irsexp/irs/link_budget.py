@@ -30,15 +30,18 @@ class LinkLevel:
 
 def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
     gains: dict[str, list[Reals]] = defaultdict(list)
+    noises_w = []
     deadline = time.monotonic() + _BUDGET_S
     attachments, scenario = grid.task.attachments, grid.task.settings("scenario", point.parameters)
     for trial in range(min(_MAX_DRAWS, attachments.draw_count or _MAX_DRAWS)):
         problem = attachments.draw(scenario, grid.seed, trial, point.options).problem
         for link, gain in _link_gains(problem).items():
             gains[link].append(gain)
+        noises_w.append(problem.receiver_noise_w(equal_theta(problem)))
         if time.monotonic() > deadline:
             break
-    return [_level(problem, link, db_from_ratio(float(np.median(draws)))) for link, draws in gains.items()]
+    noise_w = np.median(noises_w, axis=0)
+    return [_level(problem, link, db_from_ratio(float(np.median(draws))), noise_w) for link, draws in gains.items()]
 
 
 def _link_gains(problem: Problem) -> dict[str, Reals]:
@@ -74,10 +77,12 @@ def _amplitudes(problem: Problem) -> Reals:
     return np.abs(surface.fixed(np.broadcast_to(phasors, surface.theta_shape(_PHASE_STEPS)), 0.0))
 
 
-def _level(problem: Problem, link: str, gain_db: float) -> LinkLevel:
+def _level(problem: Problem, link: str, gain_db: float, noise_w: Reals) -> LinkLevel:
+    """`noise_w` is that of each receiver, with what an active surface adds."""
     received_dbm = gain_db + (problem.bs_power_dbm if link.startswith("BS") else problem.d2d_power_dbm)
     if "energy" not in link:
-        return LinkLevel(link, gain_db, received_dbm, "noise", received_dbm - problem.noise_dbm)
+        noise_dbm = dbm_from_watts(np.median(noise_w[problem.info_rows if "information" in link else problem.d2d_rows]))
+        return LinkLevel(link, gain_db, received_dbm, "noise", received_dbm - noise_dbm)
     received_w = np.array([watts_from_dbm(received_dbm)])
     harvested_dbm = dbm_from_watts(problem.harvester.harvested_w(received_w, 1.0, problem.harvest_efficiency)[0])
     return LinkLevel(link, gain_db, received_dbm, "threshold", harvested_dbm - problem.energy_min_dbm)
