@@ -12,9 +12,9 @@ from irsexp.analysis.selection import Settings, matching, resolve
 from irsexp.errors import InputError
 from irsexp.figures.arrangement import Roles
 from irsexp.figures.canvas import Drawing
-from irsexp.irs.layout import draw_positions
 from irsexp.figures.sweeps import View, draw_comparison, draw_rate
 from irsexp.figures.trials import draw_cdf, draw_convergence
+from irsexp.irs.layout import draw_positions
 
 if TYPE_CHECKING:
     from irsexp.store.reading import StoredRun

@@ -73,8 +73,9 @@ def _result(run: StoredRun, panel: Panel, point: Point, bundled: Sequence[Point]
 
 def _label(run: StoredRun, panel: Panel) -> str:
     metric = run.metrics[panel.metric]
-    unit = ("dBm" if metric.unit == "W" else "dB") if panel.db else metric.unit
-    return f"{metric.label}, {panel.statistic}" + (f" ({unit})" if unit else "")
+    if panel.db:
+        return f"{metric.label} ({'dBm' if metric.unit == 'W' else 'dB'} of the {panel.statistic})"
+    return f"{metric.label} ({panel.statistic}{f', {metric.unit}' if metric.unit else ''})"
 
 
 def comparison_table(comparison: Comparison) -> Table:

@@ -61,7 +61,9 @@ def _draw_panel(axes: Axes, run: StoredRun, comparison: Comparison, legend: dict
             axes.plot(places[values[x_key.name]], reference.value, **_MARKS[reference.source], **_MARK_STYLE)
     for name, members in curves.items():
         members.sort(key=lambda member: member[0])
-        style = Look([*legend, name].index(name), 0).line() | ({} if x_key.is_numeric else {"linestyle": "none"})
+        style = Look([*legend, name].index(name), 0).line()
+        if not x_key.is_numeric:
+            style["linestyle"] = "none"
         x, (middle, low, high) = [x for x, _ in members], np.array([each.estimate for _, each in members], float).T
         axes.vlines(x, low, high, color=style["color"], linewidth=0.9)
         legend[name] = axes.plot(x, middle, **style, markersize=3.2)[0]
