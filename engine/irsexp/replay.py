@@ -4,14 +4,13 @@ import traceback
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from irsexp.errors import InputError
-from irsexp.notes import command_line, note
+from irsexp.notes import note
 from irsexp.running.pool import as_in_a_worker
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.attachments import Attachments
-from irsexp_tasks.catalog import load_task
+from irsexp_tasks.catalog import load_task, saves_designs
 from irsexp_tasks.columns import DRAW_DIGEST, OK, SECONDS, TIMEOUT, Metric, Row
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.shipping import UserCodeError
@@ -66,12 +65,14 @@ class Replay:
 
 
 def replay(run: StoredRun, trial_id: str) -> Replay:
-    stored = _stored_row(run, trial_id.strip())
+    stored = run.row(trial_id)
     point = next(point for point in run.points if point.point_id == stored["point_id"])
     record = run.manifest.records()[point.point_id]
     try:
         names = [run.task, point.parameters.get("solver", "")]
-        task = load_task(run.task, Attachments.restore(run.manifest.attachments, run.folder, names))
+        task = load_task(
+            run.task, Attachments.restore(run.manifest.attachments, run.folder, names), saves_designs(stored)
+        )
     except (ValueError, ImportError, UserCodeError) as error:
         raise InputError(f"cannot replay {trial_id}: {error}") from None
     # A trial that ran out of time gets as long again, since it may never end.
@@ -89,19 +90,6 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
 def _show_traceback(error: BaseException) -> None:
     """The row has only the message, and whoever replays an error wants the rest."""
     note("".join(traceback.format_exception(error)))
-
-
-def _stored_row(run: StoredRun, trial_id: str) -> Row:
-    trials = run.scan()
-    found = trials.filter(pl.col("trial_id") == trial_id).head(1).collect()
-    if found.is_empty():
-        example = trials.select("trial_id").head(1).collect()
-        hint = f"Ids look like {example.item()}" if len(example) else "It holds no trial yet"
-        raise InputError(
-            f"{run.folder} has no trial {trial_id!r}. {hint}; see the trial_id column of "
-            f"{command_line('export', run.folder)}."
-        )
-    return found.row(0, named=True)
 
 
 def _compared(run: StoredRun, stored: Row, again: Row) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from irs_core.model.problem import Design
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
 from irsexp.store.reading import StoredRun
@@ -73,6 +74,12 @@ class Run:
         from irsexp.analysis.compare import compare
 
         return compare(self._now(), baseline, other._now() if other else None)
+
+    def design(self, trial_id: str) -> Design:
+        """Return a solved trial's `w`, `v`, `p`, `t` and `theta`. The grid must have had `save_designs = true`."""
+        from irsexp.irs.designs import stored_design
+
+        return stored_design(self._now(), trial_id)
 
 
 def load(folder: str | os.PathLike[str]) -> Run:

@@ -155,11 +155,14 @@ def is_function_name(value: object) -> TypeGuard[str]:
 
 
 def load_attachments(
-    channels_table: Mapping[str, Any] | None, named: Mapping[str, Iterable[object]], grid_folder: Path
+    channels_table: Mapping[str, Any] | None,
+    named: Mapping[str, Iterable[object]],
+    grid_folder: Path,
+    modules: Mapping[str, str] | None = None,
 ) -> Attachments:
     """Read the files and import the code, so that every fault shows before a trial runs.
 
-    `named` has the values of each key that may name a user's function.
+    `named` has the values of each key that may name a user's function. `modules` has the text of those in no file.
     """
     names: list[tuple[tuple[str, ...], str]] = [
         ((key,), name) for key, values in named.items() for name in dict.fromkeys(values) if is_function_name(name)
@@ -173,7 +176,7 @@ def load_attachments(
         names.append((_GENERATOR_KEY, table.generator))
 
     sources: dict[str, Source] = {}
-    require((key, partial(_add_sources, sources, name, folder)) for key, name in names)
+    require((key, partial(_add_sources, sources, name, folder, modules or {})) for key, name in names)
     code = ShippedCode(sources)
     require((key, partial(_import, code, name)) for key, name in names)
     return Attachments(folder, table.model_dump(mode="json", exclude_defaults=True) if table else None, files, code)
@@ -184,8 +187,8 @@ def _import(code: ShippedCode, name: str) -> None:
         find_function(name)
 
 
-def _add_sources(sources: dict[str, Source], name: str, grid_folder: Path) -> None:
-    sources |= find_sources(split_name(name)[0], [grid_folder, Path.cwd()])
+def _add_sources(sources: dict[str, Source], name: str, grid_folder: Path, modules: Mapping[str, str]) -> None:
+    sources |= find_sources(split_name(name)[0], [grid_folder, Path.cwd()], modules)
 
 
 def require(steps: Iterable[tuple[tuple[str, ...], Callable[[], object]]]) -> None:

@@ -1,7 +1,7 @@
 """Loads the channel files and the code that a grid names, and puts their faults at their lines."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from irsexp.grid.draft import Draft
@@ -13,16 +13,20 @@ from irsexp_tasks.point import Point
 from irsexp_tasks.task import Task
 
 
-def attach(draft: Draft, document: Document, folder: Path, problems: Problems) -> Task | None:
+def attach(
+    draft: Draft, document: Document, folder: Path, modules: Mapping[str, str], problems: Problems
+) -> Task | None:
     """Return the grid's task with what the grid brings for it. If that has faults, the default task has none of it."""
     # Without a statement that could not be parsed, the table would seem to lack a link.
     table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
     name, named = draft.study.task, {key: draft.values_of(key) for key in FUNCTION_KEYS}
     try:
-        task = load_task(name, load_attachments(_lower_keys(table), named, folder))
+        task = load_task(name, load_attachments(_lower_keys(table), named, folder, modules), draft.study.save_designs)
     except AttachmentError as error:
         _record(error.problems, draft, document, problems)
         return load_task(name, Attachments()) if name == DEFAULT_TASK else None
+    if draft.study.save_designs and name != DEFAULT_TASK:
+        problems.add(draft.place("save_designs"), f"the task {name} has no designs. Return what you want to keep.")
     if table is not None and not task.tables:
         remedy = "Give the function an argument `problem`, or remove the table."
         problems.add(document.place(draft.tables["channels"][0]), f"the task {name} reads no channels. {remedy}")

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from irsexp.grid.attaching import attach, check_channels
 from irsexp.grid.draft import Draft, read_draft
 from irsexp.grid.files import as_windows_text, find_grid, read_text, shadowed_file_warning
+from irsexp.grid.from_python import as_text, plain
 from irsexp.grid.model import Grid, Precision
 from irsexp.grid.overrides import apply_overrides
 from irsexp.grid.points import build_points
@@ -20,23 +22,30 @@ from irsexp_tasks.task import Task
 _TARGETS = ("ci_half_width", "ci_half_width_bps_hz", "ci_relative")
 
 
-def load_grid(path_or_name: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Grid:
-    """Read a grid file or a bundled grid, or raise an `InputError` with all of its problems.
+GridSource = str | os.PathLike[str] | Mapping[str, object]
+
+
+def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None) -> Grid:
+    """Read a grid file, a bundled grid or a dictionary, or raise an `InputError` with all of its problems.
 
     An override fixes a key, swept or not; a list or a range sweeps it; None leaves it alone.
     """
-    path = find_grid(path_or_name)
-    text = read_text(path)
-    problems = Problems(path)
+    modules: dict[str, str] = {}  # written for functions that are in no file
+    if isinstance(source, Mapping):
+        path, text, warnings = Path("grid"), as_text(source, modules), []
+    else:
+        path = find_grid(source)
+        text, warnings = read_text(path), list(filter(None, [shadowed_file_warning(source)]))
+    problems = Problems(path, with_lines=not isinstance(source, Mapping))
     document = parse(text, problems)
     if not document.tables and document.complete:
         problems.add(Place("grid"), "the file holds no settings. Add some, or let `irsexp init` write a grid.")
     draft = read_draft(document, problems)
     _check_min_trials(draft, problems)
-    apply_overrides(draft, overrides or {}, problems)
+    apply_overrides(draft, plain(overrides or {}, modules), problems)
     _check_precision(draft, document, problems)
 
-    task = attach(draft, document, path.parent, problems)
+    task = attach(draft, document, path.parent, modules, problems)
     if task is None or refuse_foreign_keys(task, draft, problems):
         raise problems.as_error()
     points = build_points(draft, task, problems)
@@ -59,7 +68,7 @@ def load_grid(path_or_name: str | os.PathLike[str], overrides: Mapping[str, obje
         given=(*draft.keys_outside_schemes, *task.attachments.sizes),
         scheme_keys=draft.scheme_keys,
         task=task,
-        warnings=(*filter(None, [shadowed_file_warning(path_or_name)]), *idle_keys(task, points, draft)),
+        warnings=(*warnings, *idle_keys(task, points, draft)),
         text=as_windows_text(text),
         path=path.absolute(),
     )

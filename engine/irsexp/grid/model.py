@@ -37,6 +37,7 @@ class Study(Settings):
     trial_timeout_s: float = setting(
         3600.0, "Time limit", "s", "A trial that takes longer ends as `timeout`; 0 is no limit.", ge=0, le=1e6
     )
+    save_designs: bool = setting(False, "Keep designs", "", "Whether each trial's beams, powers and phases are stored.")
 
 
 class Precision(Settings):

@@ -3,8 +3,6 @@
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
 from irsexp.errors import InputError
 from irsexp.grid.axes import check_axis, read_column, without_key
 from irsexp.grid.decimal_commas import check_decimal_commas
@@ -49,7 +47,7 @@ def apply_overrides(draft: Draft, overrides: Mapping[str, object], problems: Pro
                 raise Refusal(advice_on_unknown(name, None))
             if key.name in draft.scheme_keys:
                 raise Refusal("a scheme sets this key, so it is unclear which value is meant. Change it in the scheme.")
-            _override(draft, key, value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+            _override(draft, key, value)
             draft.places[key.name] = place
 
 

@@ -32,15 +32,15 @@ class Place:
 
 
 class Problems:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, with_lines: bool = True) -> None:
+        self._path, self._with_lines = path, with_lines
         self._found: dict[str, int] = {}
 
     def __len__(self) -> int:
         return len(self._found)
 
     def add(self, place: Place, message: str) -> None:
-        where = f"{self._path}:{place.line}" if place.line else str(self._path)
+        where = f"{self._path}:{place.line}" if place.line and self._with_lines else str(self._path)
         text = "\n".join(map(printable, message.split("\n")))
         self._found[printable(f"{where}: {shortened(place.key)}: ") + text] = place.line
         if len(self) >= MAX_PROBLEMS:

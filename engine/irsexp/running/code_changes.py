@@ -1,7 +1,7 @@
 """What a launch does about stored rows that other code, libraries or files have computed."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +14,7 @@ from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, list
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.attachments import is_function_name
-from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, SECONDS, STATUS, Row
+from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, SECONDS, STATUS, Metric, Row
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
@@ -81,12 +81,13 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
     return len(sample), ""
 
 
-def _same_row(stored: Row, again: Row, metrics: Iterable[str], objective: str) -> bool:
+def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric], objective: str) -> bool:
     if objective and stored.get(DRAW_DIGEST) != again.get(
         DRAW_DIGEST
     ):  # another processor rounds even the channels differently
         return all(_agree(stored[name], again[name], _OTHER_PROCESSOR) for name in (STATUS.name, objective))
-    compared = (name for name in metrics if name not in (SECONDS.name, MESSAGE.name) and stored[name] is not None)
+    given = (name for name, metric in metrics.items() if stored[name] is not None and (metric.own or name in again))
+    compared = (name for name in given if name not in (SECONDS.name, MESSAGE.name))
     return all(_agree(stored[name], again.get(name)) for name in compared)
 
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from irsexp.errors import InputError, RunError
-from irsexp.grid import Grid, load_grid
+from irsexp.grid import Grid, GridSource, load_grid
 from irsexp.notes import counted, note, warn
 from irsexp.run import Run
 from irsexp.running.driver import drive, open_pool
@@ -22,7 +22,7 @@ from irsexp.tracking import start_mirror
 
 
 def launch(
-    grid: str | os.PathLike[str] | Grid,
+    grid: GridSource | Grid,
     out: str | os.PathLike[str] | None = None,
     *,
     trials: int | None = None,
@@ -38,7 +38,8 @@ def launch(
 ) -> Run:
     """Run the trials of a grid that the folder `out` still lacks, and return the run.
 
-    `grid` is a file or a bundled grid's name. The other arguments are the options of `irsexp launch`; `overrides` is
+    `grid` is a file, a bundled grid's name, or a dictionary of the same form as a file, in which a function may stand
+    for its name. The other arguments are the options of `irsexp launch`; `overrides` is
     its `--set`, as in `{"solver": "joint"}`. Bad input raises `InputError`, and a run that cannot go on `RunError`.
     A point that keeps raising does not: it stops with a warning, and its `error` rows are in the run.
     """

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pydantic_core import to_jsonable_python
-
 from irsexp.errors import InputError
 from irsexp.grid import Grid
+from irsexp.grid.from_python import plain
 from irsexp.grid.problems import as_toml
 from irsexp.notes import counted, note, warn
 from irsexp.running.code_changes import unsettled_changes
@@ -73,7 +72,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
         mode=options.mode,
         retry=options.retry,
         grid_text=grid.text,
-        overrides=to_jsonable_python(overrides, fallback=str),
+        overrides=plain(overrides, {}),
         shard=f"{options.shard.number}/{options.shard.of}" if options.shard else None,
     )
     codes = {point.point_id: grid.task.code(point) for point in grid.points}

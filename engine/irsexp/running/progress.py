@@ -1,4 +1,4 @@
-"""The progress display: one live line on a terminal, and plain lines elsewhere."""
+"""The progress display: one live line on a terminal or in a notebook, and plain lines elsewhere."""
 
 import sys
 import time
@@ -30,6 +30,7 @@ class ProgressDisplay:
         self._started = self._shown = time.monotonic()
         self._history: deque[tuple[float, int, float]] = deque()
         self._bar: Progress | None = None
+        self._in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
 
     def __enter__(self) -> Self:
         if sys.stderr.isatty() and (console := Console(file=sys.stderr)).is_interactive:
@@ -41,6 +42,8 @@ class ProgressDisplay:
 
     def __exit__(self, *_: object) -> None:
         self._show()
+        if self._in_notebook:
+            note("")
         if self._bar:
             with suppress(OSError):  # the terminal may be gone
                 self._bar.stop()
@@ -57,7 +60,7 @@ class ProgressDisplay:
     def tick(self) -> None:
         now = time.monotonic()
         line_interval_s = min(max((now - self._started) / 10, _LINE_INTERVAL_S[0]), _LINE_INTERVAL_S[1])
-        if now - self._shown >= (_LIVE_INTERVAL_S if self._bar else line_interval_s):
+        if now - self._shown >= (_LIVE_INTERVAL_S if self._bar or self._in_notebook else line_interval_s):
             self._shown = now
             self._show()
 
@@ -67,6 +70,8 @@ class ProgressDisplay:
         text = ", ".join([f"{done:,}/{total:,} trials", *self._details()])
         if self._bar:
             self._bar.update(self._task, description=text, completed=done, total=total)
+        elif self._in_notebook:
+            print(f"\r{text:80}", end="", file=sys.stderr, flush=True)
         else:
             note(text)
 

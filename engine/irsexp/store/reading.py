@@ -6,14 +6,15 @@ from pathlib import Path
 
 import polars as pl
 
-from irsexp.notes import warn
+from irsexp.errors import InputError
+from irsexp.notes import command_line, warn
 from irsexp.store.census import Census, take_census
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
 from irsexp.store.parts import Part, list_parts
 from irsexp.store.points import varying_keys
 from irsexp.store.scanning import Scanner
-from irsexp_tasks.columns import Key, Metric
+from irsexp_tasks.columns import Key, Metric, Row
 from irsexp_tasks.point import Point
 
 _reported_faults: set[Part] = set()
@@ -77,6 +78,18 @@ class StoredRun:
                 )
         being_rewritten = (launch.state == "running" and launch.retry) or self.manifest.removal is not None
         return self._scanner.scan(counted, in_memory=being_rewritten)
+
+    def row(self, trial_id: str) -> Row:
+        trials = self.scan()
+        found = trials.filter(pl.col("trial_id") == trial_id.strip()).head(1).collect()
+        if found.is_empty():
+            example = trials.select("trial_id").head(1).collect()
+            hint = f"Ids look like {example.item()}" if len(example) else "It holds no trial yet"
+            raise InputError(
+                f"{self.folder} has no trial {trial_id!r}. {hint}; see the trial_id column of "
+                f"{command_line('export', self.folder)}."
+            )
+        return found.row(0, named=True)
 
     @cached_property
     def _scanner(self) -> Scanner:

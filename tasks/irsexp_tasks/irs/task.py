@@ -15,6 +15,7 @@ from irs_core.user_function import UserFunction
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.columns import Row
 from irsexp_tasks.fingerprints import CHANNELS, IRS_TRIAL, MODEL, Code, solver_component
+from irsexp_tasks.irs.designs import DESIGN_METRICS, design_columns
 from irsexp_tasks.irs.limits import excess_size
 from irsexp_tasks.irs.metrics import METRICS
 from irsexp_tasks.irs.trial import Experiment
@@ -28,6 +29,8 @@ TABLES: dict[str, type[Settings]] = {"scenario": Scenario, "method": AnyMethod}
 
 @dataclass(frozen=True, eq=False)
 class IrsTask(Task):
+    save_designs: bool
+
     def experiment(self, point: Point) -> Experiment:
         scenario, method = (self.settings(table, point.parameters) for table in TABLES)
         return Experiment(scenario, method, point.options, self.attachments)
@@ -38,7 +41,9 @@ class IrsTask(Task):
 
         def run(number: int) -> Row:
             trial = experiment.solve(seed, number)
-            return experiment.row_of(trial) | extras.read(trial.solution.extras)
+            row, design = experiment.row_of(trial), trial.solution.design
+            row |= design_columns(design) if self.save_designs and design else {}
+            return row | extras.read(trial.solution.extras)
 
         return run
 
@@ -81,5 +86,6 @@ class IrsTask(Task):
         return solver.name, *solver.borrows(self.settings("method", point.parameters))
 
 
-def irs_task(attachments: Attachments | None = None) -> IrsTask:
-    return IrsTask(IRS, TABLES, METRICS, attachments or Attachments())
+def irs_task(attachments: Attachments | None = None, save_designs: bool = False) -> IrsTask:
+    metrics = (*METRICS, *DESIGN_METRICS) if save_designs else METRICS
+    return IrsTask(IRS, TABLES, metrics, attachments or Attachments(), save_designs)

@@ -1,17 +1,19 @@
 """Find the source of a user's module and of the local modules that it imports, without running any of it."""
 
 import ast
+import hashlib
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source, resolve_name
 from pathlib import Path
 from typing import Self
 
-from irsexp_tasks.user_code.hashing import source_fingerprint
+from irsexp_tasks.user_code.hashing import digest, source_fingerprint
 
 MAX_SOURCE_BYTES = 16 * 2**20
+_DATA_FILES = "IRSEXP_FILES"
 _ON_EVERY_WORKER = frozenset({"irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names})
 
 
@@ -19,13 +21,21 @@ _ON_EVERY_WORKER = frozenset({"irs_core", "irsexp_tasks", "irsexp", "__main__", 
 class Source:
     path: str  # where the driver found it; a package's is its `__init__.py`, even if it has none
     text: str
+    data_files: dict[str, str] = field(default_factory=dict)  # a fingerprint of each file in its `IRSEXP_FILES`
 
     @classmethod
     def read(cls, path: Path) -> Self:
         try:
-            return cls(str(path), decode_source(path.read_bytes()) if path.exists() else "")
+            text = decode_source(path.read_bytes()) if path.exists() else ""
         except (OSError, SyntaxError, UnicodeError) as error:
             raise ValueError(f"{path} cannot be read: {error}") from None
+        return cls(str(path), text, {name: _file_fingerprint(path, name) for name in _data_files(path, text)})
+
+    def require_same_data_files(self) -> None:
+        """They do not travel, so each machine that runs the module checks its own."""
+        for name, fingerprint in self.data_files.items():
+            if _file_fingerprint(Path(self.path), name) != fingerprint:
+                raise ValueError(f"{name}, beside {self.path}, is not the file that this launch began with")
 
     @property
     def is_package(self) -> bool:
@@ -36,19 +46,26 @@ class Source:
         return _is_installed(Path(self.path))
 
     def fingerprint(self) -> str:
-        return source_fingerprint(self.text)
+        code = source_fingerprint(self.text)
+        return digest([code, *self.data_files.values()]) if self.data_files else code
 
     def file_name(self, module: str) -> str:
         return module.replace(".", "/") + ("/__init__.py" if self.is_package else ".py")
 
 
-def find_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
-    """Follow import statements from `module`. Installed libraries, other than its own package, are left out."""
+def find_sources(module: str, folders: Sequence[Path], written: Mapping[str, str] | None = None) -> dict[str, Source]:
+    """Follow import statements from `module`. Installed libraries, other than its own package, are left out.
+
+    `written` has the text of modules that are in no file.
+    """
     own_package = module.partition(".")[0]
     if own_package in _ON_EVERY_WORKER:
         raise ValueError(f"{own_package} is taken by Python or irsexp: put your function in a file of another name")
     sources: dict[str, Source] = {}
     pending, seen = [module], set()
+    if written and module in written:
+        sources[module] = Source(str(folders[0] / f"{module}.py"), written[module])
+        pending, seen = list(_imported_names(module, sources[module])), {module}
     while pending:
         name = pending.pop()
         if name in seen or name.partition(".")[0] in _ON_EVERY_WORKER:
@@ -67,6 +84,35 @@ def find_sources(module: str, folders: Sequence[Path]) -> dict[str, Source]:
         places = " or ".join(map(str, dict.fromkeys(folders)))
         raise ModuleNotFoundError(f"there is no {module.replace('.', '/')}.py in {places}, and none is installed")
     return dict(sorted(sources.items()))
+
+
+def _data_files(path: Path, text: str) -> list[str]:
+    """A module names the other files that its results depend on in a list `IRSEXP_FILES`."""
+    if _DATA_FILES not in text:
+        return []
+    for node in _parsed(text, str(path)).body:
+        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == _DATA_FILES:
+            items = node.value.elts if isinstance(node.value, ast.List | ast.Tuple) else [node.value]
+            names = [item.value for item in items if isinstance(item, ast.Constant) and isinstance(item.value, str)]
+            if len(names) < len(items):
+                raise ValueError(f'{path}, line {node.lineno}: write {_DATA_FILES} as plain names, like ["solver.m"]')
+            return names
+    return []
+
+
+def _file_fingerprint(module: Path, name: str) -> str:
+    try:
+        with (module.parent / name).open("rb") as file:
+            return hashlib.file_digest(file, "blake2b").hexdigest()[:16]
+    except OSError as error:
+        raise ValueError(f"{module} names {name} in {_DATA_FILES}, but it cannot be read: {error.strerror}") from None
+
+
+def _parsed(text: str, path: str) -> ast.Module:
+    try:
+        return ast.parse(text, path)
+    except SyntaxError as error:
+        raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
 
 
 def reachable(module: str, sources: Mapping[str, Source]) -> dict[str, Source]:
@@ -112,10 +158,7 @@ def _is_installed(path: Path) -> bool:
 
 
 def _imported_names(module: str, source: Source) -> Iterator[str]:
-    try:
-        tree = ast.parse(source.text, source.path)
-    except SyntaxError as error:
-        raise ValueError(f"{source.path}, line {error.lineno}: {error.msg}") from None
+    tree = _parsed(source.text, source.path)
     package = module if source.is_package else module.rpartition(".")[0]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):

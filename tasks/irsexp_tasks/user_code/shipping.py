@@ -87,6 +87,7 @@ class _Importer:
 
     def exec_module(self, module: ModuleType) -> None:
         source = self.served[module.__name__]
+        source.require_same_data_files()
         linecache.cache[source.path] = (len(source.text), None, source.text.splitlines(True), source.path)
         exec(compile(source.text, source.path, "exec"), vars(module))
 

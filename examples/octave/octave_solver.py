@@ -1,0 +1,36 @@
+"""Calls the MATLAB function in my_solver.m through Octave, once for each trial."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+from scipy.io import loadmat, savemat
+
+from irs_core import Design
+
+IRSEXP_FILES = ["my_solver.m"]  # irsexp then notices an edit of that file, as it does of this one
+FUNCTION = Path(__file__).with_name("my_solver.m").read_bytes()
+SCRIPT = """
+load in.mat;
+rand('state', seed); randn('state', seed);
+[w, theta] = my_solver(direct, irs_to_rx, tx_to_irs, power_w, theta);
+save -v7 out.mat w theta;
+"""
+
+
+def solve(problem, theta, rng):
+    given = {
+        **problem.links._asdict(),
+        "power_w": problem.bs_power_w,
+        "theta": theta[:, None],
+        "seed": float(rng.integers(2**32)),  # so that a trial replays even if the function draws random numbers
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "my_solver.m").write_bytes(FUNCTION)
+        savemat(Path(folder, "in.mat"), given)
+        command = ["octave-cli", "--norc", "--quiet", "--no-history", "--eval", SCRIPT]
+        octave = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if octave.returncode:
+            raise RuntimeError(f"Octave failed: {octave.stderr}")
+        answer = loadmat(Path(folder, "out.mat"))
+    return Design(w=answer["w"], v=[], p=[], t=[1, 0], theta=answer["theta"])
