@@ -23,14 +23,22 @@ def for_least_power(channel: Complexes, feasible: Complexes, sinr_min: float) ->
 
 
 def for_sum_rate(link: Downlink, channel: Complexes, beams: Complexes) -> Complexes:
-    """Run the WMMSE method from `beams`. It ends at a local optimum, since no efficient exact method is known."""
+    """Return a local optimum by the WMMSE method, since no efficient exact method is known.
+
+    That method never switches a beam on again, so it runs both from `beams` and from beams that serve every user.
+    """
+    ends = [_by_wmmse(link, channel, start) for start in (beams, first_beams(channel))]
+    return max(ends, key=lambda end: end[0])[1]
+
+
+def _by_wmmse(link: Downlink, channel: Complexes, beams: Complexes) -> tuple[float, Complexes]:
     rate = 0.0
     for _ in range(_MOST_ITERATIONS):
         beams = better_beams(channel, beams, link.problem.weights)
         before, rate = rate, float(link.sum_rate_bps_hz(sinrs_of(power_of(channel @ beams))))
         if rate - before <= 1e-6 * rate:
             break
-    return beams
+    return rate, beams
 
 
 def _by_duality(channel: Complexes, beams: Complexes, powers_for: Callable[[Reals], Reals]) -> Complexes:
