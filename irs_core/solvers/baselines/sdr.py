@@ -12,7 +12,7 @@ import numpy as np
 
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.baselines import best_beams
-from irs_core.solvers.baselines.downlink import Downlink, adjoint, sinrs_of
+from irs_core.solvers.baselines.downlink import Downlink, sinrs_of
 from irs_core.solvers.baselines.method import SdrMethod
 from irs_core.solvers.baselines.wmmse import first_beams
 from irs_core.streams import complex_normal
@@ -83,11 +83,12 @@ def relax(link: Downlink, paths: Complexes, theta: Complexes) -> Complexes | Non
     signal_now, other_now = received.diagonal(), 1 + (received * (1 - np.eye(users))).sum(1)
     v = cp.Variable((size, size), hermitian=True)
 
-    def power(amplitudes: Complexes) -> cp.Expression:
-        return cp.real(cp.sum(cp.multiply(amplitudes @ adjoint(amplitudes), v)))
+    def powers(beams: Reals) -> cp.Expression:
+        """Return what each user i receives from the beams j for which `beams[i, j]` is 1."""
+        forms = np.einsum("mij,nij,ij->imn", paths, paths.conj(), beams).reshape(users, -1)
+        return cp.real(forms @ cp.vec(v, order="C"))
 
-    signal = cp.hstack([power(paths[:, i, [i]]) for i in range(users)])
-    other = 1 + cp.hstack([power(np.delete(paths[:, i], i, axis=1)) for i in range(users)])
+    signal, other = powers(np.eye(users)), 1 + powers(1 - np.eye(users))
     if link.method.objective == "sum-rate":
         weights = link.problem.weights / link.problem.weights.max()
         goal = weights @ (cp.log((signal + other) / (signal_now + other_now)) - other / other_now)
