@@ -30,7 +30,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Rewrites the generated parts of docs/grids.md and docs/commands.md.
+# Rewrites the generated parts of docs/reference.
 docs: $(INSTALLED)
 	$(BIN)/python tests/support/generated_docs.py
 
