@@ -55,7 +55,8 @@ def test_code_runs_in_a_process_that_lacks_its_files(tmp_path, monkeypatch, plac
     assert not {"unrelated.py", "numpy/__init__.py"} & irs_task(attachments).code(POINT).user_files.keys()
     monkeypatch.chdir(tmp_path)
     shutil.rmtree(folder)
-    script = "import pickle, sys, irsexp_tasks.worker.batch as b; print(b.run_batch(*pickle.load(sys.stdin.buffer)))"
+    work = "pickle.load(sys.stdin.buffer)"
+    script = f"import pickle, sys, irsexp_tasks.worker.batch as b; print(b.run_batch(*{work}).to_pylist())"
     job = pickle.dumps(work_of(attachments))
     worker = subprocess.run([sys.executable, "-c", script], input=job, capture_output=True, check=True)
     assert "KeyError: 'first' (mine.py, line 4)" in worker.stdout.decode()

@@ -71,8 +71,12 @@ def load_or_refuse(path, text):
         return load_grid(path)
     except InputError as error:
         for problem in error.problems:
-            located = re.fullmatch(rf"{re.escape(str(path))}(:\d+: .*: .{{20,}}|: .*not a text file.*)\.?", problem)
-            assert located, (text, problem)
+            located = re.fullmatch(rf"{re.escape(str(path))}((:\d+)?: .*: .{{20,}}|: .*not a text file.*)\.?", problem)
+            # Only a key that the file leaves at its default has no line.
+            assert located and (located[2] or not re.search(rf"^{re.escape(problem.split(': ')[1])} =", text, re.M)), (
+                text,
+                problem,
+            )
         return None
 
 

@@ -65,7 +65,10 @@ def test_overrides_as_a_shell_passes_them(load):
     typed = ["solver=joint", "phases=[random, none]", "name=12", "trials=1e2", "irs_positions_m=[[0,1,2],[3,4,5]]"]
     grid = load("seed = 1", **parse_overrides(typed))
     assert (grid.name, grid.trials, swept_values(grid)) == ("12", 100, [("random",), ("none",)])
-    assert (grid.points[0].method.solver, grid.task.settings("scenario", grid.points[0].parameters).irs_surfaces) == (
+    assert (
+        grid.points[0].parameters["solver"],
+        grid.task.settings("scenario", grid.points[0].parameters).irs_surfaces,
+    ) == (
         "joint",
         2,
     )

@@ -74,21 +74,25 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
     sample = run.scan().filter(pl.col("trial_id").is_in(trials["trial_id"].head(affordable).to_list())).collect()
     job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(points[:1]))
     with as_in_a_worker(job):
-        for stored in sample.sort("trial", "point_id").iter_rows(named=True):
-            again = run_batch(job, Batch(by_id[stored["point_id"]], (stored["trial"],))).to_pylist()[0]
-            if not _same_row(stored, again, run.metrics, grid.task.objective(by_id[stored["point_id"]])):
-                return len(sample), "a stored trial was replayed, and came out differently"
-    return len(sample), ""
+        pairs = [
+            (stored, run_batch(job, Batch(by_id[stored["point_id"]], (stored["trial"],))).to_pylist()[0])
+            for stored in sample.iter_rows(named=True)
+        ]
+    objectives = set(filter(None, map(grid.task.objective, points)))
+    if objectives and any(stored.get(DRAW_DIGEST) != again.get(DRAW_DIGEST) for stored, again in pairs):
+        # Another processor rounds even the channels differently, so only the main result can be compared.
+        same = all(
+            _agree(old[name], new[name], _OTHER_PROCESSOR) for old, new in pairs for name in (STATUS.name, *objectives)
+        )
+    else:
+        same = all(_same_row(stored, again, run.metrics) for stored, again in pairs)
+    return len(sample), "" if same else "a stored trial was replayed, and came out differently"
 
 
-def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric], objective: str) -> bool:
-    if objective and stored.get(DRAW_DIGEST) != again.get(
-        DRAW_DIGEST
-    ):  # another processor rounds even the channels differently
-        return all(_agree(stored[name], again[name], _OTHER_PROCESSOR) for name in (STATUS.name, objective))
+def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric]) -> bool:
+    """A metric that only one of the two releases has is not compared."""
     given = (name for name, metric in metrics.items() if stored[name] is not None and (metric.own or name in again))
-    compared = (name for name in given if name not in (SECONDS.name, MESSAGE.name))
-    return all(_agree(stored[name], again.get(name)) for name in compared)
+    return all(_agree(stored[name], again.get(name)) for name in given if name not in (SECONDS.name, MESSAGE.name))
 
 
 def _agree(stored: Any, again: Any, tolerance: float = AGREEMENT) -> bool:
