@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from irsexp.errors import RunError
+from irsexp.store.lock import require_still_held
 
 MANIFEST = "manifest.json"
 PARTS = "trials"
 DAMAGED = "damaged"
 DROPPED = "dropped"  # by `irsexp drop`
 REPLACED = "replaced"  # by `launch --rerun`
-LOCK = ".lock"
 
 
 def write_whole(run_folder: Path, target: Path, content: bytes) -> None:
@@ -20,6 +20,7 @@ def write_whole(run_folder: Path, target: Path, content: bytes) -> None:
 
     Only the holder of the folder's lock may call this.
     """
+    require_still_held(run_folder)
     # The scratch file lies outside `trials`, where no reader's pattern can match it.
     scratch = run_folder / f".writing{target.suffix}.tmp"
     try:

@@ -1,39 +1,56 @@
-"""One writer for each run folder. The system drops the lock when its holder dies, however that happens."""
+"""One writer for each run folder. The lock ends when its holder dies, however that happens."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from irs_core import locking
+from irsexp.errors import InputError, RunError
+from irsexp.notes import command_line, note
 
-from irsexp.errors import InputError
-from irsexp.notes import command_line
-from irsexp.store.files import LOCK
-
+LOCK = ".lock"
 _PATIENCE_S = 1.0  # a reader holds the lock for an instant, to see whether a launch is alive
+
+_claims: dict[Path, Path] = {}  # of the folders that this process holds
+
+
+class BusyError(InputError):
+    """Something else is working on the run."""
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    lock = FileLock(folder / LOCK)
-    try:
-        lock.acquire(timeout=_PATIENCE_S)
-    except Timeout:
-        raise InputError(
-            f"{folder} is busy: another launch or merge is running there and holds its lock. Wait for it "
-            f"({command_line('status', folder)}), or choose another folder with --out."
-        ) from None
-    try:
+def locked(folder: Path, patience_s: float = _PATIENCE_S) -> Iterator[None]:
+    def explain_wait(holder: str) -> None:
+        note(
+            f"{folder} was last used by {holder}, which shows no sign of life. "
+            f"Waiting up to {locking.EXPIRY_S:g} s to be sure that it has ended."
+        )
+
+    place = folder.absolute()
+    with ExitStack() as stack:
+        try:
+            _claims[place] = stack.enter_context(locking.exclusive(place / LOCK, patience_s, explain_wait))
+        except locking.Busy as busy:
+            holder = f" ({busy})" if str(busy) else ""
+            raise BusyError(
+                f"{folder} is busy: another launch or merge is running there and holds its lock{holder}. Wait for it "
+                f"({command_line('status', folder)}), or choose another folder with --out."
+            ) from None
+        stack.callback(_claims.pop, place, None)
         yield
-    finally:
-        lock.release()
+
+
+def require_still_held(folder: Path) -> None:
+    """A process that was frozen for long may wake to find that a launch on another host has taken its folder."""
+    if (claim := _claims.get(folder.absolute())) and not claim.exists():
+        raise RunError(
+            f"this process has lost the lock of {folder}: the folder was moved, or another launch took it over while "
+            "this one was paused. What was stored before is safe. Give the same command again."
+        )
 
 
 def is_locked(folder: Path) -> bool:
     try:
-        with FileLock(folder / LOCK, timeout=0):
-            return False
-    except Timeout:
-        return True
+        return locking.is_held(folder / LOCK)
     except OSError:  # a read-only folder: there is no telling, so the manifest's word stands
         return True
