@@ -229,6 +229,6 @@ def check_weights(weights: Sequence[float] | None, info_users: int) -> None:
     if weights is None:
         return
     if len(weights) != info_users:
-        raise ValueError(f"user_weights has {len(weights)} values, but info_users is {info_users}: give one for each")
+        raise ValueError(f"user_weights has length {len(weights)}, but info_users is {info_users}: give one for each")
     if not all(0 <= weight < math.inf for weight in weights) or not any(weights):
         raise ValueError("user_weights must be finite and at least 0, and one of them must be above 0")

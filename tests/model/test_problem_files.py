@@ -83,7 +83,7 @@ def test_a_problem_of_the_paper_saves_no_optional_entry():
         ({"harvest_midpoint_w": 3}, 'no effect without harvester = "logistic"'),
         ({"surface": "star", "transmitting_receivers": [4]}, "names receiver 4, but there are only 3"),
         ({"surface": "star", "transmitting_receivers": [0]}, "whole numbers from 1"),
-        ({"user_weights": [1, 2]}, "user_weights has 2 values, but info_users is 1"),
+        ({"user_weights": [1, 2]}, "user_weights has length 2, but info_users is 1"),
         ({"user_weights": [[1, 2], [3, 4]]}, "user_weights must be one list"),
         ({"user_weights": [0]}, "one of them must be above 0"),
         ({"user_weights": [np.nan]}, "must be finite"),
@@ -102,7 +102,7 @@ def test_a_bad_entry_is_refused_with_the_file_and_the_key(changes, message, tmp_
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"user_weights": [1, 2, 3]}, "user_weights has 3 values, but info_users is 2"),
+        ({"user_weights": [1, 2, 3]}, "user_weights has length 3, but info_users is 2"),
         ({"surface": "star", "transmitting_receivers": [8]}, "names receiver 8, but there are only 7"),
         ({"surface": "star", "transmitting_receivers": [2, 2]}, "each given once"),
     ],
