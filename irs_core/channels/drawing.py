@@ -35,7 +35,7 @@ def draw_channels(scenario: Scenario, streams: Streams) -> Draw:
     gains = mean_gains(scenario, propagation, layout)
     fading = draw_fading(scenario, propagation, layout, streams)
     links = Links(*(np.sqrt(gain) * unit for gain, unit in zip(gains, fading, strict=True)))
-    return Draw(scenario.problem(links), gains)
+    return Draw(Problem(*links, **propagation.problem_keywords), gains)
 
 
 def estimate(scenario: Scenario, draw: Draw, streams: Streams) -> Problem:

@@ -1,8 +1,9 @@
 """What all draws of one scenario share, and the mean gains that follow from a layout."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class PathLoss(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
+    problem_keywords: Mapping[str, Any]
     laws: dict[LinkKind, Law]  # of the links that have nodes at both ends and are not absent
     to_receivers: dict[Node, PathLoss]
     to_surface: dict[Node, PathLoss]
@@ -66,6 +68,7 @@ def propagation_of(scenario: Scenario) -> Propagation:
 
     transmitters: tuple[Node, ...] = ("bs", "d2d")
     return Propagation(
+        problem_keywords=scenario.problem_keywords(),
         laws=laws_in_use(values),
         to_receivers={source: by_receiver(source) for source in SOURCES},
         to_surface={source: PathLoss.of(LinkKind(source, "irs").law(values)) for source in transmitters},

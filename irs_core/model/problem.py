@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -92,6 +93,7 @@ class Problem:
         self.surface.check_receivers(receivers)
 
     @classmethod
+    @cache
     def scalar_names(cls) -> tuple[str, ...]:
         """Return the names of the numbers that every problem must be given."""
         return tuple(each.name for each in fields(cls) if each.name not in Links._fields and not each.kw_only)

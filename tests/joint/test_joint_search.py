@@ -1,10 +1,15 @@
 """The search over starts finds the good optimum."""
 
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem, solve
 
 both_protocols = pytest.mark.parametrize("protocol", ["nota", "ota"])
+ALONE = {"energy_users": 0, "d2d_pairs": 0}
 
 
 @both_protocols
@@ -41,3 +46,45 @@ def test_no_power_is_wasted_on_nulls_far_below_the_interference():
 def test_with_fixed_phases_a_pair_whose_null_is_costly_moves_to_the_energy_slot():
     problem, keys = draw_problem(Scenario(), 2021, 3), {"phases": "random", "seed": 2021, "trial": 3}
     assert solve(problem, solver="joint", **keys).min_rate_bps_hz >= solve(problem, **keys).min_rate_bps_hz
+
+
+CROWDED = Scenario(bs_antennas=4, irs_elements=16, info_users=3, energy_users=3, d2d_pairs=4)
+
+
+def test_the_surface_makes_the_nulls_that_the_antennas_are_too_few_for():
+    """Three users leave four antennas one null. Starts that take no care for the others end below 18 bps/Hz."""
+    problem = draw_problem(CROWDED, 77, 2)
+    found = solve(problem, solver="joint")
+    leaks_w = (abs(problem.channel(found.theta)[problem.d2d_rows, :4] @ found.w) ** 2).sum(1)
+    assert (leaks_w < 10 * problem.noise_w).sum() == 3
+    assert found.min_rate_bps_hz > 18.4
+
+
+@pytest.mark.parametrize("trial", range(3))
+def test_more_power_gives_a_crowded_network_more_rate(trial):
+    problem = draw_problem(CROWDED, 77, trial)
+    rates = [solve(replace(problem, bs_power_dbm=dbm), solver="joint").min_rate_bps_hz for dbm in (18, 20, 22)]
+    assert rates == sorted(rates)
+
+
+@pytest.mark.parametrize("snr_db", [10, 40, 200])
+def test_with_more_users_than_antennas_the_best_are_served(snr_db):
+    """No choice of two users does better with zero-forcing and equal powers."""
+    for trial in range(5):
+        problem = draw_problem(Scenario(bs_antennas=2, info_users=6, **ALONE), 3, trial)
+        problem = replace(problem, noise_dbm=20 + 10 * np.log10(np.mean(abs(problem.direct) ** 2)) - snr_db)
+        rows = problem.direct * np.sqrt(problem.bs_power_w / problem.noise_w)
+        inverses = (np.linalg.inv(rows[list(pair)]) for pair in combinations(range(6), 2))
+        best = max(np.log2(1 + 0.5 / (abs(inverse) ** 2).sum(0)).sum() for inverse in inverses)
+        assert solve(problem, phases="none", solver="joint", objective="sum-rate").sum_rate_bps_hz >= best * (1 - 1e-6)
+
+
+def test_a_rate_floor_above_the_best_least_rate_leaves_no_design():
+    problem = draw_problem(Scenario(), 1)
+    best = solve(problem, solver="joint").min_rate_bps_hz
+    below, above = (
+        solve(replace(problem, info_rate_min_bps_hz=best * share), solver="joint") for share in (0.99, 1.02)
+    )
+    assert below.min_rate_bps_hz == pytest.approx(best)
+    assert (above.status, above.evaluation) == ("no_feasible_point", None)
+    assert "info_rate_min_bps_hz" in above.message

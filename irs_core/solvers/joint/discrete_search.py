@@ -11,7 +11,7 @@ from irs_core.solvers.joint.kernels.entries import score_turns
 from irs_core.solvers.joint.kernels.records import Indices
 from irs_core.solvers.joint.local_solver import LocalOptimum, LocalSolver
 from irs_core.solvers.joint.method import JointMethod
-from irs_core.solvers.joint.multistart import best_of_starts
+from irs_core.solvers.joint.search import best_of_starts
 from irs_core.solvers.solution import Search
 from irs_core.streams import Streams
 from irs_core.units import Complexes, Reals

@@ -8,10 +8,10 @@ import numpy as np
 from irs_core.model.harvesters import LogisticHarvester
 from irs_core.model.normalized import normalize
 from irs_core.model.objectives import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, SUM_RATE
-from irs_core.model.problem import Design, Problem
+from irs_core.model.problem import Design, Links, Problem
 from irs_core.model.protocol import ENERGY_SLOT, SCHEDULES, Protocol
 from irs_core.model.surfaces import ActiveSurface, FixedAmplifier, PassiveSurface, StarSurface
-from irs_core.solvers.joint.kernels.entries import ascend
+from irs_core.solvers.joint.kernels.entries import ascend, set_links
 from irs_core.solvers.joint.kernels.network import AMPLIFIED, FIXED, IMAG, REAL, SPLIT, BeamGroup
 from irs_core.solvers.joint.layout import Shape, new_work
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
@@ -38,8 +38,9 @@ class Formulation:
         self.work = new_work(self.shape)
         self.net = self.work.net
         self.amplitude_unit = 1.0  # the kernels' θ is the problem's over this
-        self._set_links_and_floors()
-        self._set_hardware()
+        self._set_links()
+        self._set_floors()
+        self._set_surface()
         if objective != MAX_MIN.name:
             goal = self.net.goal
             goal.rate_exponent, goal.power_cost, goal.fixed_cost = _GOALS[objective](problem)
@@ -58,7 +59,7 @@ class Formulation:
     def evaluate(self, x: Reals) -> Reals:
         """Return the functions' values at x, and leave the point and its derivatives in `net`."""
         self.work.x[:] = x
-        ascend(self.work, 0, 0.0)
+        ascend(self.work, 0, 0.0, 0.0)
         return self.work.line.values
 
     def design(self, x: Reals) -> Design:
@@ -91,7 +92,7 @@ class Formulation:
         beams: Complexes = group.beams.T * np.sqrt(
             self.problem.bs_power_w * net.powers[group.first_source :][: len(group.beams)] * group.inverse_norms
         )
-        for beam in range(len(group.beams) if self._has_extreme_snr else 0):
+        for beam in range(len(group.beams) if max(self.gains) > _EXTREME_SNR else 0):
             nulled = group.avoided[group.amplitudes[group.avoided, beam] == 0]
             rows = net.channel[nulled, : net.antennas] / np.sqrt(net.mean_gains[nulled, None])
             inverse = np.linalg.pinv(rows, 1e-6)
@@ -99,50 +100,52 @@ class Formulation:
                 beams[:, beam] -= inverse @ (rows @ beams[:, beam])
         return beams
 
-    def _set_links_and_floors(self) -> None:
-        problem, net, shape, scaled = self.problem, self.net, self.shape, normalize(self.problem)
-        receivers, antennas, users = shape.receivers, shape.antennas, shape.info_users
-        direct, onward = scaled.links.direct[:receivers, : shape.ports], scaled.links.irs_to_rx[:receivers]
-        inward = scaled.links.tx_to_irs[:, : shape.ports].T
+    def _set_links(self) -> None:
+        problem, net = self.problem, self.net
+        scales = math.sqrt(problem.bs_power_w / problem.noise_w), math.sqrt(problem.d2d_power_w / problem.noise_w)
+        links = problem.links
         if isinstance(problem.surface, ActiveSurface):
-            direct, onward = self._set_amplifier(problem.surface, direct, onward, inward)
-        net.direct[:receivers] = direct
-        _set_planes(net.surface.onward[:receivers], onward)
-        _set_planes(net.surface.inward, inward)
+            links = self._set_amplifier(problem.surface)
+        set_links(net, *links, *scales)
+        self.gains: list[float] = net.mean_gains.tolist()
+        if max(self.gains) > _EXTREME_SNR:
+            net.null_gains[:] = np.where(net.mean_gains > _EXTREME_SNR, _NULL_DEPTH * net.mean_gains, 0.0)
 
-        gains = power_of(direct[:, :antennas]).sum(1) + power_of(onward) @ power_of(inward[:antennas]).sum(0)
-        net.mean_gains[:] = np.where(gains > 0, gains, 1.0)
-        self._has_extreme_snr = max(gains.tolist()) > _EXTREME_SNR
-        if self._has_extreme_snr:
-            net.null_gains[:] = np.where(gains > _EXTREME_SNR, _NULL_DEPTH * gains, 0.0)
-        info_floor = scaled.info_rate_min_nats if shape.rate_floor else 1.0
-        net.floors[:] = (
-            [info_floor] * users
-            + [scaled.energy_min] * shape.energy_users
-            + [scaled.d2d_rate_min_nats] * shape.served_pairs
-        )
-
-    def _set_amplifier(
-        self, surface: ActiveSurface, direct: Complexes, onward: Complexes, inward: Complexes
-    ) -> tuple[Complexes, Complexes]:
+    def _set_amplifier(self, surface: ActiveSurface) -> Links:
         """Choose as θ's unit the common amplitude at which the base station's budget uses up the surface's.
 
-        Return `direct` and `onward` for that unit, with each row scaled so that its noise is 1 at that amplitude.
+        Return the links for that unit, with each row scaled so that its noise is 1 at that amplitude.
         """
-        net, receivers, elements = self.net, self.shape.receivers, self.shape.elements
-        budget, noise = surface.power_w / self.problem.noise_w, surface.noise_w / self.problem.noise_w
+        problem, net, receivers, elements = self.problem, self.net, self.shape.receivers, self.shape.elements
+        inward = normalize(problem).links.tx_to_irs[:, : self.shape.ports].T
+        budget, noise = surface.power_w / problem.noise_w, surface.noise_w / problem.noise_w
         incident = float(power_of(inward[: net.antennas]).sum()) / net.antennas + elements * noise
         self.amplitude_unit = unit = min(math.sqrt(budget / incident), surface.amplitude_cap)
         net.surface.log_amplitude_max = math.log(surface.amplitude_cap / unit)
-        paths = noise * unit**2 * power_of(onward) * net.fixed_noise[:receivers, None]  # no energy user harvests noise
+        onward = unit * problem.irs_to_rx[:receivers]
+        paths = noise * power_of(onward) * net.fixed_noise[:receivers, None]  # no energy user harvests noise
         scale = 1 / (1 + paths.sum(1, keepdims=True))
         net.fixed_noise[:receivers] *= scale[:, 0]
         net.surface.noise_paths[:receivers, :elements] = scale * paths
         net.surface.noise_paths[receivers, :elements] = noise * unit**2 / budget
-        _set_planes(net.surface.onward[receivers:], inward.conj() * (unit**2 / budget))
-        return direct * np.sqrt(scale), onward * (unit * np.sqrt(scale))
+        net.surface.onward[receivers:, REAL, :elements] = unit**2 / budget * inward.real
+        net.surface.onward[receivers:, IMAG, :elements] = -(unit**2) / budget * inward.imag
+        return Links(problem.direct[:receivers] * np.sqrt(scale), onward * np.sqrt(scale), problem.tx_to_irs)
 
-    def _set_hardware(self) -> None:
+    def _set_floors(self) -> None:
+        problem, shape, net = self.problem, self.shape, self.net
+        energy_floor = problem.energy_min_w / (problem.harvest_efficiency * problem.noise_w)
+        if isinstance(harvester := problem.harvester, LogisticHarvester):
+            net.harvester_steepness = harvester.harvest_steepness_per_w * problem.noise_w
+            net.harvester_threshold = harvester.harvest_midpoint_w / problem.noise_w
+            energy_floor = problem.energy_min_w / harvester.harvest_saturation_w
+        net.floors[:] = (
+            [problem.info_rate_min_bps_hz * NATS_PER_BIT if shape.rate_floor else 1.0] * shape.info_users
+            + [energy_floor] * shape.energy_users
+            + [problem.d2d_rate_min_bps_hz * NATS_PER_BIT] * shape.served_pairs
+        )
+
+    def _set_surface(self) -> None:
         problem, net, receivers = self.problem, self.net, self.shape.receivers
         match problem.surface:
             case PassiveSurface(amplitude_min=floor, amplitude_offset_rad=offset, amplitude_exponent=exponent):
@@ -153,10 +156,6 @@ class Formulation:
                 budgets_w = np.repeat([problem.bs_power_w, problem.d2d_power_w], [net.antennas, net.pairs])
                 scaled = gains[:, : len(budgets_w)] * np.sqrt(budgets_w / power_w)
                 net.direct[receivers:], net.fixed_noise[receivers] = scaled.conj().T @ scaled, noise_w / power_w
-        if isinstance(harvester := problem.harvester, LogisticHarvester):
-            net.harvester_steepness = harvester.harvest_steepness_per_w * problem.noise_w
-            net.harvester_threshold = harvester.harvest_midpoint_w / problem.noise_w
-            net.floors[problem.energy_rows] = problem.energy_min_w / harvester.harvest_saturation_w
 
 
 def _shape_of(problem: Problem, protocol: Protocol, objective: str) -> Shape:
@@ -177,11 +176,6 @@ def _shape_of(problem: Problem, protocol: Protocol, objective: str) -> Shape:
         amplitude=_AMPLITUDES.get(type(problem.surface), FIXED),
         amplified=isinstance(problem.surface, ActiveSurface | FixedAmplifier),
     )
-
-
-def _set_planes(planes: Reals, matrix: Complexes) -> None:
-    elements = matrix.shape[1]
-    planes[:, REAL, :elements], planes[:, IMAG, :elements] = matrix.real, matrix.imag
 
 
 def _share_equally(beams: Complexes, count: int) -> Complexes:

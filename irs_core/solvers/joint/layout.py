@@ -39,6 +39,15 @@ class Shape(NamedTuple):
         return self.receivers + (self.ports if self.amplified else 0)
 
     @property
+    def pairs_hear_beams(self) -> bool:
+        return self.served_pairs > 0 and SCHEDULES[self.protocol].slots[INFO_SLOT].d2d_on
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the antennas are too few to keep the information beams from every other receiver that hears them."""
+        return self.info_users + (self.served_pairs if self.pairs_hear_beams else 0) > self.antennas
+
+    @property
     def energy_beams(self) -> int:
         """Only the beams' covariance matters, and with E harvest constraints a best one has a rank of about √E."""
         users = self.energy_users
@@ -86,6 +95,7 @@ def _blank_work(shape: Shape) -> Ascent:
         direct=_complexes(shape.channel_rows, shape.ports),
         fixed_noise=np.repeat([1.0, 0.0, 1.0, 0.0], [users, shape.energy_users, shape.served_pairs, 1]),
         mean_gains=np.zeros(receivers),
+        own_gains=np.zeros(shape.served_pairs),
         null_gains=np.zeros(receivers),
         floors=np.ones(receivers),
         wanted=np.r_[:users, [-1] * shape.energy_users, first_pair : first_pair + shape.served_pairs, -1],
@@ -171,6 +181,7 @@ def _beam_group(shape: Shape, slot: int, weights_at: int) -> BeamGroup:
         targets=np.array(targets),
         avoided=np.array(avoided),
         rows=np.array(sorted({*targets, *avoided})),
+        leak_shares=np.ones((shape.receivers, beams)),
         weights=np.zeros(weights),
         mixing=np.eye(beams, len(targets), dtype=np.complex128),
         factor=_complexes(antennas, antennas),

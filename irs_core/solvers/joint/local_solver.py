@@ -12,6 +12,7 @@ from irs_core.solvers.joint.repairs import with_best_phases, with_shallower_null
 from irs_core.solvers.solution import Search
 from irs_core.units import NATS_PER_BIT, Reals
 
+_TOLERANCE = 3e-7
 _ACCEPTED_VIOLATION = 1e-8
 _WORTH_REPAIRING = 0.1  # below the best goal so far
 _MAX_REALIGNMENTS = 8
@@ -50,6 +51,7 @@ class LocalSolver:
         self.form, self.steps = form, 0
         surface = form.net.surface
         self._frozen = 0 if move_phases else surface.phased_sides * surface.theta.shape[2]
+        self.moves_phases = move_phases and surface.elements > 0
         self._has_dip = surface.dip_floor < 1 and move_phases
 
     def solve(self, start: Reals, rival: LocalOptimum | None = None) -> LocalOptimum:
@@ -83,18 +85,20 @@ class LocalSolver:
         return best
 
     def _ascend_and_settle(self, start: Reals, to_beat: float) -> LocalOptimum:
-        found, surface_variables = self._ascend(start, to_beat, self._frozen), self.form.net.surface.variables
+        found, surface_variables = self.ascend(start, to_beat), self.form.net.surface.variables
         if found.converged or self._frozen == surface_variables:
             return found
         # A null that the surface makes is a narrow, curved valley, in which steps crawl and stray from the constraints.
         # With the surface held, the rest is well conditioned and finds its way back.
-        held = self._ascend(found.x, -math.inf, surface_variables)
+        held = self.ascend(found.x, -math.inf, hold_surface=True)
         return held.after(found)._replace(converged=False) if held.lead_over(found) > 0 else found
 
-    def _ascend(self, start: Reals, to_beat: float, frozen: int) -> LocalOptimum:
+    def ascend(
+        self, start: Reals, to_beat: float, hold_surface: bool = False, tolerance: float = _TOLERANCE
+    ) -> LocalOptimum:
         work = self.form.work
-        work.x[:], work.qp.model.frozen = start, frozen
-        ascend(work, MAX_STEPS, to_beat)
+        work.x[:], work.qp.model.frozen = start, work.net.surface.variables if hold_surface else self._frozen
+        ascend(work, MAX_STEPS, tolerance, to_beat)
         steps, violation = work.steps, work.violation
         self.steps += steps
         goals = work.trace[: steps + 1].tolist()

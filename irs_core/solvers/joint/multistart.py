@@ -1,59 +1,85 @@
-"""As many starts as a problem needs."""
+"""As many starts as a problem needs: few where they agree, and a search around the best where they do not."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
-from irs_core.model.bounds import bound
-from irs_core.model.objectives import OBJECTIVES
-from irs_core.model.phases import random_theta
-from irs_core.model.problem import Problem
-from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.local_solver import LocalOptimum, LocalSolver
-from irs_core.solvers.joint.method import JointMethod
-from irs_core.solvers.joint.starts import Starts, carry_over
-from irs_core.solvers.solution import Search
-from irs_core.streams import Purpose, Streams
+from irs_core.solvers.joint.moves import neighbours, regime_at
+from irs_core.solvers.joint.starts import Regime, Starts
+from irs_core.solvers.joint.surface_nulls import SurfaceNulls
 from irs_core.units import Reals
 
-_SAME = 3e-3  # starts whose objectives differ by less than this share have found the same optimum
+SAME = 3e-3  # starts whose objectives differ by less than this share have found the same optimum
 _ENOUGH_AGREEING = 4
 _MOST_PATIENCE = 20
 _ALL_REGIMES = 10  # starts that agree against others count only once every regime was tried
-_MOST_STARTS = 64  # unless the user asks for more
+_MOST_FIRST_STARTS = 64
+_MOST_FIRST_STARTS_BEFORE_MOVES = 6
+_MOST_STARTS = 150  # unless the user asks for more
+_ROUNDS_OF_MOVES = 3
+_FRESH_PHASES = 5  # starts of the best regime in each round
+_ENOUGH_AGREEING_AFTER_MOVES = 3
 
 
-def solve_joint(problem: Problem, method: JointMethod, streams: Streams) -> Search:
-    solver = LocalSolver(Formulation(problem, method.protocol, method.objective))
-    best = best_of_starts(solver, method, streams)
-    if problem.irs_elements:
-        return _at_least_as_good_as_random(solver, best, method, streams)
-    return solver.report(best)
+class Multistart:
+    def __init__(self, solver: LocalSolver, starts: Starts, surface: Reals | None = None) -> None:
+        """If `surface` is given, every start has those variables of the surface."""
+        self.solver, self.starts, self.surface, self.nulls = solver, starts, surface, SurfaceNulls(solver)
+        self.optima: list[LocalOptimum | None] = []  # None for a start that was given up
+        self.best: LocalOptimum | None = None
+        self.best_was_held = False
 
+    def run(self, ceiling: float, least_starts: int) -> LocalOptimum:
+        """Return the best optimum found. No goal exceeds `ceiling`."""
+        regimes, has_moves = self.starts.regimes(), self.starts.has_competing_roles
+        most = _MOST_FIRST_STARTS_BEFORE_MOVES if has_moves else _MOST_FIRST_STARTS
+        while self.best is None or (len(self.optima) < most and not _is_settled(self._deficits(), self.best, ceiling)):
+            self._attempt(next(regimes))
+        searching = has_moves and self.best.goal < ceiling - SAME
+        while searching and (max(self._deficits()) > SAME or not self.best.feasible):
+            moves = islice(self._moves(self.best), max(0, _MOST_STARTS - len(self.optima)))
+            searching = any(self._attempt(regime, surface) for regime, surface in moves)
+        best = self._polished(self.best)
+        while len(self.optima) < least_starts:
+            if self._attempt(next(regimes)):
+                self._polished(self.best)
+        return self.best if self.best.lead_over(best) > 0 else best
 
-def best_of_starts(
-    solver: LocalSolver, method: JointMethod, streams: Streams, surface: Reals | None = None
-) -> LocalOptimum:
-    """Ascend from one regime after another, until `_is_settled` and the user's least number of starts is made."""
-    ceiling = _highest_goal(solver.form, solver.form.problem)
-    starts = Starts(solver.form, streams.at(Purpose.SOLVER))
-    regimes, optima = starts.regimes(), []
-    best, made, settled = None, 0, False
-    while best is None or not settled or made < method.min_starts:
-        found = solver.solve(starts.point(next(regimes), surface), best)
-        best = found if best is None or found.lead_over(best) > 0 else best
-        made += 1
-        if not settled:
-            optima.append(found)
-            settled = _is_settled([best.lead_over(each) for each in optima], best, ceiling)
-    return best
+    def _attempt(self, regime: Regime, surface: Reals | None = None) -> bool:
+        """Ascend from a regime, and say whether that led to a clearly better optimum."""
+        start = self.starts.point(regime, surface if self.surface is None else self.surface)
+        leaks = self.nulls.leaks_of(regime)
+        found = self.nulls.solve(start, leaks, self.best) if leaks else self.solver.solve(start, self.best)
+        self.optima.append(found)
+        if found is None:
+            return False
+        lead = found.lead_over(self.best) if self.best else math.inf
+        if lead > 0:
+            self.best, self.best_was_held = found, bool(leaks)
+        return lead > SAME
 
+    def _deficits(self) -> list[float]:
+        return [self.best.lead_over(each) if self.best and each else math.inf for each in self.optima]
 
-def _highest_goal(form: Formulation, problem: Problem) -> float:
-    """Return the goal that no design for `problem` exceeds."""
-    proved = bound(problem, form.protocol)
-    if proved.proof_of_infeasibility:
-        return -math.inf
-    value = OBJECTIVES[form.objective].bound(problem, proved)
-    return math.inf if value is None else form.goal_of(value)
+    def _moves(self, centre: LocalOptimum) -> Iterator[tuple[Regime, Reals | None]]:
+        """Yield the regimes next to an optimum's with its own phases, and then it and them with fresh phases."""
+        own = regime_at(self.starts, centre.x)
+        for regime in neighbours(self.starts, own):
+            yield regime, centre.x[: self.starts.net.times_at]
+        for round_ in range(_ROUNDS_OF_MOVES if self.solver.moves_phases else 0):
+            if round_:  # where the surface makes nulls, the phases decide which regime wins
+                yield from ((regime, None) for regime in neighbours(self.starts, own) if self.nulls.leaks_of(regime))
+            yield from [(own, None)] * _FRESH_PHASES
+            if sum(deficit < SAME for deficit in self._deficits()) >= _ENOUGH_AGREEING_AFTER_MOVES:
+                return
+
+    def _polished(self, best: LocalOptimum) -> LocalOptimum:
+        """Let the surface move again, if it was held at exact nulls."""
+        if self.best_was_held and (freed := self.solver.solve(best.x)).lead_over(best) > 0:
+            best = freed.after(best)
+        self.best, self.best_was_held = best, False
+        return best
 
 
 def _is_settled(deficits: list[float], best: LocalOptimum, ceiling: float) -> bool:
@@ -62,30 +88,11 @@ def _is_settled(deficits: list[float], best: LocalOptimum, ceiling: float) -> bo
     They are the more, the further the best start lies below the bound and above the next best.
     """
     gap = -math.expm1(min(0.0, best.goal - ceiling)) if best.feasible else 1.0
-    agreeing = [start for start, deficit in enumerate(deficits) if deficit < _SAME]
-    if gap < _SAME or len(deficits) >= _MOST_STARTS:
+    agreeing = [start for start, deficit in enumerate(deficits) if deficit < SAME]
+    if gap < SAME:
         return True
     if best.feasible and len(agreeing) >= _ENOUGH_AGREEING and not len(agreeing) < len(deficits) < _ALL_REGIMES:
         return True
     disagreement = sorted([*deficits, math.inf])[1]
     patience = min(max(1, 30 * gap - 2.5 + 100 * disagreement), _MOST_PATIENCE)
     return len(deficits) - 1 - agreeing[0] >= patience
-
-
-def _at_least_as_good_as_random(
-    solver: LocalSolver, best: LocalOptimum, method: JointMethod, streams: Streams
-) -> Search:
-    """Repeat the search that `phases = "random"` makes, unless its bound shows that it cannot win; go on from there."""
-    form = solver.form
-    theta = random_theta(form.problem, streams, method.phase_bits)
-    fixed = form.problem.with_fixed_phases(theta)
-    if _highest_goal(form, fixed) <= best.goal:
-        return solver.report(best)
-    other = LocalSolver(Formulation(fixed, method.protocol, method.objective))
-    other.steps = solver.steps
-    found = best_of_starts(other, method, streams)
-    solver.steps = other.steps
-    if found.lead_over(best) > -10 * _SAME:
-        freed = solver.solve(carry_over(found.x, other.form, form, form.surface_variables(theta)), best)
-        best = freed if freed.lead_over(best) > 0 else best
-    return other.report(found).with_phases(theta) if found.lead_over(best) > 0 else solver.report(best)

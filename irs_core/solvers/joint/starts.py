@@ -15,14 +15,15 @@ import numpy as np
 from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.beams import MAX_LOG_WEIGHT
+from irs_core.solvers.joint.kernels.lanes import padded
 from irs_core.solvers.joint.kernels.network import SPLIT
 from irs_core.units import Reals, power_of
 
 NEVER, IN_INFO_SLOT, IN_ENERGY_SLOT, ALWAYS = range(4)  # bits
-UNSHIELDED_LOG_WEIGHT = -2.0
+_UNSHIELDED_LOG_WEIGHT = -2.0
 _FAINT_LOG_POWER = -20.0
 _UNSERVED_LOG_SNR = -5.0
-_MOST_LOG_WEIGHT = MAX_LOG_WEIGHT - 3  # a weight at its cap has no slope
+MOST_LOG_WEIGHT = MAX_LOG_WEIGHT - 3  # a weight at its cap has no slope
 
 
 class Regime(NamedTuple):
@@ -35,21 +36,24 @@ class Regime(NamedTuple):
 class Starts:
     def __init__(self, form: Formulation, rng: np.random.Generator) -> None:
         self.form, self.net, self.shape, self.rng = form, form.net, form.shape, rng
-        self.gains: list[float] = form.net.mean_gains.tolist()
+        self.gains = form.gains
         self.first_pair_row = self.shape.info_users + self.shape.energy_users
-        self.pairs_hear_beams = len(self.net.info.avoided) > self.shape.info_users
         self.may_drop_users = not (self.shape.max_min or self.shape.rate_floor) and self.shape.info_users > 1
-        self.own_gains = self._own_gains() if self.shape.served_pairs else []
+        self.has_competing_roles = self.may_drop_users or (self.shape.pairs_hear_beams and self.shape.is_crowded)
+        self._shieldable_gains = self.gains[self.first_pair_row :] if self.shape.pairs_hear_beams else []
+        self._pair_floor = float(self.net.floors[-1])
+        self.own_gains: list[float] = self.net.own_gains.tolist()
 
     def regimes(self) -> Iterator[Regime]:
-        """Yield regimes without end, the likeliest first."""
-        for regime, served in zip(self._roles(), self._served_users(), strict=False):
-            yield regime if served is None else regime._replace(served=served)
+        """Return regimes without end, the likeliest first."""
+        if not self.may_drop_users:
+            return self._roles()
+        return (
+            regime._replace(served=served) for regime, served in zip(self._roles(), self._served_users(), strict=False)
+        )
 
     def _served_users(self) -> Iterator[list[int] | None]:
         users, most = self.shape.info_users, min(self.shape.info_users, self.shape.antennas)
-        while not self.may_drop_users:
-            yield None
         yield None
         merits = self.net.goal.user_weights * np.log1p(self.gains[:users])
         for size in (most if most < users else most - 1, 1):
@@ -62,7 +66,7 @@ class Starts:
     def _roles(self) -> Iterator[Regime]:
         pairs, rng = self.shape.pairs, self.rng
         quiet, loud, never, in_info_slot = [0.0] * pairs, [1.0] * pairs, [NEVER] * pairs, [IN_INFO_SLOT] * pairs
-        while not self.pairs_hear_beams:
+        while not self.shape.pairs_hear_beams:
             yield Regime(never, loud, 0.1)
             yield Regime(never, quiet if self.net.pair_budget_slot < 0 else loud, 0.3)
             yield Regime(never, rng.random(pairs).tolist(), 0.5)
@@ -94,34 +98,35 @@ class Starts:
 
     def point(self, regime: Regime, surface: Reals | None = None) -> Reals:
         """Return a point in a regime, with the surface's variables given or its phases random."""
-        net, shape, energy_beams = self.net, self.shape, self.shape.energy_beams
+        shape, x, times_at = self.shape, np.zeros(len(self.form.work.x)), self.net.times_at
+        if surface is not None:
+            x[:times_at] = surface
+        elif times_at:
+            self._randomize_surface(x)
         log_powers, log_weights = self._info_beams(regime)
-        logits = [0.0, math.log(regime.energy_time / (1 - regime.energy_time)), -1.0][: len(net.times)]
-        rest = logits + log_powers + [-math.log(max(1, energy_beams))] * energy_beams + self._pair_log_powers(regime)
-        for group, own, slot in ((net.info, log_weights, IN_INFO_SLOT), (net.energy, [], IN_ENERGY_SLOT)):
-            rest += own
-            if len(group.avoided) > len(own):
-                rest += [
-                    self.shielding_log_weight(pair) if when & slot else UNSHIELDED_LOG_WEIGHT
-                    for pair, when in enumerate(regime.shielded)
-                ]
-            rest += [-1.0] * (len(group.weights) - len(group.avoided))  # μ
-        for turn in self.rng.random(energy_beams * shape.energy_users).tolist():
-            rest += [math.cos(math.tau * turn), math.sin(math.tau * turn)]
-        x = np.zeros(len(self.form.work.x))
-        x[: net.times_at] = self._random_surface() if surface is None else surface
-        x[net.times_at : net.times_at + len(rest)] = rest
+        energy_beams, surface_weight = shape.energy_beams, [-1.0] if shape.amplified else []
+        rest = [0.0, math.log(regime.energy_time / (1 - regime.energy_time)), -1.0][: self.net.powers_at - times_at]
+        rest += log_powers + [-math.log(max(1, energy_beams))] * energy_beams + self._pair_log_powers(regime)
+        rest += log_weights + self._pair_log_weights(regime, IN_INFO_SLOT) + surface_weight
+        if energy_beams:
+            rest += self._pair_log_weights(regime, IN_ENERGY_SLOT) + surface_weight
+            for turn in self.rng.random(energy_beams * shape.energy_users).tolist():
+                rest += [math.cos(math.tau * turn), math.sin(math.tau * turn)]
+        x[times_at : times_at + len(rest)] = rest
         return x
 
-    def shielding_log_weight(self, pair: int) -> float:
-        return min(math.log1p(self.gains[self.first_pair_row + pair]), _MOST_LOG_WEIGHT)
+    def _pair_log_weights(self, regime: Regime, slot: int) -> list[float]:
+        return [
+            min(math.log1p(gain), MOST_LOG_WEIGHT) if when & slot else _UNSHIELDED_LOG_WEIGHT
+            for gain, when in zip(self._shieldable_gains, regime.shielded, strict=False)
+        ]
 
-    def _random_surface(self) -> Reals:
-        """Random phases, with a STAR surface split evenly and an active one at its unit amplitude."""
-        surface = self.net.surface
-        variables = math.tau * self.rng.random(surface.variables)
-        variables[surface.phased_sides * surface.theta.shape[2] :] = math.pi / 4 if surface.amplitude == SPLIT else 0.0
-        return variables
+    def _randomize_surface(self, x: Reals) -> None:
+        """Draw the phases. A STAR surface is split evenly, and an active one has its unit amplitude."""
+        elements, width = self.shape.elements, padded(self.shape.elements)
+        x[:elements] = math.tau * self.rng.random(elements)
+        if self.shape.amplitude == SPLIT:
+            x[width : width + elements], x[2 * width : 3 * width] = math.tau * self.rng.random(elements), math.pi / 4
 
     def _info_beams(self, regime: Regime) -> tuple[list[float], list[float]]:
         """Return each information beam's log power and log weight. A weight is its user's SNR in the dual uplink."""
@@ -129,7 +134,7 @@ class Starts:
         gains, served = self.gains[:users], range(users) if regime.served is None else regime.served
         equal_snr = 1 / sum(1 / gain for gain in gains)
         if self.shape.max_min:
-            return [-math.log(users)] * users, [min(math.log(equal_snr), _MOST_LOG_WEIGHT)] * users
+            return [-math.log(users)] * users, [min(math.log(equal_snr), MOST_LOG_WEIGHT)] * users
         total, weakest = 1.0, 0.0
         if self.shape.rate_floor:
             info_time = 1 - regime.energy_time if self.net.slot_used[ENERGY_SLOT] else 1.0
@@ -141,7 +146,7 @@ class Starts:
         snrs = [
             max(gain * total / len(served) if user in served else unserved, weakest) for user, gain in enumerate(gains)
         ]
-        excess = max(0.0, math.log(max(snrs)) - _MOST_LOG_WEIGHT)
+        excess = max(0.0, math.log(max(snrs)) - MOST_LOG_WEIGHT)
         log_powers = [math.log(snr / gain) for snr, gain in zip(snrs, gains, strict=True)]
         return log_powers, [math.log(snr) - (excess if snr > 1e3 else 0.0) for snr in snrs]
 
@@ -156,17 +161,8 @@ class Starts:
 
     def quiet_log_power(self, pair: int, time: float) -> float:
         """Twice the power that meets the threshold against noise alone, in the time in which the pair is shielded."""
-        needed = 2 * math.expm1(min(self.net.floors[-1] / time, 100))
+        needed = 2 * math.expm1(min(self._pair_floor / time, 100))
         return math.log(needed / max(self.own_gains[pair], needed))
-
-    def _own_gains(self) -> list[float]:
-        """Return the mean gain of each pair's own link."""
-        net, first, last, antennas = self.net, self.first_pair_row, self.shape.receivers, self.shape.antennas
-        onward, inward = (net.surface.onward[first:last] ** 2).sum(1), (net.surface.inward[antennas:] ** 2).sum(1)
-        gains: list[float] = (
-            power_of(net.direct[first:last, antennas:].diagonal()) + (onward * inward).sum(1)
-        ).tolist()
-        return gains
 
 
 def carry_over(x: Reals, source: Formulation, target: Formulation, surface: Reals) -> Reals:

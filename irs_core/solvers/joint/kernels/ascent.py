@@ -18,7 +18,7 @@ from irs_core.solvers.joint.kernels.step_problem import StepProblem, new_step_pr
 MAX_STEPS = 100
 _FEASIBLE = 1e-9
 _FIRST_PRICE, _LAST_PRICE = 10.0, 1e4  # of a violation, in units of the goal
-_FINE, _COARSE = 3e-7, 1e-4  # relative gains that end a start which leads, and one which does not
+_COARSE = 1e-4  # the relative gain that ends a start which does not lead
 
 
 class Ascent(Record):
@@ -56,8 +56,8 @@ def new_ascent(net: Network) -> Ascent:
 
 
 @kernel
-def ascend(work: Ascent, most_steps: int, rival: float) -> None:
-    """Move x to a local optimum. A start that cannot reach the goal `rival` ends sooner.
+def ascend(work: Ascent, most_steps: int, tolerance: float, rival: float) -> None:
+    """Move x until two steps gain less than `tolerance`. A start that cannot reach the goal `rival` ends sooner.
 
     With no steps, x stays, and its values and derivatives are left in `work`.
     """
@@ -87,7 +87,7 @@ def ascend(work: Ascent, most_steps: int, rival: float) -> None:
             qp.model.stored = 0
         else:
             gain = 0.0
-        calm = gain < (_FINE if goal > rival + _COARSE else max(_COARSE, 0.01 * (rival - goal)))
+        calm = gain < max(tolerance, 0.0 if goal > rival + _COARSE else max(_COARSE, 0.01 * (rival - goal)))
         calm_steps = calm_steps + 1 if calm and unpaid == 0 else 0
         if gain < 0.3 * unpaid:  # the price is too low to meet the constraints, or they cannot be met
             if price == _LAST_PRICE and gain < 1e-4 * unpaid:

@@ -48,7 +48,7 @@ def form_beams(net: Network, group: BeamGroup, x: Vector) -> None:
             if gain < net.null_gains[row]:
                 amplitude, gain = 0j, _ROUNDING * net.null_gains[row]
             group.amplitudes[row, beam] = amplitude
-            net.received[row, source] = net.powers[source] * gain
+            net.received[row, source] = net.powers[source] * gain * group.leak_shares[row, beam]
         emitted = 0.0
         for m in range(antennas if net.amplified else 0):
             entry = 0j
@@ -108,7 +108,9 @@ def differentiate_beams(net: Network, group: BeamGroup, row: int, j: int) -> Non
         source = group.first_source + beam
         rho = net.by_received[source] * net.powers[source] * group.inverse_norms[beam]
         share = net.by_received[source] * net.received[row, source]
-        along_row = complex(rho, 0.0) if is_surface else scaled(rho, group.amplitudes[row, beam])
+        along_row = (
+            complex(rho, 0.0) if is_surface else scaled(rho * group.leak_shares[row, beam], group.amplitudes[row, beam])
+        )
         if along_row == 0:
             continue
         for m in range(antennas):

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from typing import Any, cast
 
 import numba
-from filelock import FileLock
 
+from irs_core.locking import exclusive
 from irs_core.solvers.joint.kernels.inner import Function
 from irs_core.solvers.kernel_cache import cache_folder, empty, is_whole, mark_whole
 
@@ -31,7 +31,7 @@ def compile_once(signatures: Mapping[Any, tuple[Any, ...]]) -> None:
         _announce("no folder is writable, so this happens in every process; set IRSEXP_CACHE_DIR")
         _compile(signatures)
         return
-    with FileLock(folder / "lock"):  # cold workers wait for the first one
+    with exclusive(folder / "lock"):  # cold workers wait for the first one
         if not is_whole(folder):
             _announce("once for this installation")
             empty(folder)

@@ -7,7 +7,7 @@ from irs_core.solvers.joint.kernels.inner import inner_kernel
 from irs_core.solvers.joint.kernels.lanes import WIDTH, load, repeated, store, total
 from irs_core.solvers.joint.kernels.records import Indices, Matrix, Record, Vector
 
-MEMORY = 20
+MEMORY = 10
 _POWELL_SHARE = 0.2  # a stored curvature is at least this share of the one that the model expected,
 _DIAGONAL_SHARE = 0.03  # and this share of the diagonal's
 _LEAST_STIFFNESS = 1e-6

@@ -63,6 +63,7 @@ class BeamGroup(Record):
     targets: Indices
     avoided: Indices
     rows: Indices  # all who hear these beams
+    leak_shares: Matrix  # (R, beams): the share of a beam's power that counts at a receiver; 1 in the true problem
     weights: Vector  # λ, then μ
     mixing: ComplexMatrix  # c, (beams, targets)
     factor: ComplexMatrix  # of B, (M, M)
@@ -118,6 +119,7 @@ class Network(Record):
     direct: ComplexMatrix
     fixed_noise: Vector  # (R + 1,): the part of `noise` that no variable changes
     mean_gains: Vector  # E‖aᵣ‖² over random phases: the unit of λ and c
+    own_gains: Vector  # the same for each pair's own link
     null_gains: Vector  # a beam that reaches a receiver with less gain than this has an exact null there
     floors: Vector  # each receiver's threshold
     wanted: Indices  # the source that each receiver decodes; −1 for an energy user

@@ -102,12 +102,14 @@ def through_surface(net: Network, j: int) -> None:
         clear(slopes[side, REAL])
         clear(slopes[side, IMAG])
     for row in range(len(by_channel)):
-        ports, side = len(inward), surface.side[row]
+        first_port, ports, side = 0, len(inward), surface.side[row]
         while ports and by_channel[row, ports - 1] == 0:
             ports -= 1
+        while first_port < ports and by_channel[row, first_port] == 0:
+            first_port += 1
         for n in range(0, width if ports else 0, WIDTH):
             real = imag = repeated(0.0)
-            for port in range(ports):
+            for port in range(first_port, ports):
                 a, b = repeated(by_channel[row, port].real), repeated(by_channel[row, port].imag)
                 c, d = load(inward, port, REAL, n), load(inward, port, IMAG, n)
                 real = real + (a * c - b * d)
