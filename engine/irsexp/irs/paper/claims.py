@@ -87,7 +87,8 @@ def _largest_nota_gain(study: Study) -> list[Check]:
 
 
 def _ota_gain(study: Study) -> list[Check]:
-    return [gain("gain at the defaults", study.rates(_OTA, _OTA | _RANDOM), MUCH_PERCENT)]
+    optimized = _OTA | {"bs_power_dbm": 20.0}
+    return [gain("gain at 20 dBm", study.rates(optimized, optimized | _RANDOM), MUCH_PERCENT)]
 
 
 def _ota_converges_faster(study: Study) -> list[Check]:
@@ -126,7 +127,7 @@ CLAIMS = (
     Claim("The rate falls with the D2D threshold", "threshold", partial(_trend, _THRESHOLD, False)),
     Claim("The rate falls with the D2D pairs, K", "pairs", partial(_trend, "d2d_pairs", False)),
     Claim("N-OTA gains up to 22 % over random phases", "power", _largest_nota_gain),
-    Claim("OTA gains much over random phases", "convergence", _ota_gain),
+    Claim("OTA gains much over random phases", "power", _ota_gain),
     Claim("OTA converges faster than N-OTA", "convergence", _ota_converges_faster),
     Claim("OTA beats N-OTA at a threshold of 0.4 bps/Hz", "threshold", _ota_wins_at_low_threshold),
     Claim("OTA loses to N-OTA from 0.7 bps/Hz", "threshold", _ota_loses_at_high_thresholds),
