@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PureWindowsPath
 
 from irs_core.channels.files.formats.nodes import ContentError, Shape
@@ -23,7 +24,7 @@ class FileSet:
     locations: tuple[Location, ...]
     labels: tuple[Labels, ...] = ()  # for each file of a pattern
 
-    @property
+    @cached_property
     def shapes(self) -> list[Shape]:
         """The ways in which the files form axes: one for each wildcard, if no combination is missing, or one in all."""
         if not self.labels:
@@ -32,7 +33,7 @@ class FileSet:
         is_full = len(grid) > 1 and math.prod(grid) == len(self.locations)
         return [grid, (len(self.locations),)] if is_full else [(len(self.locations),)]
 
-    @property
+    @cached_property
     def numbers(self) -> list[int]:
         """The files' numbers, if the pattern has one wildcard and that stands for a number in each."""
         is_numbered = all(len(labels) == 1 and labels[0].isdecimal() for labels in self.labels)

@@ -12,7 +12,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePath
 from typing import IO, Any, TypeAlias
 
-from irs_core.channels.files.formats.hdf5 import read_hdf5
 from irs_core.channels.files.formats.matlab import read_mat
 from irs_core.channels.files.formats.nodes import PICKLED, ContentError, Node
 from irs_core.channels.files.formats.numpy_files import read_npy, read_npz
@@ -90,6 +89,8 @@ def _read(stream: IO[bytes], name: str, closing: ExitStack, packings: int) -> No
             return _read_archive(closing.enter_context(zipfile.ZipFile(stream)), name, closing, packings)
         stream.seek(0)
     if any(head.startswith(_HDF5_MARK, offset) for offset in _HDF5_OFFSETS):
+        from irs_core.channels.files.formats.hdf5 import read_hdf5  # h5py is slow to import, and few runs need it
+
         return read_hdf5(stream, closing, from_matlab=suffix == ".mat" or head.startswith(b"MATLAB"))
     if head.startswith(b"\x93NUMPY"):
         return read_npy(stream)

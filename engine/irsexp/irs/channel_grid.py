@@ -1,0 +1,101 @@
+"""Writes the text of a grid for some channel files, with a mark on each choice that their shapes leave open."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from irs_core.channels.files.formats.nodes import ContentError
+from irs_core.channels.files.inventory import Holding, take_inventory
+from irs_core.channels.files.links import FILE_LINKS
+from irs_core.channels.files.readings import TRIAL
+from irs_core.channels.files.table import OPEN_CHOICE
+from irsexp.errors import InputError
+from irsexp.grid.problems import as_toml
+from irsexp.irs.shape_facts import Facts, settle
+
+_MAX_LISTED = 40  # for each file
+_TEMPLATE = """\
+# The files hold:
+{listing}
+#
+# Replace each {mark} below. The shapes of the arrays do not settle these, and names are never trusted:
+# G is the link to the surface in one paper, and the link from it in another.
+
+trials = {trials}
+
+[scenario]
+bs_power_dbm = "{mark}"  # the transmit power for which the channels were made, such as 30
+noise_dbm = "{mark}"  # the total noise power, such as -90
+
+[channels]
+# Each line is one link. Delete the line of an array that is no link. The links and their axes are:
+{link_names}
+# In axes, {mark}_8 stands for an axis of length 8. Replace it by one of those names, by "trial" or by "real_imag".
+#   Give any other axis a name of your own, and pick one index from it: select = {{ subcarrier = 0 }}.
+# conjugate is true if the model of the files writes this array as h^H, and false if it writes h.
+{links}
+
+# A link that the files leave out:
+# bs_to_info = "absent"
+# If the channels were divided by the noise, the unit of the powers that go with them:
+# noise_normalized = "mW"
+# Add to a link whose path loss or imaginary parts are in another variable:
+#   path_gain = {{ variable = "loss", axes = ["user"], unit = "loss_db" }}
+#   imaginary = "H_im"
+"""
+
+
+def inventory_of(files: Sequence[Path], grid_folder: Path) -> list[Holding]:
+    """The paths in the result are relative to the grid, whose folder need not exist yet."""
+    try:
+        holdings = take_inventory([str(file) for file in files], Path())
+    except ContentError as error:
+        raise InputError(f"--channels: {error}.") from None
+    if not any(holding.lengths for holding in holdings):
+        raise InputError("\n".join(["--channels: these files hold no array of numbers.", *listing(holdings)]))
+    return [replace(holding, file=_path_from(grid_folder, holding.file)) for holding in holdings]
+
+
+def listing(holdings: Sequence[Holding]) -> list[str]:
+    lines = []
+    for file in dict.fromkeys(holding.file for holding in holdings):
+        held = sorted((each for each in holdings if each.file == file), key=lambda each: not each.lengths)
+        lines += [file, *(f"  {each.description}" for each in held[:_MAX_LISTED])]
+        if len(held) > _MAX_LISTED:
+            lines.append(f"  and {len(held) - _MAX_LISTED} more")
+    return ["".join(char if char.isprintable() else "?" for char in line) for line in lines]
+
+
+def grid_text(holdings: Sequence[Holding]) -> str:
+    """Beside complex arrays, real ones are taken for losses, positions and the like."""
+    arrays = [each for each in holdings if each.lengths and each.is_complex] or [
+        each for each in holdings if each.lengths
+    ]
+    facts = settle(arrays)
+    counts = [
+        array.lengths[each.axes.index(TRIAL)] for array, each in zip(arrays, facts, strict=True) if TRIAL in each.axes
+    ]
+    return _TEMPLATE.format(
+        mark=OPEN_CHOICE,
+        listing="\n".join(f"#   {line}" for line in listing(holdings)),
+        trials=min(counts) if counts else f'"{OPEN_CHOICE}"  # at most the length of the trial axis',
+        link_names="\n".join(f"#   {name}: {', '.join(link.axis_names)}" for name, link in FILE_LINKS.items()),
+        links="\n".join(map(_link_line, range(1, len(arrays) + 1), arrays, facts)),
+    )
+
+
+def _link_line(number: int, array: Holding, facts: Facts) -> str:
+    axes = [name or f"{OPEN_CHOICE}_{length}" for name, length in zip(facts.axes, array.lengths, strict=True)]
+    keys = {"file": array.file, "variable": array.variable, "axes": axes, "conjugate": OPEN_CHOICE}
+    table = ", ".join(f"{key} = {as_toml(value)}" for key, value in keys.items() if value is not None)
+    return f"{facts.link or f'{OPEN_CHOICE}_LINK_{number}'} = {{ {table} }}"
+
+
+def _path_from(folder: Path, file: str) -> str:
+    path = Path(file).expanduser() if file.startswith("~/") else Path(file)
+    path = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return path.as_posix()
