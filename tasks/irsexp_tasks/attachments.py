@@ -63,7 +63,7 @@ class Attachments:
 
     def ignores(self, key: str) -> bool:
         """Say whether these channels leave a scenario key without effect."""
-        return self.files is not None and not self.files.unused_keys.isdisjoint([key, key.partition(".")[0]])
+        return self.files is not None and key in self.files.unused_keys
 
     def functions(self, options: Options) -> dict[str, UserFunction]:
         """Load the generator, if there is one."""
@@ -98,11 +98,21 @@ class Attachments:
         if self.files:
             self.files.check(scenario, trials)
         elif self.generator:
+            generators.check(scenario)
             shapes = tuple(link.shape(scenario) for link in LINKS.values())
             if shapes not in self._checked_shapes:
                 exact = scenario.model_copy(update={"csi_error": 0.0})
                 require([(_GENERATOR_KEY, lambda: self.draw(exact, 0, 0, options))])
                 self._checked_shapes.add(shapes)
+
+    def doubts(self, scenario: Scenario, options: Options | None = None) -> list[str]:
+        """Say what is hard to believe about the user's own channels."""
+        if self.files:
+            return self.files.doubts(scenario)
+        try:
+            return generators.doubts(self.draw(scenario.model_copy(update={"csi_error": 0.0}), 0, 0, options), scenario)
+        except (TypeError, ValueError, UserCodeError):  # the trials will report this
+            return []
 
     def describe(self) -> list[str]:
         lines = self.files.describe() if self.files else []

@@ -87,7 +87,7 @@ def test_each_link_has_a_gain_and_a_key_is_unused_only_if_it_changes_nothing(tmp
     assert LinkGains.model_fields.keys() == FILE_LINKS.keys()
     unused = hops(tmp_path).unused_keys
     assert unused <= flat_values(Scenario()).keys()
-    assert {"area_side_m", "links.bs_to_irs.exponent", "irs_correlation", "channels.bs_to_d2d.gain_db"} <= unused
+    assert {"area_side_m", "links.bs_to_irs.exponent", "irs_correlation"} <= unused
     assert not unused & {"noise_dbm", "csi_error", "surface", "user_weights", "channels.bs_to_irs.gain_db"}
 
 

@@ -22,7 +22,7 @@ CASES = {
     "damaged file": (direct(file="cut.mat"), ["cut.mat cannot be read"]),
     "not a zip": (direct(file="text.npz"), ["text.npz cannot be read"]),
     "pickle": (direct(file="objects.npy", variable=""), ["pickled objects"]),
-    "cell": (direct(variable="cells"), ["not an array of numbers", "Hd (3×2×4)"]),
+    "text": (direct(variable="text"), ["not an array of numbers", "Hd (3×2×4)"]),
     "missing variable": (direct(variable="hd"), ["no variable 'hd'", "G (5×3×4)", "Hd (3×2×4)"]),
     "several variables": (direct(variable=""), ["variable =", "G (5×3×4)", "Hr (5×2×4)"]),
     "no axes": (direct(axes=""), ["add axes", "3×2×4", '"user", "antenna"']),
@@ -48,6 +48,8 @@ CASES = {
     "gain without unit": (direct(more='path_gain = { variable = "loss" }'), ["unit", "loss_db"]),
     "gain of wrong shape": (direct(more='path_gain = { variable = "loss", axes = "user", unit = "power" }'), ["1×3"]),
     "files and generator": (direct() + 'generator = "a:b"', ["remove either"]),
+    "gain of no link": (direct() + "[sweep]\nchannels.bs_to_d2d.gain_db = [0, 1]", ["no file gives bs_to_d2d"]),
+    "swept link law": (direct() + "[sweep]\nlinks.bs_to_irs.exponent = [2, 3]", ["exponent", "no effect"]),
     "empty table": ("", ["no file and no generator"]),
 }
 
@@ -57,7 +59,7 @@ def refusal(tmp_path):
     holed = np.ones((3, 2, 4))
     holed[1, 0, 3] = np.nan
     arrays = {"G": np.ones((5, 3, 4)), "Hr": np.ones((5, 2, 4)), "Hd": np.ones((3, 2, 4)), "short": np.ones((3, 2, 3))}
-    others = {"holed": holed, "cells": np.array([1, "a"], object), "loss": np.ones(3), "nothing": np.ones((0, 0))}
+    others = {"holed": holed, "text": "run 3", "loss": np.ones(3), "nothing": np.ones((0, 0))}
     scipy.io.savemat(tmp_path / "set.mat", arrays | others)
     (tmp_path / "cut.mat").write_bytes((tmp_path / "set.mat").read_bytes()[:100])
     (tmp_path / "text.npz").write_text("1, 2, 3")

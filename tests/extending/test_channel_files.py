@@ -18,7 +18,7 @@ PLAIN = Scenario(bs_antennas=3, irs_elements=5, info_users=2, energy_users=0, d2
 
 
 def loaded(folder, table, **settings):
-    attachments = pickle.loads(pickle.dumps(load_attachments(table, [], folder)))
+    attachments = pickle.loads(pickle.dumps(load_attachments(table, {}, folder)))
     scenario = Scenario(**attachments.sizes | settings)
     attachments.check(scenario, attachments.draw_count or 1)
     return lambda trial: attachments.draw(scenario, 0, trial)
@@ -125,5 +125,5 @@ def test_smaller_sizes_take_the_leading_part(tmp_path):
 def test_the_description_gives_each_shape_and_mean_gain(tmp_path):
     np.save(tmp_path / "h.npy", np.full((4, 2, 3), 1e-3j))
     table = {"bs_to_info": {"file": "h.npy", "axes": ["trial", "user", "antenna"]}}
-    (line,) = load_attachments(table, [], tmp_path).describe()
+    (line,) = load_attachments(table, {}, tmp_path).describe()
     assert all(part in line for part in ("bs_to_info", "4×2×3", "4 draws", "-60.0 dB"))

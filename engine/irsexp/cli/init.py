@@ -9,9 +9,16 @@ import typer
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="PATH", help="A .toml file, or a folder for grid.toml.")] = Path(),
+    path: Annotated[
+        Path | None, typer.Argument(metavar="PATH", help="A .toml file, or a folder for grid.toml. Default: here.")
+    ] = None,
+    more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     source: Annotated[
         str | None, typer.Option("--from", metavar="NAME", help="Copy this bundled grid in place of the starter.")
+    ] = None,
+    channels: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE...", help="List what these channel files hold, and write a grid for them."),
     ] = None,
 ) -> None:
     """Write a commented grid to start from.
@@ -20,10 +27,38 @@ def command(
 
     Example:
       irsexp init power.toml
+      irsexp init --channels set.mat
     """
+    from irsexp.errors import InputError
     from irsexp.grid.starter import write_starter
 
-    written = write_starter(path if path.suffix.lower() == ".toml" else path / "grid.toml", source)
-    print(f"Wrote {written}. Next:", file=sys.stderr)
+    # An option takes one value, so the further files of `--channels a.mat b.mat` arrive among the arguments.
+    arguments = [*filter(None, [path]), *(more_files or ())]
+    files = [*channels, *filter(_is_channel_file, arguments)] if channels else []
+    targets = [each for each in arguments if not (channels and _is_channel_file(each))] or [Path()]
+    if len(targets) > 1:
+        raise InputError(f"give one place for the grid, not both {targets[0]} and {targets[1]}.")
+    if channels and source is not None:
+        raise InputError("give either --from or --channels.")
+    grid = targets[0] if targets[0].suffix.lower() == ".toml" else targets[0] / "grid.toml"
+    if files:
+        _write_for_channels(grid, files)
+    else:
+        print(f"Wrote {write_starter(grid, source)}. Next:", file=sys.stderr)
     for verb in ("check", "launch"):
-        print(f"  irsexp {verb} {shlex.quote(str(written))}", file=sys.stderr)
+        print(f"  irsexp {verb} {shlex.quote(str(grid))}", file=sys.stderr)
+
+
+def _is_channel_file(path: Path) -> bool:
+    return path.suffix.lower() != ".toml" and not path.is_dir() and (bool(path.suffix) or path.exists())
+
+
+def _write_for_channels(grid: Path, files: list[Path]) -> None:
+    from irs_core.channels.files.table import OPEN_CHOICE
+    from irsexp.grid.starter import write_grid
+    from irsexp.irs.channel_grid import grid_text, inventory_of, listing
+
+    holdings = inventory_of(files, grid.parent)
+    print("\n".join(listing(holdings)), flush=True)
+    write_grid(grid, grid_text(holdings))
+    print(f"Wrote {grid}. Replace each {OPEN_CHOICE} in it, and then:", file=sys.stderr)

@@ -12,6 +12,8 @@ from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, load_task
 from irsexp_tasks.point import Point
 from irsexp_tasks.task import Task
 
+_DOUBTED_POINTS = 500
+
 
 def attach(
     draft: Draft, document: Document, folder: Path, modules: Mapping[str, str], problems: Problems
@@ -34,7 +36,23 @@ def attach(
     for key in draft.swept:
         if task.attachments.ignores(key):
             problems.add(draft.place(key), "this key has no effect on channels from files. Remove it from the sweep.")
+    for key in draft.point_keys:
+        if key.startswith("channels.") and "channels" not in draft.tables:
+            remedy = f"Add that table, or set links.{key.removeprefix('channels.')} for the built-in model."
+            problems.add(draft.place(key), f"this key acts on the links of [channels]. {remedy}")
     return task
+
+
+def channel_doubts(task: Task, points: Sequence[Point]) -> list[str]:
+    """Give one example of each doubt. A generator may be slow, so it is tried only at both ends of the grid."""
+    if not task.attachments.own_channels:
+        return []
+    step = max(len(points) // _DOUBTED_POINTS, 1) if task.attachments.files else len(points)
+    doubts: dict[str, str] = {}
+    for point in {each.point_id: each for each in (*points[::step], points[-1])}.values():
+        for doubt in task.attachments.doubts(task.settings("scenario", point.parameters), point.options):
+            doubts.setdefault(re.sub(r"[-+\d.]+", "", doubt), doubt)
+    return list(doubts.values())
 
 
 def check_channels(task: Task, points: Sequence[Point], draft: Draft, document: Document, problems: Problems) -> None:
@@ -59,7 +77,9 @@ def _lower_keys(table: dict[str, object] | None) -> dict[str, object] | None:
 def _record(faults: Iterable[Fault], draft: Draft, document: Document, problems: Problems) -> None:
     for (first, *inner), message in faults:
         if first == "channels":
-            place = Place(".".join(inner) or first, document.place(draft.tables[first][0], *inner).statement)
+            table_name, table = draft.tables[first]
+            inner[:1] = [next((typed for typed in table if typed.lower() == name), name) for name in inner[:1]]
+            place = Place(".".join(inner) or first, document.place(table_name, *inner).statement)
         else:
             place = draft.place(first)
         problems.add(place, message.rstrip(".") + ".")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from irsexp.grid.attaching import attach, check_channels
+from irsexp.grid.attaching import attach, channel_doubts, check_channels
 from irsexp.grid.draft import Draft, read_draft
 from irsexp.grid.files import as_windows_text, find_grid, read_text, shadowed_file_warning
 from irsexp.grid.from_python import as_text, plain
@@ -68,7 +68,7 @@ def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None)
         given=(*draft.keys_outside_schemes, *task.attachments.sizes),
         scheme_keys=draft.scheme_keys,
         task=task,
-        warnings=(*warnings, *idle_keys(task, points, draft)),
+        warnings=(*warnings, *idle_keys(task, points, draft), *channel_doubts(task, points)),
         text=as_windows_text(text),
         path=path.absolute(),
     )

@@ -2,7 +2,7 @@
 
 from pydantic.fields import FieldInfo
 
-from irs_core.channels.files.table import ChannelsTable, LinkFile, PathGain
+from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
 from irs_core.channels.keys.limits import MAX_ELEMENTS
 from irs_core.channels.presets import PRESETS
 from irs_core.settings import Settings
@@ -32,6 +32,7 @@ def reference_text() -> str:
         _channels_table("`[channels]`", ChannelsTable),
         _channels_table("A link in `[channels]`", LinkFile),
         _channels_table("A link's `path_gain`", PathGain),
+        _channels_table("A link's `imaginary`, as a table", ImaginaryPart),
         _presets_table(),
         _limits_table(),
     ]
@@ -54,7 +55,7 @@ def _channels_table(title: str, model: type[Settings]) -> Table:
 def _default(name: str, field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    return "" if name in _WITHOUT_DEFAULT or field.default is None else f"`{as_toml(field.default)}`"
+    return "" if name in _WITHOUT_DEFAULT or field.default in (None, {}) else f"`{as_toml(field.default)}`"
 
 
 def _presets_table() -> Table:

@@ -13,8 +13,11 @@ SCHEMA_FILE = "irsexp.schema.json"
 
 
 def write_starter(path: Path, bundled_name: str | None = None) -> Path:
+    return write_grid(path, _starter_text(path) if bundled_name is None else _bundled_text(bundled_name))
+
+
+def write_grid(path: Path, text: str) -> Path:
     """Write a new grid at `path`, and the schema that it names unless that is there already."""
-    text = _starter_text(path) if bundled_name is None else _bundled_text(bundled_name)
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         _create(path, f"#:schema ./{SCHEMA_FILE}\n{text}")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from irs_core.channels.files.formats.nodes import ContentError
+from irs_core.channels.files.formats.opening import SUFFIXES, bare_name, is_clutter
 from irs_core.channels.files.inventory import Holding, take_inventory
 from irs_core.channels.files.links import FILE_LINKS
 from irs_core.channels.files.readings import TRIAL
@@ -29,7 +30,8 @@ bs_power_dbm = "{mark}"  # the transmit power for which the channels were made, 
 noise_dbm = "{mark}"  # the total noise power, such as -90
 
 [channels]
-# Each line is one link. Delete the line of an array that is no link. The links and their axes are:
+# Each line is one link, and what is filled in assumes that these arrays are the links of one network.
+# Delete the line of an array that is no link. The links and their axes are:
 {link_names}
 # In axes, {mark}_8 stands for an axis of length 8. Replace it by one of those names, by "trial" or by "real_imag".
 #   Give any other axis a name of your own, and pick one index from it: select = {{ subcarrier = 0 }}.
@@ -47,14 +49,22 @@ noise_dbm = "{mark}"  # the total noise power, such as -90
 
 
 def inventory_of(files: Sequence[Path], grid_folder: Path) -> list[Holding]:
-    """The paths in the result are relative to the grid, whose folder need not exist yet."""
+    """Relative paths in the result start from the grid, whose folder need not exist yet."""
     try:
-        holdings = take_inventory([str(file) for file in files], Path())
+        holdings = take_inventory([str(file) for path in files for file in _files_at(path)], Path())
     except ContentError as error:
         raise InputError(f"--channels: {error}.") from None
     if not any(holding.lengths for holding in holdings):
         raise InputError("\n".join(["--channels: these files hold no array of numbers.", *listing(holdings)]))
     return [replace(holding, file=_path_from(grid_folder, holding.file)) for holding in holdings]
+
+
+def _files_at(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return sorted(
+        each for each in path.iterdir() if bare_name(each.name).suffix.lower() in SUFFIXES and not is_clutter(each.name)
+    )
 
 
 def listing(holdings: Sequence[Holding]) -> list[str]:
@@ -93,8 +103,9 @@ def _link_line(number: int, array: Holding, facts: Facts) -> str:
 
 
 def _path_from(folder: Path, file: str) -> str:
-    path = Path(file).expanduser() if file.startswith("~/") else Path(file)
-    path = path.parent.resolve() / path.name
+    if Path(file).is_absolute() or file.startswith("~/"):
+        return Path(file).as_posix()
+    path = Path(file).parent.resolve() / Path(file).name
     try:
         return Path(os.path.relpath(path, folder.resolve())).as_posix()
     except ValueError:  # another drive

@@ -57,9 +57,8 @@ class FileChannels:
 
     @property
     def unused_keys(self) -> frozenset[str]:
-        """By dotted name: geometry and propagation, gains of links that no file gives, and a noise that is built in."""
-        unused = _DRAWING_KEYS | {gain_key(name) for name in FILE_LINKS if name not in self.links}
-        return unused | _NOISE_KEYS if self.noise_normalized else unused
+        """By dotted name: the keys of geometry and propagation; and the noise, if the files have it built in."""
+        return _DRAWING_KEYS | _NOISE_KEYS if self.noise_normalized else _DRAWING_KEYS
 
     def check(self, scenario: Scenario, trials: int) -> None:
         faults = [*self._missing_links(scenario), *self._wrong_sizes(scenario), *self._unsupported(scenario)]
@@ -106,12 +105,12 @@ class FileChannels:
         return faults
 
     def _unsupported(self, scenario: Scenario) -> list[Fault]:
-        """What needs each hop's own strength, which a cascaded or a normalised set has lost."""
         faults = [
             Fault((gain_key(name),), f"no file gives {name}; the files give {', '.join(self.links)}. Remove this key")
             for name in scenario.channels.given_db
             if name not in self.links
         ]
+        # A cascaded or a normalised set has lost the strength of each single hop.
         both_hops = "give bs_to_irs and irs_to_info in place of the cascaded link"
         if self._cascades and scenario.csi_error:
             faults.append(Fault(("csi_error",), f"the error is added to each hop: remove this key, or {both_hops}"))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
 from irs_core.channels.files.doubts import LinkLevel, doubts_about
+from irs_core.channels.files.faults import AttachmentError, Fault
 from irs_core.channels.files.formats.nodes import shape_text
 from irs_core.channels.files.link_gains import gain_key
 from irs_core.channels.files.links import CASCADES, LINKS, assemble, blocks_of, matrix_shapes
@@ -18,7 +19,6 @@ from irs_core.streams import Purpose, Streams
 from irs_core.units import Reals, power_of, ratio_from_db
 from irs_core.user_function import UserFunction, own_generator
 
-UNUSED_KEYS = frozenset(map(gain_key, CASCADES))
 EXTRAS = ("rng", "seed", "trial")
 MEAN_GAIN_DRAWS = 256
 _MEAN_GAINS = "mean_gains"
@@ -39,6 +39,12 @@ def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) 
         links = Links(*(matrix * np.sqrt(factor) for matrix, factor in zip(links, factors, strict=True)))
         gains = MeanGains(*(gain * factor for gain, factor in zip(gains, factors, strict=True)))
     return Draw(scenario.problem(links), gains)
+
+
+def check(scenario: Scenario) -> None:
+    message = "a generator gives no cascaded link. Set the gain of one of its two hops"
+    if faults := [Fault((gain_key(name),), message) for name in scenario.channels.given_db if name in CASCADES]:
+        raise AttachmentError(*faults)
 
 
 def doubts(draw: Draw, scenario: Scenario) -> list[str]:

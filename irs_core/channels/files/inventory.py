@@ -22,7 +22,7 @@ _SAMPLE_LENGTH = 32  # along each axis
 @dataclass(frozen=True)
 class Holding:
     file: str  # as a grid names it
-    variable: str | None  # None in a file whose one array has no name
+    variable: str | None  # None if the file's one array needs no name
     description: str
     lengths: Shape = ()  # of the axes longer than 1, from the files inwards; () for one number or for no numbers
     is_complex: bool = False
@@ -74,9 +74,12 @@ def _holdings(file: str, open_files: OpenFiles) -> list[Holding]:
     first = files.locations[0]
     if len(files.locations) == 1 and files.labels:
         raise ContentError(f"{file} matches only {first.name}: name that file")
-    has_names = isinstance(open_files.root(first), Struct)
+    variables = _joined_series(_variables(files, open_files))
+    # The only variable of a numbered file is often numbered too.
+    is_alone = bool(files.labels) and len(variables) == 1 and "*" not in variables[0].name
+    has_names = isinstance(open_files.root(first), Struct) and not is_alone
     holdings = []
-    for variable in _joined_series(_variables(files, open_files)):
+    for variable in variables:
         name, content = variable.name if has_names else None, variable.content
         if isinstance(content, Other) or not variable.entries:
             remedy = f": {content.remedy}" if isinstance(content, Other) and content.remedy else ""

@@ -152,8 +152,8 @@ def _open_choices(name: str, link: object) -> Fault | None:
 
     keys = [key for key in ("axes", "conjugate") if isinstance(link, Mapping) and is_open(link.get(key))]
     if is_open(name):
-        keys.insert(0, "the name of the link")
-    message = f"replace {OPEN_CHOICE} in {' and '.join(keys)}, as the comments in the grid describe"
+        keys.insert(0, "the link's name")
+    message = f"replace {OPEN_CHOICE} in {', '.join(keys)}, as the comments in the grid describe"
     return Fault(("channels", name), message) if keys else None
 
 
