@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import model_validator
 
-from irs_core.channels.files.link_gains import LinkGains
+from irs_core.channels.keys.link_gains import LinkGains
 from irs_core.channels.keys.propagation import PropagationKeys
 from irs_core.channels.presets import PRESETS
 from irs_core.model.keys import ModelKeys

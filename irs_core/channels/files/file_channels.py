@@ -13,11 +13,11 @@ from irs_core.channels.drawing import Draw, MeanGains
 from irs_core.channels.files.cascade import check_common_hop, hops_of
 from irs_core.channels.files.doubts import LinkLevel, doubts_about
 from irs_core.channels.files.faults import AttachmentError, Fault
-from irs_core.channels.files.link_gains import gain_key
 from irs_core.channels.files.links import BS, CASCADES, ENDS, FILE_LINKS, INFO, LINKS, End, assemble, hop_after
 from irs_core.channels.files.set_reader import read_links
 from irs_core.channels.files.stored_link import StoredLink
 from irs_core.channels.files.table import ABSENT, ChannelsTable
+from irs_core.channels.keys.link_gains import gain_key
 from irs_core.channels.keys.network import NetworkKeys
 from irs_core.channels.keys.propagation import PropagationKeys
 from irs_core.channels.scenario import Scenario

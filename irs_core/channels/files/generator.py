@@ -11,8 +11,8 @@ from irs_core.channels.drawing import Draw, MeanGains
 from irs_core.channels.files.doubts import LinkLevel, doubts_about
 from irs_core.channels.files.faults import AttachmentError, Fault
 from irs_core.channels.files.formats.nodes import shape_text
-from irs_core.channels.files.link_gains import gain_key
 from irs_core.channels.files.links import CASCADES, LINKS, assemble, blocks_of, matrix_shapes
+from irs_core.channels.keys.link_gains import gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams
