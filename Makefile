@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-# Tests run on this many processes. Narrow them with, for example, `make test TESTS=tests/grid`.
+# The demo and the tests run on this many processes. Narrow the tests with, for example, `make test TESTS=tests/grid`.
 JOBS ?= 2
 TESTS ?=
 
@@ -17,7 +17,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 demo: $(INSTALLED)
-	$(BIN)/irsexp launch demo
+	$(BIN)/irsexp launch demo --workers $(JOBS)
 
 # The joint solver is compiled first, or each test process would compile it for itself.
 test: $(INSTALLED)

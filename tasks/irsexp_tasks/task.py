@@ -57,8 +57,12 @@ class Task(ABC):
         """Say whether `warm_up` will take long, this once."""
         return False
 
+    def load_built_in_code(self, point: Point) -> None:  # noqa: B027 - a task may have none
+        """Do the part of `warm_up` that runs no code of the user's, and so is safe before a fork."""
+
     def warm_up(self, point: Point) -> None:
         """Import and compile now, so that it counts in no trial's time."""
+        self.load_built_in_code(point)
         self.functions(point)
 
     @property  # not cached, since a declaration holds functions that cannot be pickled

@@ -19,8 +19,10 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder; runs/NAME if left out.")] = None,
     trials: Annotated[str | None, typer.Option(metavar="N", help="Trials a point, in place of the grid's.")] = None,
     settings: SetOption = None,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="At most this many; else one a core.")] = None,
-    serial: Annotated[bool, typer.Option("--serial", help="Run in this process, without Ray.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Run on Ray, with at most this many worker processes.")
+    ] = None,
+    serial: Annotated[bool, typer.Option("--serial", help="Run in this one process, with no workers.")] = False,
     address: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Use a running Ray cluster; auto finds this machine's.")
     ] = None,
@@ -36,13 +38,23 @@ def command(
 ) -> None:
     """Run the trials of a grid that its run folder still lacks.
 
-    Launch again to resume after an interruption, or to add trials or sweep values. By default the trials run on a
-    private Ray on this machine. The exit code is 1 if a point kept raising or the run could not go on.
+    Launch again to resume after an interruption, or to add trials or sweep values. By default the trials run on this
+    machine, in one worker process for each CPU core. The exit code is 1 if a point kept raising or the run
+    could not go on.
 
     Example:
       irsexp launch demo
       irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
     """
+    from irsexp.running.options import Options
+    from irsexp.running.processes.fork_server import start_early
+    from irsexp.running.shard import Shard
+
+    share = None if shard is None else Shard.parse(shard)
+    options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
+    if options.mode == "processes":
+        start_early()
+
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.summary import summarize
     from irsexp.analysis.tables import print_table, summary_table
@@ -52,11 +64,7 @@ def command(
     from irsexp.notes import command_line, note
     from irsexp.running import advice
     from irsexp.running.launch import launched
-    from irsexp.running.options import Options
-    from irsexp.running.shard import Shard
 
-    share = None if shard is None else Shard.parse(shard)
-    options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
     overrides = parse_overrides(settings, trials)
     loaded = load_grid(grid, overrides)
     try:

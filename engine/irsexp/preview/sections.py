@@ -6,7 +6,7 @@ from irsexp.analysis.keys import distinct_values
 from irsexp.grid import Grid
 from irsexp.notes import counted
 from irsexp.preview.timing import Timing
-from irsexp.running.ray_session import usable_cores
+from irsexp.running.options import usable_cores
 from irsexp.text import duration_text, printable, table_lines, value_text
 from irsexp_tasks.catalog import FUNCTION_KEYS
 

@@ -7,8 +7,9 @@ from contextlib import ExitStack, contextmanager
 import pyarrow as pa
 
 from irsexp.errors import RunError
-from irsexp.running.options import Options
+from irsexp.running.options import Options, usable_cores
 from irsexp.running.pool import Pool, SerialPool, as_in_a_worker
+from irsexp.running.processes.pool import ProcessPool
 from irsexp.running.progress import ProgressDisplay
 from irsexp.running.scheduler import Done, Outcome, Scheduler
 from irsexp.running.signals import StopSignals
@@ -74,9 +75,12 @@ def open_pool(job: Job, options: Options, trials: int, signals: StopSignals) -> 
                 stack.enter_context(as_in_a_worker(job))
             yield SerialPool(job, signals)
             return
-        if options.mode == "local" and job.task.needs_compiling(job.examples):
+        if options.mode != "cluster" and job.task.needs_compiling(job.examples):
             with signals.interruptible():
                 job.warm_up()  # here, where the user sees its message
+        if options.mode == "processes":
+            yield stack.enter_context(ProcessPool(job, min(usable_cores(), trials), signals))
+            return
 
         from irsexp.running import ray_session
 
@@ -84,7 +88,7 @@ def open_pool(job: Job, options: Options, trials: int, signals: StopSignals) -> 
             session = stack.enter_context(ray_session.cluster(options.address, signals))
             most_workers = min(options.workers or trials, trials)
         else:
-            most_workers = min(options.workers or ray_session.usable_cores(), trials)
+            most_workers = min(options.workers or usable_cores(), trials)
             session = stack.enter_context(ray_session.private(most_workers, signals))
 
         from irsexp.running.ray_pool import RayPool  # imports Ray, which the session has set up by now

@@ -1,5 +1,6 @@
 """How a launch runs. None of this changes what a trial gives."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -38,8 +39,19 @@ class Options:
             )
 
     @property
-    def mode(self) -> Literal["serial", "local", "cluster"]:
-        return "serial" if self.serial else "cluster" if self.address else "local"
+    def mode(self) -> Literal["serial", "processes", "local", "cluster"]:
+        """`processes` is plain workers, `local` a private Ray on this machine, and `cluster` somebody's Ray."""
+        if self.serial:
+            return "serial"
+        if self.address:
+            return "cluster"
+        return "processes" if self.workers is None and hasattr(os, "fork") else "local"
+
+
+def usable_cores() -> int:
+    import joblib  # unlike Ray, it heeds both a container's quota and a batch system's affinity mask
+
+    return int(joblib.cpu_count())
 
 
 def host_and_port(address: str) -> tuple[str, int]:

@@ -1,15 +1,22 @@
 """What runs batches, and the simplest such thing: this process."""
 
+import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
+from irsexp.errors import RunError
 from irsexp.running.scheduler import Done, Outcome
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.worker.batch import Batch, Job, run_batch
+from irsexp_tasks.fingerprints import differences
+from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, run_batch
+
+COLLECT_WAIT_S = 0.2
+FAILED_STARTS_PER_WORKER = 5  # in a row, before the launch gives up
+_GRACE_S = 3.0
 
 
 class Pool(Protocol):
@@ -27,6 +34,20 @@ class Pool(Protocol):
 
     def collect(self) -> list[Outcome]:
         """Wait a moment for batches to end."""
+
+
+def batch_limit_s(job: Job) -> float:
+    """Return how long a batch may take, less its wait for a core, before its worker is killed as stuck."""
+    return job.trial_timeout_s + BATCH_TIME_S + _GRACE_S if job.trial_timeout_s else math.inf
+
+
+def require_same_code(expected: Mapping[str, str], found: Mapping[str, str]) -> None:
+    if changes := differences(expected, found):
+        raise RunError(
+            f"a new worker is not like this launch: {'; '.join(changes)}. irsexp was changed during the "
+            "launch, or the working directory holds another copy of it. What was finished is saved; undo the "
+            "change or work in another directory, and launch again."
+        )
 
 
 class SerialPool:

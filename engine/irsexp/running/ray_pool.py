@@ -17,7 +17,8 @@ from irsexp.running.scheduler import Done, Loss, Lost, Outcome
 from irsexp.running.signals import StopSignals
 from irsexp_tasks.fingerprints import differences, worker_code
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, deserialized
-from irsexp_tasks.worker.process import ONE_THREAD, Worker, pickled
+from irsexp_tasks.worker.process import Worker, pickled
+from irsexp_tasks.worker.threads import ONE_THREAD
 
 _WAIT_S = 0.2
 _SURVEY_INTERVAL_S = 1.0

@@ -18,8 +18,8 @@ from irsexp.errors import InputError, RunError
 from irsexp.running.cleanup import cleanup_process, kill, ray_processes
 from irsexp.running.options import host_and_port
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.worker.process import ONE_THREAD
 from irsexp_tasks.worker.signals import stop_signals_blocked
+from irsexp_tasks.worker.threads import ONE_THREAD
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -39,12 +39,6 @@ _TOKEN = secrets.token_hex(32)  # one for the process, since Ray keeps the first
 class Session:
     is_private: bool
     worker_environment: Mapping[str, str] = field(default_factory=dict)
-
-
-def usable_cores() -> int:
-    import joblib  # unlike Ray, it heeds both a container's quota and a batch system's affinity mask
-
-    return int(joblib.cpu_count())
 
 
 @contextmanager

@@ -44,7 +44,7 @@ class Launch(_Record):
     started: datetime = Field(default_factory=_now)
     ended: datetime | None = None
     versions: dict[str, str] = Field(default_factory=lambda: dict(_installed_versions()))
-    mode: Literal["serial", "local", "cluster", "merge"]
+    mode: Literal["serial", "processes", "local", "cluster", "merge"]
     grid_text: str = ""
     overrides: dict[str, Any] = {}
     shard: str | None = None

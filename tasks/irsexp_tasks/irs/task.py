@@ -74,10 +74,9 @@ class IrsTask(Task):
     def needs_compiling(self, points: Iterable[Point]) -> bool:
         return any(JOINT.name in self.built_in_solvers(point) for point in points) and not is_compiled()
 
-    def warm_up(self, point: Point) -> None:
+    def load_built_in_code(self, point: Point) -> None:
         for solver in self.built_in_solvers(point):
             warm_up(solver)
-        super().warm_up(point)
 
     def built_in_solvers(self, point: Point) -> tuple[str, ...]:
         """Name the solvers whose code the point's trials run."""

@@ -31,6 +31,11 @@ class Job:
     def libraries(self) -> list[str]:
         return sorted({name for point in self.examples for name in self.task.code(point).libraries})
 
+    def load_built_in_code(self) -> None:
+        for point in self.examples:
+            with suppress(Exception):  # each trial meets the same fault, and records it
+                self.task.load_built_in_code(point)
+
     def warm_up(self) -> None:
         for point in self.examples:
             with suppress(Exception, SystemExit):  # each trial meets the same fault, and records it
@@ -61,7 +66,7 @@ def run_batch(
     try:
         with TimeLimit(job.trial_timeout_s) as limit:
             for trial in batch.trials:
-                row = _timed_row(run, trial, limit, job.trial_timeout_s, on_error)
+                row = _timed_row(run, trial, limit, on_error)
                 if interrupted():  # a library may have turned the interruption into an error of its own
                     break
                 rows.append(row)
@@ -73,19 +78,17 @@ def run_batch(
     return as_arrow(job.task, batch, rows)
 
 
-def _timed_row(
-    run: TrialFunction, trial: int, limit: TimeLimit, limit_s: float | None, on_error: Callable[[BaseException], None]
-) -> Row:
+def _timed_row(run: TrialFunction, trial: int, limit: TimeLimit, on_error: Callable[[BaseException], None]) -> Row:
     start = time.perf_counter()
     try:
         row = limit.call(run, trial)
     except TimeLimitReached:
-        return timeout_row(limit_s, time.perf_counter() - start)
+        return timeout_row(limit.limit_s, time.perf_counter() - start)
     except (Exception, SystemExit) as error:
         on_error(error)
         return error_row(f"{type(error).__name__}: {error}", time.perf_counter() - start)
-    row["seconds"] = seconds = time.perf_counter() - start
-    return timeout_row(limit_s, seconds) if limit_s and seconds > limit_s else row
+    row["seconds"] = time.perf_counter() - start
+    return row
 
 
 def timeout_row(limit_s: float | None, seconds: float) -> Row:

@@ -11,13 +11,7 @@ from threadpoolctl import threadpool_limits
 from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Batch, Job, run_batch, serialized
 from irsexp_tasks.worker.signals import unblock_stop_signals
-
-# A sum split among threads depends on their number, and the cores are taken by other workers anyway.
-ONE_THREAD = {
-    f"{library}_THREADS": "1"
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "RAYON_NUM")
-}
-
+from irsexp_tasks.worker.threads import ONE_THREAD
 
 PickledJob = tuple[bytes, list[NDArray[np.uint8]]]
 

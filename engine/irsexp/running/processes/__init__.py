@@ -1,0 +1,1 @@
+"""Plain worker processes on this machine: the default, since they start far sooner than Ray."""
