@@ -6,7 +6,6 @@ Linux only: a worker's own memory is its anonymous pages, which no other process
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
 import time
@@ -40,7 +39,8 @@ def write_grid(folder: Path, trials: int, place: str) -> Path:
 
 def launch(grid: Path, *options: object) -> psutil.Popen:
     command = ["launch", grid, "--out", tempfile.mkdtemp(dir=grid.parent), "--tracking-uri", "none", *options]
-    return psutil.Popen([sys.executable, "-m", "irsexp", *map(str, command)], stdout=subprocess.DEVNULL)
+    with grid.with_suffix(".log").open("w") as log:
+        return psutil.Popen([sys.executable, "-m", "irsexp", *map(str, command)], stdout=log, stderr=log)
 
 
 def memory_mib(process: psutil.Process) -> tuple[float, float]:
@@ -65,7 +65,7 @@ def large_set(folder: Path, gigabytes: float, workers: int) -> None:
                     peaks[process.pid] = np.maximum(peaks.get(process.pid, 0), memory_mib(process))
         time.sleep(0.2)
     if driver.returncode:
-        sys.exit("the launch failed")
+        sys.exit((folder / "grid.log").read_text())
     set_mib, driver_mib = gigabytes * 1e9 / 2**20, peaks.pop(driver.pid)[0]
     own_mib, shared_mib = np.max(list(peaks.values()), axis=0)
     print(f"{set_mib:.0f} MiB, {trials:,} trials, {workers} workers: {time.monotonic() - start:.0f} s")
@@ -84,7 +84,7 @@ def many_files(folder: Path, count: int) -> None:
         grid = write_grid(folder, 1, f'file = "{pattern}", variable = "{{}}"')
         start, before = time.monotonic(), psutil.Process().cpu_times()
         if launch(grid, "--serial").wait():
-            sys.exit("the launch failed")
+            sys.exit((folder / "grid.log").read_text())
         cpu_s = sum(psutil.Process().cpu_times()[2:4]) - sum(before[2:4])
         print(f"{files:,} MAT files of three links: {time.monotonic() - start:.1f} s, with {cpu_s:.1f} s of CPU")
 

@@ -119,7 +119,7 @@ def write_study(study: Path) -> None:
     shutil.rmtree(study, ignore_errors=True)
     (study / "runs").mkdir(parents=True)
     (study / "built_in.toml").write_text(GRID)
-    page = (CHECKOUT / "docs/extending.md").read_text()
+    page = (CHECKOUT / "docs/how-to/own-solver.md").read_text()
     for name, text in re.findall(r'title="(my_solver.py|mine.toml)"\n(.*?)```', page, re.DOTALL):
         (study / name).write_text(text)
 
