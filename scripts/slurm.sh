@@ -1,41 +1,27 @@
 #!/bin/bash
-# Run a grid as a Slurm job array, one core for each shard, and merge the shards once all have finished.
+# Run a grid as a Slurm job array, with one core for each shard and without MLflow.
 #
-#   scripts/slurm.sh GRID RUN SHARDS [SBATCH_OPTION...]
+#   slurm.sh GRID RUN SHARDS [SBATCH_OPTION...]
 #
 # Call it on a login node, with irsexp on the PATH. After a time limit or a lost node, the same command resumes.
-# Slurm runs this same file for the jobs. Options on the command line override these:
-#SBATCH --job-name=irsexp
-#SBATCH --cpus-per-task=1
-#SBATCH --mem=2G
-#SBATCH --time=04:00:00
+# It is short for `irsexp launch --slurm`; add the options that your cluster always needs to the last line.
 set -euo pipefail
 
-submit() {
-    local grid=$1 run=${2%/} shards=$3 array
-    shift 3
-    irsexp check "$grid"
-    array=$(sbatch --parsable "$@" --array="1-$shards" "$0" --run-shard "$grid" "$run" "$shards")
-    # With several clusters, --parsable prints "job;cluster".
-    sbatch "$@" --dependency="afterok:${array%%;*}" --kill-on-invalid-dep=yes "$0" --merge "$run"
-}
+if [[ ! ${3-} =~ ^[1-9][0-9]*$ ]]; then
+    echo "Usage: $0 GRID RUN SHARDS [SBATCH_OPTION...], as in: $0 grid.toml runs/power 32 --time=1:00:00" >&2
+    exit 2
+fi
+grid=$1 run=${2%/} shards=$3
+shift 3
 
-run_shard() {
-    local grid=$1 run=$2 shards=$3
-    # exec lets Slurm's SIGTERM reach irsexp, which then saves what is finished. SQLite on a shared disk is not safe
-    # for many writers, so the shards leave MLflow alone.
-    exec irsexp launch "$grid" --serial --tracking-uri none \
-        --shard "$SLURM_ARRAY_TASK_ID/$shards" --out "$run-shards/$SLURM_ARRAY_TASK_ID-of-$shards"
-}
+# --sbatch splits its text into words as a shell does, so each word is quoted for it.
+words="" quote="'\\''"
+for word in "$@"; do words+=" '${word//\'/"$quote"}'"; done
 
-case ${1-} in
-    --run-shard) run_shard "${@:2}" ;;
-    --merge) exec irsexp merge "$2"-shards/*-of-* --out "$2" ;;
-    *)
-        if [[ ! ${3-} =~ ^[1-9][0-9]*$ ]]; then
-            echo "Usage: $0 GRID RUN SHARDS [SBATCH_OPTION...], as in: $0 grid.toml runs/power 32 --time=1:00:00" >&2
-            exit 2
-        fi
-        submit "$@"
-        ;;
-esac
+# The first release of this script kept its shards beside the run. Their trials need not run again.
+old_shards=("$run"-shards/*-of-*/manifest.json)
+if [[ -e ${old_shards[0]} && ! -e $run ]]; then
+    irsexp merge --out "$run" -- "${old_shards[@]%/manifest.json}"
+fi
+
+exec irsexp launch --out "$run" --slurm "$shards" --serial --tracking-uri none --sbatch "$words" -- "$grid"

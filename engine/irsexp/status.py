@@ -6,6 +6,7 @@ import polars as pl
 
 from irs_core.solvers.solution import Status
 from irsexp.notes import counted
+from irsexp.slurm.watching import job_lines
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
 from irsexp.text import Table, value_text
@@ -29,7 +30,7 @@ def status_table(run: StoredRun) -> Table:
         if record.stopped:
             stops.append(f"The point {', '.join(settings) or record.point_id} kept raising: {record.stopped}")
     launch = run.manifest.launches[-1]
-    notes = [_history(launch, len(run.manifest.launches)), *stops[:5]]
+    notes = [_history(launch, len(run.manifest.launches)), *job_lines(run), *stops[:5]]
     if done < wanted and launch.state != "running":
         notes.append(f"Missing: {counted(wanted - done, 'trial')}. Launch the grid into this folder to resume.")
     if failed:

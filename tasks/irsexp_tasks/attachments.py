@@ -158,6 +158,15 @@ class Attachments:
                 notes.append(f"using the run's own copy of {name}: {error}")
         return cls(folders[0], table, files, ShippedCode(sources), tuple(notes))
 
+    @classmethod
+    def as_recorded(cls, stored: Record, run_folder: Path) -> "Attachments":
+        """Take the code from the record, whatever its files hold now. Channel files are too large for it."""
+        for source in stored.sources.values():
+            source.require_same_data_files()
+        folders, table = stored.grid_folders(run_folder), stored.channels
+        files = _find_files(stored, folders) if table and "generator" not in table else None
+        return cls(folders[0], table, files, ShippedCode(stored.sources))
+
 
 def is_function_name(value: object) -> TypeGuard[str]:
     """Tell `module:function` from the name of something built in."""

@@ -12,7 +12,7 @@ import typer
 from irsexp.cli._failures import reported_failures
 
 COMMANDS = (
-    *("init", "check", "launch", "status"),
+    *("init", "check", "launch", "status", "cancel"),
     *("summary", "compare", "plot", "report", "export", "paper", "gallery"),
     *("replay", "merge", "drop", "sync", "ui", "schema"),
 )

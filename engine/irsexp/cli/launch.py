@@ -27,6 +27,12 @@ def command(
         str | None, typer.Option(metavar="HOST:PORT", help="Use a running Ray cluster; auto finds this machine's.")
     ] = None,
     shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run one of N shares, for `merge` to join.")] = None,
+    slurm: Annotated[
+        int | None, typer.Option(metavar="N", help="Submit the trials to Slurm as an array of N jobs, and return.")
+    ] = None,
+    sbatch: Annotated[
+        list[str] | None, typer.Option(metavar="OPTIONS", help='With --slurm: options for sbatch, as in "-p short".')
+    ] = None,
     retry: Annotated[bool, typer.Option("--retry", help="Run `error` and `timeout` trials again.")] = False,
     rerun: Annotated[
         bool, typer.Option("--rerun", help="Run the points whose code or files changed again, and keep all others.")
@@ -52,7 +58,7 @@ def command(
 
     share = None if shard is None else Shard.parse(shard)
     options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
-    if options.mode == "processes":
+    if options.mode == "processes" and slurm is None:
         start_early()
 
     from irsexp.analysis.failures import warn_of_failed_trials
@@ -63,10 +69,16 @@ def command(
     from irsexp.irs.advice import departure_lines, solver_lines
     from irsexp.notes import command_line, note
     from irsexp.running import advice
-    from irsexp.running.launch import launched
+    from irsexp.running.launch import launched, run_folder
+    from irsexp.slurm.joining import finish_earlier
+    from irsexp.slurm.request import Request
+    from irsexp.slurm.submitting import submit
 
     overrides = parse_overrides(settings, trials)
     loaded = load_grid(grid, overrides)
+    if slurm is not None or sbatch:
+        return submit(loaded, out, Request.parse(slurm, sbatch or (), options), overrides, tracking_uri)
+    finish_earlier(run_folder(loaded, out, share))
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
             summary = summarize(run)

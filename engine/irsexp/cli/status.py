@@ -7,12 +7,15 @@ def command(run: RunArgument) -> None:
     """Show how far a run has come, also while it is running.
 
     Gives the state of its last launch (running, finished, interrupted or failed) and each point's trials by status.
+    For a launch on Slurm, it also gives the state of each job.
 
     Example:
       irsexp status runs/demo
     """
     from irsexp.analysis.tables import print_table
+    from irsexp.slurm.watching import collect_if_abandoned
     from irsexp.status import status_table
     from irsexp.store.reading import open_run
 
+    collect_if_abandoned(run.expanduser())
     print_table(status_table(open_run(run)))

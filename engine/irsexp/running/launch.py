@@ -1,7 +1,7 @@
 """A launch from start to end: lock the folder, find what is missing, run it, and record how it ended."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -54,7 +54,9 @@ def launch(
         return Run(run.folder, run.manifest)
 
 
-def _default_folder(grid: Grid, shard: Shard | None) -> Path:
+def run_folder(grid: Grid, out: str | os.PathLike[str] | None, shard: Shard | None) -> Path:
+    if out is not None:
+        return Path(out).expanduser()
     return Path(f"{grid.default_out}-shard-{shard.number}-of-{shard.of}") if shard else grid.default_out
 
 
@@ -65,16 +67,17 @@ def launched(
     options: Options,
     overrides: Mapping[str, object],
     tracking_uri: str | None,
+    planner: Callable[[Grid, Path, Options, Mapping[str, object]], Plan] = make_plan,
 ) -> Iterator[StoredRun]:
     """Yield the finished run while the MLflow mirror catches up."""
-    folder = _default_folder(grid, options.shard) if out is None else Path(out).expanduser()
+    folder = run_folder(grid, out, options.shard)
     for warning in grid.warnings:
         warn(warning)
     create_folder(folder)
     mirror = None
     try:
         with locked(folder):
-            plan = make_plan(grid, folder, options, overrides)
+            plan = planner(grid, folder, options, overrides)
             with StopSignals() as signals, ExitStack() as workers:
                 with _recorded(plan, signals):
                     mirror = start_mirror(folder, tracking_uri)

@@ -15,10 +15,10 @@ from irsexp.running.point_work import PointWork
 from irsexp.running.precision import StoppingRule
 from irsexp.running.scheduler import Scheduler
 from irsexp.running.shard import Shard
-from irsexp.store.census import census_for_writing
+from irsexp.store.census import Census, census_for_writing
 from irsexp.store.compatibility import accept, assign_code, listed, refusal, require_same_study
 from irsexp.store.files import REPLACED
-from irsexp.store.ledger import Stored, read_ledger
+from irsexp.store.ledger import Ledger, Stored, read_ledger
 from irsexp.store.manifest import Launch, Manifest, PointRecord, State
 from irsexp.store.opening import manifest_for_writing
 from irsexp.store.parts import list_parts
@@ -92,17 +92,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     conform_parts(folder, manifest)
 
     records = manifest.records()
-    rules = {
-        point_id: StoppingRule(grid.precision, manifest, record.objective)
-        for point_id, record in records.items()
-        if grid.precision
-    }
-    ledger = read_ledger(
-        census_for_writing(folder, manifest),
-        manifest,
-        FAILED_STATUSES if options.retry else (),
-        (lambda point_id, rows: rules[point_id].values(rows)) if rules else None,
-    )
+    ledger, rules = stored_work(grid, manifest, census_for_writing(folder, manifest), options.retry)
     works = [
         PointWork(point, trials, ledger.points.get(point.point_id) or Stored(), rules.get(point.point_id))
         for point in grid.points
@@ -115,6 +105,17 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
         examples[record.code, grid.task.kind(work.point)] = work.point
     job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(examples.values()))
     return Plan(grid, folder, manifest, job, Scheduler(job, works), ledger.to_retry)
+
+
+def stored_work(grid: Grid, manifest: Manifest, census: Census, retry: bool) -> tuple[Ledger, dict[str, StoppingRule]]:
+    """Return the trials that need not run, and each point's rule for ending early."""
+    rules = {
+        record.point_id: StoppingRule(grid.precision, manifest, record.objective)
+        for record in manifest.points
+        if grid.precision
+    }
+    values_of = (lambda point_id, rows: rules[point_id].values(rows)) if rules else None
+    return read_ledger(census, manifest, FAILED_STATUSES if retry else (), values_of), rules
 
 
 def _stored_manifest(grid: Grid, folder: Path) -> Manifest:

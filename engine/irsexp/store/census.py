@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from irsexp.store.manifest import Manifest
 from irsexp.store.parts import Part, Trials, list_parts, set_aside
 
+REPEATS = "repeats trials that are stored already"
+
 
 @dataclass(frozen=True, eq=False)
 class Counted:
@@ -61,7 +63,7 @@ def _count(
         if (lack := trials[-1] + 1 - len(seen)) > 0:
             seen = present[point_id] = np.pad(seen, (0, lack))
         if seen[trials].any() or held.rows > len(trials):
-            left_out[point_id], fault = trials[seen[trials]], "repeats trials that are stored already"
+            left_out[point_id], fault = trials[seen[trials]], REPEATS
         seen[trials] = True
     return Counted(part, fault, left_out)
 

@@ -12,6 +12,7 @@ MANIFEST = "manifest.json"
 PARTS = "trials"
 DAMAGED = "damaged"
 DROPPED = "dropped"  # by `irsexp drop`
+SLURM = "slurm"  # what `launch --slurm` submitted, with its logs and shards
 REPLACED = "replaced"  # by `launch --rerun`
 
 

@@ -19,14 +19,16 @@ class BusyError(InputError):
 
 
 @contextmanager
-def locked(folder: Path, patience_s: float = _PATIENCE_S) -> Iterator[None]:
+def locked(folder: Path, patience_s: float = _PATIENCE_S, named: Path | None = None) -> Iterator[None]:
+    """`named` is the run that messages speak of, if the folder lies inside one."""
+    place, folder = folder.absolute(), named or folder
+
     def explain_wait(holder: str) -> None:
         note(
             f"{folder} was last used by {holder}, which shows no sign of life. "
             f"Waiting up to {locking.EXPIRY_S:g} s to be sure that it has ended."
         )
 
-    place = folder.absolute()
     with ExitStack() as stack:
         try:
             _claims[place] = stack.enter_context(locking.exclusive(place / LOCK, patience_s, explain_wait))

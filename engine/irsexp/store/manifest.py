@@ -44,7 +44,7 @@ class Launch(_Record):
     started: datetime = Field(default_factory=_now)
     ended: datetime | None = None
     versions: dict[str, str] = Field(default_factory=lambda: dict(_installed_versions()))
-    mode: Literal["serial", "processes", "local", "cluster", "merge"]
+    mode: Literal["serial", "processes", "local", "cluster", "slurm", "merge"]
     grid_text: str = ""
     overrides: dict[str, Any] = {}
     shard: str | None = None
@@ -104,6 +104,11 @@ class Manifest(_Record):
     @property
     def versions(self) -> dict[str, str]:
         return self.launches[-1].versions
+
+    @property
+    def on_slurm(self) -> bool:
+        """Whether the last launch has handed the run to Slurm's jobs, whose shards are not joined yet."""
+        return bool(self.launches) and (self.launches[-1].mode, self.launches[-1].state) == ("slurm", "running")
 
     @property
     def row_schema(self) -> pa.Schema:

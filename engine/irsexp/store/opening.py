@@ -5,13 +5,14 @@ from pathlib import Path
 import polars as pl
 
 from irsexp.errors import InputError
-from irsexp.notes import warn
+from irsexp.notes import command_line, warn
 from irsexp.store.files import MANIFEST, write_failure
 from irsexp.store.formats import DamagedManifest, parse_manifest
-from irsexp.store.lock import is_locked
+from irsexp.store.lock import BusyError, is_locked
 from irsexp.store.manifest import Manifest
 from irsexp.store.parts import Part, list_parts, read_header, set_aside
 from irsexp.store.points import adopt_task, set_points
+from irsexp.store.shards import adopt_results, shard_manifests
 from irsexp.store.upkeep import finish_removal
 from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.irs.task import IRS, irs_task
@@ -22,9 +23,11 @@ def manifest_for_reading(folder: Path) -> Manifest:
     manifest, _ = _stored_or_rebuilt(folder)
     if manifest is None:
         raise InputError(_not_a_run(folder))
-    if manifest.launches[-1].state == "running" and not is_locked(folder):
+    if manifest.on_slurm:  # its jobs live without the run's lock
+        adopt_results(manifest, shard_manifests(folder, manifest))
+    elif manifest.launches[-1].state == "running" and not is_locked(folder):
         latest = _stored_or_rebuilt(folder)[0] or manifest  # the launch may have ended between the two looks
-        if latest.launches[-1].id == manifest.launches[-1].id:
+        if latest.launches[-1].id == manifest.launches[-1].id and not latest.on_slurm:
             latest.mark_dead_launches()
         return latest
     return manifest
@@ -33,6 +36,11 @@ def manifest_for_reading(folder: Path) -> Manifest:
 def manifest_for_writing(folder: Path) -> Manifest | None:
     """Return None for a folder that holds no run yet. The caller holds the lock."""
     manifest, rebuilt = _stored_or_rebuilt(folder)
+    if manifest and manifest.on_slurm:
+        raise BusyError(
+            f"{folder} is busy: it has jobs on Slurm. Wait until `{command_line('status', folder)}` shows that they "
+            f"have ended, or end them with `{command_line('cancel', folder)}`."
+        )
     if manifest:
         manifest.mark_dead_launches()
         if rebuilt and (folder / MANIFEST).exists():
@@ -77,6 +85,8 @@ def _rebuilt(folder: Path) -> Manifest | None:
     ordered = sorted(manifests.values(), key=lambda manifest: manifest.launches[0].started)
     launches = {each.launches[0].id: each.launches[0] for each in ordered}
     manifest = ordered[-1].model_copy(deep=True, update={"launches": list(launches.values())})
+    if manifest.on_slurm:  # as every part says that was written while its shards were joined
+        manifest.mark_dead_launches()
     own = [part for part in parts if part.seeds == {manifest.seed}]
     points = {point.point_id: point for part in own for point in _points_in(part, manifest)}
     along_axes = sorted(points.values(), key=lambda point: _place_of(point, manifest.swept))

@@ -8,12 +8,13 @@ import polars as pl
 
 from irsexp.errors import InputError
 from irsexp.notes import command_line, warn
-from irsexp.store.census import Census, take_census
+from irsexp.store.census import REPEATS, Census, Counted, take_census
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
 from irsexp.store.parts import Part, list_parts
 from irsexp.store.points import varying_keys
 from irsexp.store.scanning import Scanner
+from irsexp.store.shards import shard_parts
 from irsexp_tasks.columns import Key, Metric, Row
 from irsexp_tasks.point import Point
 
@@ -64,20 +65,34 @@ class StoredRun:
         return [metric for name in names if (metric := self.manifest.metric(name))]
 
     def census(self) -> Census:
-        return take_census(list_parts(self._place), self.manifest)
+        """The shards of living jobs come first, since their rows may supersede failed ones."""
+        return take_census([*shard_parts(self._place, self.manifest), *list_parts(self._place)], self.manifest)
 
     def scan(self) -> pl.LazyFrame:
         """Return each trial once, in no particular order. A faulty part is named, and its faulty rows left out."""
-        launch, counted = self.manifest.launches[-1], self.census().parts
+        if self.manifest.on_slurm:
+            try:
+                return self._scan_with_shards()
+            except FileNotFoundError:  # the shards have just been joined
+                return self._scan_with_shards()
+        launch = self.manifest.launches[-1]
+        being_rewritten = (launch.state == "running" and launch.retry) or self.manifest.removal is not None
+        return self._scanner.scan(self._counted(), in_memory=being_rewritten)
+
+    def _scan_with_shards(self) -> pl.LazyFrame:
+        """A row is there twice while it moves from its shard into the run."""
+        return self._scanner.scan(self._counted(harmless=REPEATS), in_memory=True).unique("trial_id")
+
+    def _counted(self, harmless: str = "") -> list[Counted]:
+        counted = self.census().parts
         for each in counted:
-            if each.fault and each.part not in _reported_faults and not self._is_newer(each.part):
+            if each.fault not in ("", harmless) and each.part not in _reported_faults and not self._is_newer(each.part):
                 _reported_faults.add(each.part)
                 warn(
                     f"{each.part.path} {each.fault}, and those trials are left out. "
                     "Launch the grid again to set the file aside and compute any that are missing."
                 )
-        being_rewritten = (launch.state == "running" and launch.retry) or self.manifest.removal is not None
-        return self._scanner.scan(counted, in_memory=being_rewritten)
+        return counted
 
     def row(self, trial_id: str) -> Row:
         trials = self.scan()

@@ -1,0 +1,57 @@
+"""The rows of a Slurm launch before they are joined. Each job writes its own run folder, a shard, inside the run's."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from irsexp.store.files import MANIFEST, SLURM
+from irsexp.store.formats import DamagedManifest, parse_manifest
+from irsexp.store.manifest import Launch, Manifest
+from irsexp.store.parts import Part, list_parts
+from irsexp.store.points import add_metrics
+
+
+def submission_folder(folder: Path, launch: Launch) -> Path:
+    return folder / SLURM / f"{launch.started:%Y%m%d-%H%M%S}-{launch.id[:6]}"
+
+
+def shards_folder(folder: Path, launch: Launch) -> Path:
+    return submission_folder(folder, launch) / "shards"
+
+
+def shard_folders(folder: Path, manifest: Manifest) -> list[Path]:
+    """Return the shards of the jobs that have started, in order."""
+    if not manifest.on_slurm:
+        return []
+    try:
+        found = [each for each in shards_folder(folder, manifest.launches[-1]).iterdir() if each.name.isdecimal()]
+    except FileNotFoundError:
+        return []
+    return sorted(found, key=lambda each: int(each.name))
+
+
+def shard_manifests(folder: Path, manifest: Manifest) -> dict[int, Manifest]:
+    manifests = {}
+    for shard in shard_folders(folder, manifest):
+        with suppress(FileNotFoundError, DamagedManifest):
+            manifests[int(shard.name)] = parse_manifest((shard / MANIFEST).read_bytes(), shard)
+    return manifests
+
+
+def adopt_results(manifest: Manifest, shards: Mapping[int, Manifest]) -> None:
+    """Give the run the columns that a user's function has returned in the jobs."""
+    for shard in shards.values():
+        add_metrics(manifest, shard.metrics)
+
+
+def shard_parts(folder: Path, manifest: Manifest) -> list[Part]:
+    """A part whose column has another type than the run's counts as damaged, since a cast would change its values."""
+    types = {metric.name: metric.arrow_type for metric in manifest.metrics if metric.own}
+    parts = []
+    for shard in shard_folders(folder, manifest):
+        with suppress(FileNotFoundError):  # it has just been joined
+            for part in list_parts(shard):
+                others = [each.name for each in part.schema if types.get(each.name, each.type) != each.type]
+                damage = f"the result {others[0]!r} changes its type between jobs" if others else ""
+                parts.append(Part(part.path, damage=damage) if damage else part)
+    return parts
