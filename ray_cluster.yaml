@@ -18,9 +18,12 @@ file_mounts:
   ~/irsexp-cluster/source/README.md: README.md
   ~/irsexp-cluster/source/constraints.txt: constraints.txt
   ~/irsexp-cluster/source/pyproject.toml: pyproject.toml
+  ~/irsexp-cluster/source/ray_cluster.yaml: ray_cluster.yaml
   ~/irsexp-cluster/source/engine: engine
+  ~/irsexp-cluster/source/examples: examples
   ~/irsexp-cluster/source/experiments: experiments
   ~/irsexp-cluster/source/irs_core: irs_core
+  ~/irsexp-cluster/source/scripts: scripts
   ~/irsexp-cluster/source/tasks: tasks
 rsync_exclude: ["**/__pycache__"]
 

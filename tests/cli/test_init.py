@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from irsexp.bundle import add
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
 from irsexp.grid.starter import SCHEMA_FILE, write_starter
@@ -38,3 +39,15 @@ def test_a_bundled_grid_can_be_copied(tmp_path):
     assert load_grid(write_starter(tmp_path / "copy.toml", "demo")).points == load_grid("demo").points
     with pytest.raises(InputError, match=r"Choose one of: .*demo"):
         write_starter(tmp_path / "other.toml", "../demo")
+
+
+def test_additions_never_overwrite_and_never_come_with_a_grid(tmp_path):
+    assert add(["examples"], tmp_path) == add(["examples"], tmp_path) == [tmp_path / "examples"]
+    (tmp_path / "examples/rayleigh.py").write_text("mine")
+    with pytest.raises(InputError, match=r"rayleigh\.py exists"):
+        add(["slurm", "examples"], tmp_path)
+    with pytest.raises(InputError, match="slurm, ray, examples"):
+        add(["slurm", "pbs"], tmp_path)
+    assert irsexp("init", "--add", "slurm", "--from", "demo", cwd=tmp_path).returncode == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["examples"]
+    assert (tmp_path / "examples/rayleigh.py").read_text() == "mine"

@@ -12,8 +12,8 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import yaml
 
-from irsexp.grid import bundled_names
 from support.sources import PACKAGES, ROOT
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
@@ -31,9 +31,9 @@ def run(*command, cwd):
 def repository(tmp_path_factory):
     """The source as it is now, committed, so that what `.gitignore` hides is missing here too."""
     folder = tmp_path_factory.mktemp("repository")
-    for source in (*PACKAGES, ROOT / "experiments"):
+    for source in (*PACKAGES, *(ROOT / name for name in ("experiments", "examples", "scripts"))):
         shutil.copytree(source, folder / source.relative_to(ROOT), ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", ".gitignore", "constraints.txt", "ray_cluster.yaml"):
         shutil.copy(ROOT / name, folder)
     identity = ("-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false")
     for step in (["init"], ["add", "."], ["commit", "--no-verify", "-m", "Test"]):
@@ -67,12 +67,34 @@ def solved_trials(command, run_folder, cwd):
     return [(int(row["trials"]), int(row["solved"])) for row in rows]
 
 
-def test_the_wheel_holds_every_file_of_the_packages_and_the_bundled_grids(repository, wheel):
-    expected = {f"irsexp/experiments/{name}.toml" for name in bundled_names()}
-    for package in (repository / source.relative_to(ROOT) for source in PACKAGES):
-        expected |= {path.relative_to(package.parent).as_posix() for path in package.rglob("*") if path.is_file()}
+def files_in(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def contents(wheel):
     with zipfile.ZipFile(wheel) as archive:
-        assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
+        return {name: archive.read(name) for name in archive.namelist() if ".dist-info/" not in name}
+
+
+def test_the_wheel_holds_every_file_of_the_packages_and_the_bundled_grids(repository, wheel):
+    folders = {source.name: source.relative_to(ROOT) for source in PACKAGES} | {"irsexp/experiments": "experiments"}
+    expected = {f"{place}/{name}" for place, folder in folders.items() for name in files_in(repository / folder)}
+    assert {name for name in contents(wheel) if not name.startswith("irsexp/bundled/")} == expected
+
+
+def test_init_writes_the_script_the_examples_and_all_that_a_ray_cluster_installs(repository, wheel, tmp_path):
+    command, study = install(wheel, tmp_path / "environment"), tmp_path / "study"
+    run(command, "init", "study", "--add=slurm", "--add=ray", "--add=examples", cwd=tmp_path)
+    assert (study / "slurm.sh").read_bytes() == (ROOT / "scripts/slurm.sh").read_bytes()
+    assert os.access(study / "slurm.sh", os.X_OK)
+    assert files_in(study / "examples") == files_in(repository / "examples")
+
+    node = tmp_path / "node"  # as `ray up` fills it
+    node.mkdir()
+    for target, source in yaml.safe_load((study / "ray_cluster.yaml").read_text())["file_mounts"].items():
+        (study / source).rename(node / target.removeprefix("~/irsexp-cluster/source/"))
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=node)
+    assert contents(next(node.glob("dist/*.whl"))) == contents(wheel)
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])

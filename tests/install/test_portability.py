@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import requires
 
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -38,9 +39,30 @@ def test_every_module_imports_without_posix():
     assert result.returncode == 0, result.stderr
 
 
+def with_indirect(requirements):
+    """Follow each requirement into those of the installed package, as far as they apply to this system."""
+    found, seen, pending = [], set(), list(requirements)
+    while pending:
+        found.append(requirement := pending.pop())
+        for extra in ("", *requirement.extras):
+            if (name := canonicalize_name(requirement.name), extra) not in seen:
+                seen.add((name, extra))
+                needs = map(Requirement, requires(name) or ())
+                pending += [need for need in needs if not need.marker or need.marker.evaluate({"extra": extra})]
+    return found
+
+
 def test_every_dependency_is_pinned_by_name_and_version_within_its_range():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     lines = (ROOT / "constraints.txt").read_text().splitlines()
     pins = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
-    for requirement in map(Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]):
-        assert pins.get(canonicalize_name(requirement.name), "") in requirement.specifier, f"{requirement}: `make pins`"
+    needed = list(map(Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]))
+    if sys.platform == "linux":  # where the pins are made; other systems need a few packages more
+        needed = with_indirect(needed)
+    unpinned = {
+        str(requirement)
+        for requirement in needed
+        if (name := canonicalize_name(requirement.name)) not in ("pip", "setuptools")
+        and not (name in pins and requirement.specifier.contains(pins[name], prereleases=True))
+    }
+    assert not unpinned, "run `make pins`"

@@ -20,6 +20,14 @@ def command(
         list[Path] | None,
         typer.Option(metavar="FILE...", help="List what these channel files hold, and write a grid for them."),
     ] = None,
+    additions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--add",
+            metavar="NAME",
+            help="Write no grid, but: slurm (a script), ray (a cluster's file) or examples. May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented grid to start from.
 
@@ -28,6 +36,7 @@ def command(
     Example:
       irsexp init power.toml
       irsexp init --channels set.mat
+      irsexp init --add examples
     """
     from irsexp.errors import InputError
     from irsexp.grid.starter import write_starter
@@ -40,6 +49,8 @@ def command(
         raise InputError(f"give one place for the grid, not both {targets[0]} and {targets[1]}.")
     if channels and source is not None:
         raise InputError("give either --from or --channels.")
+    if additions:
+        return _write_additions(additions, targets[0], wants_grid=bool(channels) or source is not None)
     grid = targets[0] if targets[0].suffix.lower() == ".toml" else targets[0] / "grid.toml"
     if files:
         _write_for_channels(grid, files)
@@ -47,6 +58,15 @@ def command(
         print(f"Wrote {write_starter(grid, source)}. Next:", file=sys.stderr)
     for verb in ("check", "launch"):
         print(f"  irsexp {verb} {shlex.quote(str(grid))}", file=sys.stderr)
+
+
+def _write_additions(names: list[str], folder: Path, wants_grid: bool) -> None:
+    from irsexp.bundle import add
+    from irsexp.errors import InputError
+
+    if wants_grid or folder.suffix.lower() == ".toml":
+        raise InputError("--add writes no grid, and takes only a folder. Write the grid with a second `irsexp init`.")
+    print(f"Wrote {', '.join(map(str, add(names, folder)))}.", file=sys.stderr)
 
 
 def _is_channel_file(path: Path) -> bool:

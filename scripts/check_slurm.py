@@ -1,0 +1,217 @@
+"""Install irsexp from a wheel, and check `launch --slurm` under a real Slurm on this one machine.
+
+    sudo .venv/bin/python scripts/check_slurm.py [--work DIR]
+
+It needs Linux, root, iproute2, and Slurm with munge (Debian's slurm-wlm). Slurm runs in namespaces of its own, with no
+network but loopback, and ends with the script. The wheel's dependencies are borrowed from this environment.
+"""
+
+import argparse
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+import venv
+from collections.abc import Callable
+from pathlib import Path
+
+import polars as pl
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+UNSHARE = ["unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-child"]
+PATIENCE_S = 600
+RUN = "runs/50% of [my] 'runs' $HOME"
+TRIALS = 2 * 120
+
+SLURM_CONF = """
+ClusterName=check
+SlurmctldHost={host}(127.0.0.1)
+AuthInfo=socket={folder}/munge.socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SlurmdParameters=config_overrides
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+PartitionName=short Nodes=ALL Default=YES
+"""
+GRID = """
+name = "own"
+seed = 7
+trials = 120
+
+[scenario]
+info_users = 1
+energy_users = 0
+d2d_pairs = 0
+
+[method]
+solver = "matched:solve"
+
+[sweep]
+bs_power_dbm = [10, 20]
+"""
+SOLVER = """
+import os, time
+import numpy as np
+
+def solve(problem, theta):
+    time.sleep(float(os.environ.get("PAUSE_S", 0)))
+    h = problem.channel(theta)[0].conj()
+    return dict(w=h / np.linalg.norm(h) * np.sqrt(1.0 * problem.bs_power_w), theta=theta, t=[1, 0])
+"""
+
+
+def run(*command: str | Path, expect: int = 0, show: bool = True, **variables: str) -> str:
+    result = subprocess.run(
+        command, env=os.environ | variables, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
+    )
+    if show or result.returncode != expect:
+        print(f"\n$ {' '.join(map(str, command))}\n{result.stdout}", end="", flush=True)
+    if result.returncode != expect:
+        sys.exit(f"FAILED: the exit code is {result.returncode}, not {expect}")
+    return result.stdout
+
+
+def require(holds: bool, claim: str) -> None:
+    if not holds:
+        sys.exit(f"FAILED: {claim}")
+    print(f"CHECKED: {claim}", flush=True)
+
+
+def wait_until(holds: Callable[[], object], claim: str) -> None:
+    start = time.monotonic()
+    while not (held := holds()) and time.monotonic() < start + PATIENCE_S:
+        time.sleep(0.5)
+    require(bool(held), claim)
+
+
+def install(work: Path) -> Path:
+    """Return the folder of the new environment's commands."""
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", work / "dist", CHECKOUT, show=False)
+    venv.create(work / "venv", symlinks=True)
+    paths = {name: Path(path) for name, path in sysconfig.get_paths("venv", vars={"base": work / "venv"}).items()}
+    # A path that a .pth file adds is not searched for further .pth files, so the checkout stays out of sight.
+    (paths["purelib"] / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    python, wheel = paths["scripts"] / "python", next(work.glob("dist/*.whl"))
+    run(python, "-m", "pip", "install", "--no-index", "--no-deps", "--ignore-installed", wheel, show=False)
+    origin = run(python, "-P", "-c", "import irsexp; print(irsexp.__file__)", show=False)
+    require(origin.startswith(str(paths["purelib"])), f"irsexp is installed from {wheel.name}")
+    return paths["scripts"]
+
+
+def start_slurm(folder: Path) -> None:
+    for name in ("state", "spool"):
+        (folder / name).mkdir(parents=True)
+    run("ip", "link", "set", "lo", "up", show=False)
+    run("ip", "address", "add", "127.0.0.2/8", "dev", "lo", show=False)  # or Slurm's address look-ups find no IPv4
+    (folder / "slurm.conf").write_text(SLURM_CONF.format(host=socket.gethostname().partition(".")[0], folder=folder))
+    os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
+
+    def start(*command: str) -> None:
+        with (folder / f"{command[0]}.log").open("w") as log:
+            subprocess.Popen(command, stdout=log, stderr=log)
+
+    run("mungekey", "--create", f"--keyfile={folder}/munge.key", show=False)
+    files = {"key-file": "key", "socket": "socket", "pid-file": "pid", "seed-file": "seed"}
+    start("munged", "--foreground", "--force", *(f"--{name}={folder}/munge.{end}" for name, end in files.items()))
+    wait_until((folder / "munge.socket").exists, "munge is up")
+    start("slurmctld", "-D")
+    start("slurmd", "-D")
+    version = run("sinfo", "--version", show=False).strip()
+    wait_until(lambda: "idle" in subprocess.getoutput("sinfo --noheader --format=%T"), f"{version} has an idle node")
+
+
+def queue() -> list[str]:
+    return run("squeue", "--noheader", "--array", "--format=%i", show=False).split()
+
+
+def rows(folder: str, pattern: str = "trials/*.parquet") -> pl.DataFrame:
+    """Read with Polars alone."""
+    files = sorted(Path(folder).glob(pattern))
+    return pl.read_parquet(files, glob=False).drop("seconds").sort("trial_id") if files else pl.DataFrame()
+
+
+def write_study(edited: bool = False) -> None:
+    Path("grid.toml").write_text(GRID.replace("[10, 20]", "[15]") if edited else GRID)
+    Path("matched.py").write_text(SOLVER.replace("1.0 *", "0.5 *") if edited else SOLVER)
+
+
+def check() -> None:
+    write_study()
+    run("irsexp", "launch", "grid.toml", "--serial", "--tracking-uri", "none", "--out", "serial", show=False)
+    serial, launch = rows("serial"), ("irsexp", "launch", "grid.toml", "--out", RUN, "--slurm")
+    require(len(serial) == TRIALS and set(serial["status"]) == {"ok"}, f"a serial run solves {TRIALS} trials")
+
+    run(*launch, "3", "--sbatch", "--partition=nowhere", expect=2)
+    run(*launch, "3", "--sbatch", "--partition=short --time=20 --mem=1G --hold", PAUSE_S="1")
+    held = queue()
+    run(*launch, "3", expect=2)
+    require(len(held) == 4 and queue() == held, "the same command submits nothing while the jobs wait")
+    write_study(edited=True)
+    run("scontrol", "release", next(name for name in held if "_" in name).partition("_")[0])
+    wait_until(lambda: len(rows(RUN, "slurm/*/shards/2/trials/*.parquet")), "jobs run, after an edit of both files")
+    status = run("irsexp", "status", RUN)
+    require("RUNNING" in status and "PENDING" in status and " 0 of " not in status, "status sees the jobs and rows")
+    summary = pl.read_csv(
+        run("irsexp", "summary", RUN, "--format", "csv", show=False).partition("\nwarning")[0].encode()
+    )
+    require(summary["trials"].sum() > 0 and rows(RUN).is_empty(), "summary sees rows that are only in shards")
+
+    require("CANCELLED" in run("irsexp", "cancel", RUN) and not queue(), "cancel ends every job")
+    kept = rows(RUN)
+    same = kept.equals(serial.join(kept, on="trial_id", how="semi", maintain_order="left"))
+    require(0 < len(kept) < TRIALS and same, f"the {len(kept)} rows so far are those of the grid as submitted")
+
+    run(*launch, "2", expect=2)
+    require(not queue(), "the edited solver is refused for this run")
+    write_study()
+    run(*launch, "2", "--workers", "2", "--sbatch=--begin=now+5")
+    write_study(edited=True)
+    wait_until(lambda: not queue(), "the resumed jobs have ended, after another edit")
+    status = run("irsexp", "status", RUN)
+    require(f"finished, {TRIALS} of {TRIALS}" in status and "COMPLETED" in status, "the launch has finished")
+    require(rows(RUN).equals(serial), f"all {TRIALS} rows equal the serial run's, in every column but `seconds`")
+    require(Path("runs/mlflow.db").exists() and "irsexp sync" not in status, "the last job has updated MLflow")
+
+    write_study()
+    run("irsexp", "init", "--add", "slurm")
+    run("./slurm.sh", "grid.toml", "by-script", "1", "--comment=it's one word")
+    wait_until(lambda: not queue(), "the jobs of slurm.sh have ended")
+    require(rows("by-script").equals(serial), "slurm.sh gives the same rows")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument(
+        "--work", type=Path, help="a new folder with a short name, which is kept; default: a temporary one"
+    )
+    parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.inside:
+        os.chdir(arguments.work)
+        os.environ["PATH"] = f"{install(arguments.work)}:{os.environ['PATH']}"
+        start_slurm(arguments.work / "slurm")
+        return check()
+    path = f"/usr/sbin:/sbin:{os.defpath}"
+    if missing := [
+        name for name in ("unshare", "ip", "munged", "slurmctld", "slurmd") if not shutil.which(name, path=path)
+    ]:
+        sys.exit(f"This check needs {', '.join(missing)}.")
+    with tempfile.TemporaryDirectory(prefix="irsexp-slurm-") as scratch:
+        work = (arguments.work or Path(scratch)).resolve()
+        (work / "home").mkdir(parents=True)
+        # The shell stays as process 1, to reap what Slurm leaves to it. All that was started ends with it.
+        command = [*UNSHARE, "bash", "-c", '"$@"; exit', "-", sys.executable, Path(__file__).resolve(), "--inside"]
+        environment = {"PATH": path, "HOME": str(work / "home"), "LANG": "C.UTF-8"}
+        sys.exit(subprocess.run([*command, "--work", work], env=environment, check=False).returncode)
+
+
+if __name__ == "__main__":
+    main()
