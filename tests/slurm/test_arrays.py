@@ -92,7 +92,7 @@ def test_nothing_else_writes_while_jobs_live(slurm, submit, command, monkeypatch
         lambda: command("launch", "grid.toml", "--out", RUN, "--serial"),
         lambda: irsexp.launch("grid.toml", RUN, serial=True),
         lambda: command("merge", "serial", "--out", RUN),
-        lambda: command("drop", RUN, "--where", "options.level=1", "--yes"),
+        lambda: command("drop", RUN, "--where", "options.level=1"),
     ):
         with pytest.raises(irsexp.InputError, match=r"run is busy.*irsexp cancel run"):
             attempt()

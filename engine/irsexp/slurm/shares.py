@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irsexp.grid import Grid
 from irsexp.running.plan import Plan, stored_work
@@ -13,8 +14,9 @@ from irsexp.store.census import census_for_writing, take_census
 from irsexp.store.ledger import Stored
 from irsexp.store.manifest import Launch, Manifest
 from irsexp.store.opening import manifest_for_writing
-from irsexp.store.parts import list_parts
+from irsexp.store.parts import Trials, list_parts
 from irsexp.store.points import add_metrics
+from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Job
 
 
@@ -50,10 +52,7 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
         own = missing[(shard.number - 1 - dealt) % shard.of :: shard.of]
         dealt += len(missing)
         if len(own):
-            to_skip = np.ones(grid.trials, np.bool_)
-            to_skip[own] = _padded(stored, grid.trials)[own]
-            works.append(PointWork(point, wanted, Stored(to_skip, has_result=stored.has_result)))
-            works[-1].done -= grid.trials - len(own)  # the other jobs' trials are not this one's progress
+            works.append(_work_on(point, own, stored))
 
     examples = {(grid.task.code(work.point).id, grid.task.kind(work.point)): work.point for work in works}
     job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(examples.values()))
@@ -61,5 +60,16 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
     return Plan(grid, shard_folder, manifest, job, Scheduler(job, works), to_retry)
 
 
-def _padded(stored: Stored, trials: int) -> np.typing.NDArray[np.bool_]:
+def _work_on(point: Point, own: Trials, stored: Stored) -> PointWork:
+    """`PointWork` takes a range, so the other jobs' trials inside that range count as stored."""
+    steps = np.unique(np.diff(own))
+    wanted = range(own[0], own[-1] + 1, steps[0] if len(steps) == 1 else 1)
+    to_run = own[~_padded(stored, wanted.stop)[own]]
+    skipped = np.setdiff1d(np.arange(wanted.start, wanted.stop, wanted.step), to_run, assume_unique=True)
+    work = PointWork(point, wanted, Stored(np.bincount(skipped) > 0, has_result=stored.has_result))
+    work.done -= len(wanted) - len(own)  # they are not this job's progress
+    return work
+
+
+def _padded(stored: Stored, trials: int) -> NDArray[np.bool_]:
     return np.pad(stored.present[:trials], (0, max(trials - len(stored.present), 0)))
