@@ -159,9 +159,7 @@ def check() -> None:
     wait_until(lambda: len(rows(RUN, "slurm/*/shards/2/trials/*.parquet")), "jobs run, after an edit of both files")
     status = run("irsexp", "status", RUN)
     require("RUNNING" in status and "PENDING" in status and " 0 of " not in status, "status sees the jobs and rows")
-    summary = pl.read_csv(
-        run("irsexp", "summary", RUN, "--format", "csv", show=False).partition("\nwarning")[0].encode()
-    )
+    summary = pl.read_csv(subprocess.check_output(["irsexp", "summary", RUN, "--format", "csv"]))
     require(summary["trials"].sum() > 0 and rows(RUN).is_empty(), "summary sees rows that are only in shards")
 
     require("CANCELLED" in run("irsexp", "cancel", RUN) and not queue(), "cancel ends every job")
@@ -182,7 +180,13 @@ def check() -> None:
 
     write_study()
     run("irsexp", "init", "--add", "slurm")
-    run("./slurm.sh", "grid.toml", "by-script", "1", "--comment=it's one word")
+    script = ("./slurm.sh", "grid.toml", "by-script", "1")
+    run(*script, "--time=1", PAUSE_S="1")
+    wait_until(lambda: not queue(), "a job of slurm.sh has run out of time")
+    kept = rows("by-script")
+    status = run("irsexp", "status", "by-script")
+    require("TIMEOUT" in status and 0 < len(kept) < TRIALS, f"its {len(kept)} rows were collected unasked")
+    run(*script, "--comment=it's one word")
     wait_until(lambda: not queue(), "the jobs of slurm.sh have ended")
     require(rows("by-script").equals(serial), "slurm.sh gives the same rows")
 
