@@ -20,6 +20,8 @@ _MOST_STARTS = 150  # unless the user asks for more
 _ROUNDS_OF_MOVES = 3
 _FRESH_PHASES = 5  # starts of the best regime in each round
 _ENOUGH_AGREEING_AFTER_MOVES = 3
+_AT_THE_BOUND = 2e-5
+_SAME_PHASES, _ENOUGH_AGREEING_PHASES = 2e-4, 6
 
 
 class Multistart:
@@ -30,21 +32,26 @@ class Multistart:
         self.best: LocalOptimum | None = None
         self.best_was_held = False
 
-    def run(self, ceiling: float, least_starts: int) -> LocalOptimum:
-        """Return the best optimum found. No goal exceeds `ceiling`."""
+    def run(self, ceiling: float, least_starts: int, baselines_surface: Reals | None = None) -> LocalOptimum:
+        """Return the best optimum found. No goal exceeds `ceiling`.
+
+        If the baselines can solve the problem, `baselines_surface` holds the phases from which they start.
+        """
         regimes, has_moves = self.starts.regimes(), self.starts.has_competing_roles
         most = _MOST_FIRST_STARTS_BEFORE_MOVES if has_moves else _MOST_FIRST_STARTS
+        self._attempt(next(regimes), baselines_surface)
         while self.best is None or (len(self.optima) < most and not _is_settled(self._deficits(), self.best, ceiling)):
             self._attempt(next(regimes))
         searching = has_moves and self.best.goal < ceiling - SAME
         while searching and (max(self._deficits()) > SAME or not self.best.feasible):
             moves = islice(self._moves(self.best), max(0, _MOST_STARTS - len(self.optima)))
             searching = any(self._attempt(regime, surface) for regime, surface in moves)
-        best = self._polished(self.best)
+        if baselines_surface is not None and self.best.goal < ceiling - _AT_THE_BOUND:
+            self._try_fresh_phases(regime_at(self.starts, self.best.x))
+        self._polish(self.best)
         while len(self.optima) < least_starts:
-            if self._attempt(next(regimes)):
-                self._polished(self.best)
-        return self.best if self.best.lead_over(best) > 0 else best
+            self._attempt(next(regimes))
+        return self._polish(self.best)
 
     def _attempt(self, regime: Regime, surface: Reals | None = None) -> bool:
         """Ascend from a regime, and say whether that led to a clearly better optimum."""
@@ -70,11 +77,24 @@ class Multistart:
         for round_ in range(_ROUNDS_OF_MOVES if self.solver.moves_phases else 0):
             if round_:  # where the surface makes nulls, the phases decide which regime wins
                 yield from ((regime, None) for regime in neighbours(self.starts, own) if self.nulls.leaks_of(regime))
-            yield from [(own, None)] * _FRESH_PHASES
-            if sum(deficit < SAME for deficit in self._deficits()) >= _ENOUGH_AGREEING_AFTER_MOVES:
+            for _ in range(_FRESH_PHASES):
+                if self._is_confirmed() and not self.nulls.leaks_of(own):
+                    return
+                yield own, None
+            if self._is_confirmed():
                 return
 
-    def _polished(self, best: LocalOptimum) -> LocalOptimum:
+    def _is_confirmed(self) -> bool:
+        return sum(deficit < SAME for deficit in self._deficits()) >= _ENOUGH_AGREEING_AFTER_MOVES
+
+    def _try_fresh_phases(self, regime: Regime) -> None:
+        """The baselines reach other optima of the phases than one start does, so make the best one very likely."""
+        for _ in range(_MOST_PATIENCE):
+            if sum(deficit < _SAME_PHASES for deficit in self._deficits()) >= _ENOUGH_AGREEING_PHASES:
+                return
+            self._attempt(regime)
+
+    def _polish(self, best: LocalOptimum) -> LocalOptimum:
         """Let the surface move again, if it was held at exact nulls."""
         if self.best_was_held and (freed := self.solver.solve(best.x)).lead_over(best) > 0:
             best = freed.after(best)

@@ -28,9 +28,12 @@ def solve_joint(problem: Problem, method: JointMethod, streams: Streams) -> Sear
 def best_of_starts(
     solver: LocalSolver, method: JointMethod, streams: Streams, surface: Reals | None = None
 ) -> LocalOptimum:
-    form = solver.form
-    ceiling = _highest_goal(form, form.problem, bound(form.problem, form.protocol))
-    return Multistart(solver, Starts(form, streams.at(Purpose.SOLVER)), surface).run(ceiling, method.min_starts)
+    form, problem, baselines_surface = solver.form, solver.form.problem, None
+    ceiling = _highest_goal(form, problem, bound(problem, form.protocol))
+    if solver.moves_phases and problem.surface.is_ideal and not (problem.energy_users or problem.d2d_pairs):
+        baselines_surface = form.surface_variables(random_theta(problem, streams, method.phase_bits))
+    search = Multistart(solver, Starts(form, streams.at(Purpose.SOLVER)), surface)
+    return search.run(ceiling, method.min_starts, baselines_surface)
 
 
 def _highest_goal(form: Formulation, problem: Problem, proved: Bound) -> float:
