@@ -11,6 +11,8 @@ import pytest
 import irsexp
 from irsexp.slurm import joining
 from irsexp.store.lock import locked
+from irsexp.store.reading import open_run
+from irsexp.store.scanning import Scanner
 from support.ray_cluster import wait_until
 from support.study import assert_same_rows, stored
 
@@ -168,6 +170,21 @@ def test_a_join_that_is_killed_shows_no_row_twice_and_is_taken_up_again(slurm, s
     assert_same_rows(stored(RUN), serial_rows())
     (RUN / "manifest.json").unlink()
     assert len(irsexp.launch("grid.toml", RUN, serial=True).trials()) == 12
+
+
+def test_a_reader_gets_every_row_while_the_shards_are_deleted(slurm, submit, monkeypatch):
+    submit(2)
+    slurm.run("41_1", "41_2")
+    reader, scan, left = open_run(RUN), Scanner.scan, []
+
+    def join_then_scan(*arguments, **options):
+        monkeypatch.setattr(Scanner, "scan", scan)
+        slurm.run("42")
+        return scan(*arguments, **options)
+
+    monkeypatch.setattr(shutil, "rmtree", lambda _: left.append(list(RUN.glob("slurm/*/shards"))))
+    monkeypatch.setattr(Scanner, "scan", join_then_scan)
+    assert len(reader.scan().collect()) == 12 and left == [[]]
 
 
 def test_retry_replaces_the_failed_rows(slurm, submit):

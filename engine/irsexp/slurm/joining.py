@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -108,7 +108,8 @@ def join(folder: Path, launch_id: str, patience_s: float = 1.0, cause: str = "")
         failure = f"a job's file {faults[0].fault}" if faults else ""
         launch.end(*_ending(shards, tickets.jobs, failure, cause))
         manifest.save(folder)
-        shutil.rmtree(shards_folder(folder, launch), ignore_errors=True)
+        with suppress(OSError):  # renamed first, so that a reader who misses one shard's file meets no other
+            shutil.rmtree(shards_folder(folder, launch).rename(place / ".joined"))
 
 
 def _copy(census: Census, folder: Path, manifest: Manifest) -> None:
