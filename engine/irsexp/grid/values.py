@@ -43,6 +43,8 @@ def choices(key: DeclaredKey) -> tuple[str, ...]:
 
 def allowed(key: DeclaredKey) -> str:
     """Describe the values that a key takes."""
+    if "$comment" in key.schema:  # its own words, where JSON Schema has none
+        return str(key.schema["$comment"])
     words = [*map(as_toml, choices(key)), *(['"module:function"'] if "pattern" in key.schema else [])]
     return f"{', '.join(words[:-1])} or {words[-1]}" if words else _described(key.schema)
 
@@ -105,7 +107,7 @@ def _hint(key: DeclaredKey, value: object) -> str:
         return f"To try several values, {as_a_list(key.name, value)}. Write decimals with a point, not a comma. "
     if isinstance(value, list | tuple | dict) and not levels(key.schema) and can_be_swept(key):
         return "To try several values, list them under [sweep], in one pair of brackets. "
-    if isinstance(value, float) and not math.isfinite(value):
+    if isinstance(value, float) and not math.isfinite(value) and "$comment" not in key.schema:
         return "It must be finite. "
     if isinstance(value, float) and kind == "integer" and not value.is_integer():
         return "A count cannot be a fraction. "

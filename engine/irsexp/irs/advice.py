@@ -27,9 +27,10 @@ def departure_lines(task: Task, points: Sequence[Point]) -> list[str]:
     lines = []
     for preset in distinct_values(points, "preset"):
         changes = departures(preset, [point.parameters for point in points])
-        lines.append(
-            f"Preset {preset}: {PRESETS[preset].summary}.{' It departs from the paper in:' if changes else ''}"
-        )
+        if changes:
+            lines.append(f"Preset {preset}: {PRESETS[preset].summary}. It departs from the paper in:")
+        else:
+            lines.append(f"Preset {preset} gives the keys that the grid leaves out: {PRESETS[preset].summary}.")
         lines += [f"  {change}" for change in changes]
     return lines
 

@@ -106,7 +106,9 @@ class ArrayKeys(PlacementKeys):
         if self.irs_plane is None and self.irs_rows is not None:
             raise ValueError('irs_rows describes a planar surface: give irs_plane too, such as "yz"')
         if self.irs_rows is not None and elements % self.irs_rows:
-            raise ValueError(f"irs_elements is {elements}, which does not fill {self.irs_rows} rows: change irs_rows")
+            raise ValueError(
+                f"irs_elements is {elements}, which does not fill {self.irs_rows} rows: use a multiple of irs_rows"
+            )
         if self.irs_plane is not None and self.irs_rows is None and side**2 != elements:
             raise ValueError(
                 f"irs_elements is {elements}, which does not fill a square: "

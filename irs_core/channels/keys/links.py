@@ -10,14 +10,20 @@ from irs_core.channels.keys.needs import NODES
 from irs_core.channels.laws import LINK_KINDS, LinkKind
 from irs_core.settings import Need, Settings, setting
 
+_RICIAN_FACTORS = "a number from -300 to 300, inf for the line of sight alone, or -inf for Rayleigh fading"
+
 
 def _level_or_infinite(level_db: float) -> float:
     if not (math.isinf(level_db) or LEVEL["ge"] <= level_db <= LEVEL["le"]):
-        raise ValueError("give a number from -300 to 300, inf for the line of sight alone, or -inf for Rayleigh fading")
+        raise ValueError(f"give {_RICIAN_FACTORS}")
     return level_db
 
 
-RicianFactor = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_level_or_infinite)]
+RicianFactor = Annotated[
+    float,
+    Field(allow_inf_nan=True, json_schema_extra={"$comment": _RICIAN_FACTORS}),
+    AfterValidator(_level_or_infinite),
+]
 
 
 class LinkTable(Settings):

@@ -8,7 +8,7 @@ from irs_core.channels.keys.links import LinkTables
 from irs_core.channels.keys.needs import inherited
 from irs_core.channels.laws import BS_TO_IRS, laws_in_use
 from irs_core.model.keys import HAS_ENERGY_USERS, HAS_SURFACE
-from irs_core.settings import Need, setting
+from irs_core.settings import Need, Values, setting
 
 _ANTENNA_GAIN: dict[str, Any] = {"ge": -100, "le": 100}
 _DISTANCE_LAW = Need(
@@ -22,11 +22,17 @@ def _without(own_keys: str, key: str, link: str = "a link") -> Need:
 
 
 def _of_bs_to_irs(key: str, own_key: str) -> list[Need]:
-    not_replaced = Need(
-        f"[links.bs_to_irs] without {own_key}, gain_db and absent",
-        lambda values: key in BS_TO_IRS.law({**values, "bs_irs_path_loss": True}).inherited,
-    )
-    return [HAS_SURFACE, not_replaced, inherited(key, "bs_irs_path_loss = true")]
+    def is_taken(values: Values) -> bool:
+        return key in BS_TO_IRS.law(values).inherited
+
+    def could_be_taken(values: Values) -> bool:
+        return is_taken({**values, "bs_irs_path_loss": True})
+
+    return [
+        HAS_SURFACE,
+        Need(f"no {own_key}, gain_db or absent under [links.bs_to_irs]", could_be_taken),
+        Need("bs_irs_path_loss = true", lambda values: is_taken(values) or not could_be_taken(values)),
+    ]
 
 
 class PropagationKeys(ArrayKeys):
@@ -81,7 +87,7 @@ class PropagationKeys(ArrayKeys):
         "Whether the link from BS to surface has its path loss and antenna gains.",
         needs=[
             HAS_SURFACE,
-            inherited("bs_irs_path_loss", "[links.bs_to_irs] without reference_loss_db, exponent, gain_db and absent"),
+            inherited("bs_irs_path_loss", "no reference_loss_db, exponent, gain_db or absent under [links.bs_to_irs]"),
         ],
     )
     bs_irs_reference_loss_db: float = setting(
