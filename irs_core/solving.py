@@ -116,13 +116,15 @@ def _judge(problem: Problem, method: AnyMethod, search: Search) -> Solution:
         message = f"the solver's design breaks constraints ({broken}) {extent}"
         return replace(unsolved, message=message, evaluation=evaluation)
     is_max_min = method.objective == MAX_MIN.name
-    return replace(
-        unsolved,
+    return Solution(
         status=Status.OK,
         message=search.message,
         design=search.design,
         evaluation=evaluation,
+        iterations=search.iterations,
         converged=search.converged,
+        objective=method.objective,
+        extras=search.extras,
         trace_bps_hz=search.trace_bps_hz or (search.objective_trace if is_max_min else ()),
         objective_trace=search.objective_trace or (search.trace_bps_hz if is_max_min else ()),
     )

@@ -55,20 +55,23 @@ def bound(problem: Problem, protocol: Protocol) -> Bound:
     gains = _extreme_gains(problem, scaled.links)
 
     pair_gains = gains.from_pairs_most[problem.energy_rows] * schedule.slots[ENERGY_SLOT].d2d_on
-    most_harvest = gains.from_bs[problem.energy_rows] + pair_gains.sum(1)
-    needed = _least_received_energy(problem, gains, pair_gains)
+    from_beams, from_pairs = gains.from_bs[problem.energy_rows].tolist(), pair_gains.sum(1).tolist()
+    supplies = list(zip(from_beams, from_pairs, strict=True))  # the most that each energy user can receive
+    most_harvest = min(map(sum, supplies), default=math.inf)  # of the worst placed
+    needed = _least_received_energy(problem, supplies)
     d2d_time, energy_min, rate_min = 0.0, needed * SLACK, scaled.d2d_rate_min_nats * SLACK
-    if (most_harvest < energy_min).any():
-        return _energy_shortfall(problem, most_harvest.min() / needed, "all the time")
+    if most_harvest < energy_min:
+        return _energy_shortfall(problem, most_harvest / needed, "all the time")
 
     if problem.d2d_pairs and rate_min:
-        most_rate = _common_pair_rate(problem, gains, power=1.0)
-        if most_rate < rate_min:
-            return _d2d_shortfall(problem, most_rate, scaled.d2d_rate_min_nats)
+        if not _pairs_are_far_apart(problem, gains, rate_min):
+            most_rate = _common_pair_rate(problem, gains, power=1.0)
+            if most_rate < rate_min:
+                return _d2d_shortfall(problem, most_rate, scaled.d2d_rate_min_nats)
         if schedule.budgets_follow_time:
             d2d_time = _least_d2d_time(problem, gains, rate_min)
-    if (most_harvest * (1 - d2d_time) < energy_min).any():
-        share = most_harvest.min() * (1 - d2d_time) / needed
+    if supplies and most_harvest * (1 - d2d_time) < energy_min:
+        share = most_harvest * (1 - d2d_time) / needed
         return _energy_shortfall(problem, share, "all the time that the D2D pairs leave")
 
     interfering = gains.from_pairs_least[problem.info_rows] * schedule.slots[INFO_SLOT].d2d_on
@@ -76,24 +79,26 @@ def bound(problem: Problem, protocol: Protocol) -> Bound:
     rate_bps_hz = rate_nats / NATS_PER_BIT / SLACK
     if rate_bps_hz < problem.info_rate_min_bps_hz * SLACK:
         return _rate_shortfall(problem, rate_bps_hz)
-    return Bound(rate_bps_hz, relaxation=_relax(problem, gains, pair_gains, energy_min, 1 - d2d_time))
+    return Bound(rate_bps_hz, relaxation=_relax(problem, gains, supplies, energy_min, 1 - d2d_time))
 
 
-def _least_received_energy(problem: Problem, gains: _Gains, pair_gains: Reals) -> float:
+def _least_received_energy(problem: Problem, supplies: list[tuple[float, float]]) -> float:
     """Bound received power × time over the noise, with the harvester at its best efficiency for any input in reach."""
     # Each energy beam may have the whole budget, for a short time.
-    most_received = problem.energy_users * gains.from_bs[problem.energy_rows] + pair_gains.sum(1)
-    most_received_w = float(most_received.max(initial=0)) * problem.noise_w / SLACK
+    most_received = max((problem.energy_users * beams + pairs for beams, pairs in supplies), default=0.0)
+    most_received_w = most_received * problem.noise_w / SLACK
     efficiency = problem.harvester.most_efficiency(most_received_w, problem.harvest_efficiency)
     return problem.energy_min_w / (max(efficiency, _TINY) * problem.noise_w)
 
 
-def _relax(problem: Problem, gains: _Gains, pair_gains: Reals, energy_min: float, bs_time: float) -> Relaxation:
+def _relax(
+    problem: Problem, gains: _Gains, supplies: list[tuple[float, float]], energy_min: float, bs_time: float
+) -> Relaxation:
     time = min(1.0, bs_time + 1 - SLACK)
     info_gains = gains.from_bs[problem.info_rows] + 1e-100
     least_sinr = math.expm1(min(problem.info_rate_min_bps_hz * SLACK * NATS_PER_BIT / time, 400))
-    energy_beams = (energy_min - pair_gains.sum(1)) / (gains.from_bs[problem.energy_rows] + _TINY)
-    return Relaxation(info_gains, time, least_sinr / info_gains, float(energy_beams.max(initial=0)))
+    energy_beams = max([0.0, *((energy_min - pairs) / (beams + _TINY) for beams, pairs in supplies)])
+    return Relaxation(info_gains, time, least_sinr / info_gains, energy_beams)
 
 
 def _rate_shortfall(problem: Problem, most_bps_hz: float) -> Bound:
@@ -146,12 +151,23 @@ def _most_array_gain(paths: Complexes) -> Reals:
     scale = np.abs(paths).max(axis=(1, 2), keepdims=True) + _TINY
     paths = seen = paths / scale
     adjoint = paths.conj().transpose(0, 2, 1)
-    for _ in range(3):
+    for passes_left in (2, 1, 0):
         weights = np.sqrt(power_of(seen).sum(2, keepdims=True)) + 1e-12
         matrix = weights.sum(1, keepdims=True) * (adjoint @ (paths / weights))
-        seen = seen @ matrix
+        if passes_left:
+            seen = seen @ matrix
     most: Reals = np.linalg.eigvalsh(matrix)[:, -1] * scale[:, 0, 0] ** 2
     return np.maximum(most, 0)
+
+
+def _pairs_are_far_apart(problem: Problem, gains: _Gains, rate_nats: float) -> bool:
+    """Say whether each pair exceeds this rate with all at full power; then `_common_pair_rate` can prove nothing."""
+    own = gains.from_pairs_most[problem.d2d_rows].diagonal().tolist()
+    crosses = gains.from_pairs_least[problem.d2d_rows].tolist()
+    return all(
+        math.log1p(own[pair] / (1 + sum(cross[:pair] + cross[pair + 1 :]))) > 1.01 * rate_nats
+        for pair, cross in enumerate(crosses)
+    )
 
 
 def _common_pair_rate(problem: Problem, gains: _Gains, power: float) -> float:
@@ -161,17 +177,18 @@ def _common_pair_rate(problem: Problem, gains: _Gains, power: float) -> float:
     p_k ≤ power, γ ≤ 1 / ρ(F + u·e_kᵀ / power) for each k; we take the pair with the weakest link.
     """
     own = gains.from_pairs_most[problem.d2d_rows].diagonal()
-    if own.min() < _TINY:
+    weakest = own.argmin()
+    if own[weakest] < _TINY:
         return 0.0
     coupling = gains.from_pairs_least[problem.d2d_rows] / own[:, None]
-    np.fill_diagonal(coupling, 0)
-    coupling[:, own.argmin()] += 1 / (own * power)
-    return math.log1p(1 / max(np.abs(np.linalg.eigvals(coupling)).max(), 1 / (own.min() * power)))
+    coupling.flat[:: len(own) + 1] = 0
+    coupling[:, weakest] += 1 / (own * power)
+    return math.log1p(1 / max(np.abs(np.linalg.eigvals(coupling)).max(), 1 / (own[weakest] * power)))
 
 
 def _least_d2d_time(problem: Problem, gains: _Gains, rate_min_nats: float) -> float:
     """A pair with time t has power 1/t, so each lower bound on t limits the power and yields a better bound."""
-    own = gains.from_pairs_most[problem.d2d_rows].diagonal().min()
+    own = min(gains.from_pairs_most[problem.d2d_rows].diagonal().tolist())
     time = min(1.0, rate_min_nats**2 / own)  # as ln(1 + x) ≤ √x
     for _ in range(3):
         time = max(time, rate_min_nats / math.log1p(own / max(time, 1e-100)))
@@ -187,7 +204,8 @@ def _most_rate(
     We split the range of that harvest into intervals, and give each the best of both its ends.
     """
     users, harvesters = problem.info_users, problem.energy_users
-    info_time, bs_energy, disturbance = np.full((1, 1), bs_time), np.full((1, 1), bs_time), np.ones((1, 1, users))
+    info_time = bs_energy = np.array([[bs_time]])
+    disturbance = np.ones((1, 1, users))
     if harvesters:
         from_beams = from_bs[problem.energy_rows, None] + _TINY
         from_pairs = pair_gains.sum(1, keepdims=True) * _PAIR_LEVELS

@@ -11,6 +11,8 @@ from irs_core.units import Complexes, Reals
 
 def as_arrays(problem: Problem, design: Design) -> Design:
     """Make each variable an array, and mend each shape that can mean only one thing."""
+    if _is_in_order(problem, design):
+        return design
     theta = _numbers("theta", design.theta)
     return replace(
         design,
@@ -20,6 +22,12 @@ def as_arrays(problem: Problem, design: Design) -> Design:
         t=_real("t", _vector(_numbers("t", design.t))),
         theta=theta if theta.shape == problem.theta_shape else _vector(theta),
     )
+
+
+def _is_in_order(problem: Problem, design: Design) -> bool:
+    arrays = design.w, design.v, design.theta, design.p, design.t
+    forms = [(each.dtype.char, each.ndim) for each in arrays if type(each) is np.ndarray]
+    return forms == [("D", 2), ("D", 2), ("D", 1), ("d", 1), ("d", 1)] and design.v.shape[1] == problem.energy_users > 0
 
 
 def check_shapes(problem: Problem, design: Design, protocol: Protocol) -> None:

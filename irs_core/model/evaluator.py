@@ -1,6 +1,7 @@
 """The judge of every design: the problem as it is stated, with no solver's approximations."""
 
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import get_args
 
 import numpy as np
@@ -34,7 +35,7 @@ class Evaluation:
     def min_sinr(self) -> float:
         return float(self.info_sinrs.min())
 
-    @property
+    @cached_property
     def max_violation(self) -> float:
         """The largest relative violation; infinite if the design gives no numbers at all."""
         worst = float(np.concatenate([*self.violations.values(), 0 * self.info_rates_bps_hz]).max())
@@ -119,9 +120,14 @@ def _check_names(protocol: str, phases: str, phase_bits: int) -> None:
 def _sinrs(received_w: Reals, other_w: Reals) -> Reals:
     """Row i receives its signal from column i, and interference from the other columns."""
     # Masking, not subtracting from the row's sum, keeps a deep null exact beside a strong signal.
-    interference_w = (received_w * (1 - np.eye(len(received_w)))).sum(1)
+    interference_w = (received_w * _off_diagonal(len(received_w))).sum(1)
     sinrs: Reals = received_w.diagonal() / (interference_w + other_w)
     return sinrs
+
+
+@cache
+def _off_diagonal(size: int) -> Reals:
+    return 1 - np.eye(size)
 
 
 def _spectral_efficiencies(sinrs: Reals) -> Reals:

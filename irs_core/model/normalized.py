@@ -1,5 +1,6 @@
 """The problem in the units that solvers and bounds work in: the noise is 1, and so is each power budget."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,8 +18,8 @@ class Normalized:
 
 
 def normalize(problem: Problem) -> Normalized:
-    budgets_w = np.repeat([problem.bs_power_w, problem.d2d_power_w], [problem.bs_antennas, problem.d2d_pairs])
-    scale = np.sqrt(budgets_w / problem.noise_w)
+    bs, d2d = (math.sqrt(budget_w / problem.noise_w) for budget_w in (problem.bs_power_w, problem.d2d_power_w))
+    scale = np.array([bs] * problem.bs_antennas + [d2d] * problem.d2d_pairs, np.complex128)
     return Normalized(
         Links(problem.direct * scale, problem.irs_to_rx.copy(), problem.tx_to_irs * scale),
         problem.energy_min_w / (problem.harvest_efficiency * problem.noise_w),

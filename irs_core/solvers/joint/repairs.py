@@ -20,12 +20,13 @@ def with_shallower_nulls(form: Formulation, x: Reals) -> Reals | None:
     point at x or next to it.
     """
     net, shallower, largest_change = form.net, x.copy(), 0.0
+    noise_and_interference, weights = net.interference.tolist(), x.tolist()
     for group in (net.info, net.energy):
-        interference = net.interference[:, group.slot].tolist()
+        slot = group.slot
         for at, row in enumerate(group.avoided.tolist(), group.weights_at):
-            if interference[row] > _DROWNED:
-                shallower[at] = min(x[at], math.log1p(net.mean_gains[row] / interference[row]) - 1)
-                largest_change = max(largest_change, x[at] - shallower[at])
+            if (interference := noise_and_interference[row][slot]) > _DROWNED:
+                shallower[at] = weight = min(weights[at], math.log1p(form.gains[row] / interference) - 1)
+                largest_change = max(largest_change, weights[at] - weight)
     return shallower if largest_change > 3 else None
 
 
