@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem, solve
+from irs_core.model.bounds import bound
+from irs_core.solvers.joint.formulation import Formulation
+from irs_core.solvers.joint.kernels.entries import is_out_of_reach
 
 both_protocols = pytest.mark.parametrize("protocol", ["nota", "ota"])
 ALONE = {"energy_users": 0, "d2d_pairs": 0}
@@ -88,3 +91,20 @@ def test_a_rate_floor_above_the_best_least_rate_leaves_no_design():
     assert below.min_rate_bps_hz == pytest.approx(best)
     assert (above.status, above.evaluation) == ("no_feasible_point", None)
     assert "info_rate_min_bps_hz" in above.message
+
+
+@both_protocols
+@pytest.mark.parametrize("keys", [{}, {"bs_antennas": 3}, {"d2d_rate_min_bps_hz": 0.05}, {"noise_dbm": -70}, ALONE])
+def test_a_rate_that_a_design_has_is_never_proved_out_of_reach(protocol, keys):
+    proved_above = []
+    for trial in range(15):
+        problem = draw_problem(Scenario(**keys, irs_elements=0, energy_min_dbm=-85), 9, trial)
+        if rate_bps_hz := solve(problem, protocol, solver="joint").min_rate_bps_hz:
+            form, time = Formulation(problem, protocol, "max-min"), bound(problem, protocol).relaxation.time
+            at, above = (
+                is_out_of_reach(form.net, problem.direct, *form.scales, share * rate_bps_hz * np.log(2), time)
+                for share in (1, 1.15)
+            )
+            assert not at
+            proved_above.append(above)
+    assert any(proved_above)

@@ -38,6 +38,7 @@ class Formulation:
         self.work = new_work(self.shape)
         self.net = self.work.net
         self.amplitude_unit = 1.0  # the kernels' θ is the problem's over this
+        self.scales = tuple(math.sqrt(watts / problem.noise_w) for watts in (problem.bs_power_w, problem.d2d_power_w))
         self._set_links()
         self._set_floors()
         self._set_surface()
@@ -102,11 +103,10 @@ class Formulation:
 
     def _set_links(self) -> None:
         problem, net = self.problem, self.net
-        scales = math.sqrt(problem.bs_power_w / problem.noise_w), math.sqrt(problem.d2d_power_w / problem.noise_w)
         links = problem.links
         if isinstance(problem.surface, ActiveSurface):
             links = self._set_amplifier(problem.surface)
-        set_links(net, *links, *scales)
+        set_links(net, *links, *self.scales)
         self.gains: list[float] = net.mean_gains.tolist()
         if max(self.gains) > _EXTREME_SNR:
             net.null_gains[:] = np.where(net.mean_gains > _EXTREME_SNR, _NULL_DEPTH * net.mean_gains, 0.0)

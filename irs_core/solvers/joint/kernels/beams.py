@@ -24,8 +24,11 @@ def form_beams(net: Network, group: BeamGroup, x: Vector) -> None:
             unit = 1 / math.sqrt(net.mean_gains[group.targets[j]])
             group.mixing[beam, j] = complex(unit * x[at], unit * x[at + 1])
             at += 2
+    for s in range(len(group.weights)):
+        unit = net.mean_gains[group.avoided[s]] if s < len(group.avoided) else 1.0
+        group.weights[s] = math.exp(min(x[group.weights_at + s], MAX_LOG_WEIGHT)) / unit
     if len(group.weights):
-        _factorize_covariance(net, group, x)
+        factorize_covariance(net, group)
     for beam in range(len(beams)):
         for m in range(antennas):
             beams[beam, m] = 0j
@@ -60,12 +63,9 @@ def form_beams(net: Network, group: BeamGroup, x: Vector) -> None:
 
 
 @inner_kernel
-def _factorize_covariance(net: Network, group: BeamGroup, x: Vector) -> None:
+def factorize_covariance(net: Network, group: BeamGroup) -> None:
     """B = I + Σₛ λₛ aₛᴴaₛ + μQ."""
     antennas, a, matrix, avoided = net.antennas, net.channel, group.factor, len(group.avoided)
-    for s in range(len(group.weights)):
-        unit = net.mean_gains[group.avoided[s]] if s < avoided else 1.0
-        group.weights[s] = math.exp(min(x[group.weights_at + s], MAX_LOG_WEIGHT)) / unit
     for m in range(antennas):
         for k in range(m + 1):
             matrix[m, k] = scaled(group.weights[avoided], a[net.receivers + m, k]) if net.amplified else 0j

@@ -45,7 +45,7 @@ def compile_once(signatures: Mapping[Any, tuple[Any, ...]]) -> None:
 
 def _compile(signatures: Mapping[Any, tuple[Any, ...]]) -> None:
     # The long loops use `lanes`. The others are so short that vectorising them costs more than it saves.
-    with _configured(LOOP_VECTORIZE=0, OPT=numba.config._OptLevel(2)):
+    with _configured(LOOP_VECTORIZE=0, SLP_VECTORIZE=1, OPT=numba.config._OptLevel(2)):
         for function, signature in signatures.items():
             function.compile(signature)
             function.disable_compile()
