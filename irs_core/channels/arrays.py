@@ -1,5 +1,6 @@
 """The antennas and the elements: where each lies in its array, its line-of-sight phase, and their correlation."""
 
+import sys
 from functools import lru_cache
 
 import numpy as np
@@ -45,7 +46,7 @@ def _offsets(count: int, axes: str, rows: int | None, spacing: float) -> Reals:
 def directions(origins_m: Reals, ends_m: Reals) -> Reals:
     """Return the unit vector from each origin to each end, (ends, origins, 3); it is 0 where the two coincide."""
     offsets_m = ends_m[:, None] - origins_m
-    units: Reals = offsets_m / np.maximum(np.sqrt((offsets_m**2).sum(-1, keepdims=True)), np.finfo(float).tiny)
+    units: Reals = offsets_m / np.maximum(np.sqrt((offsets_m**2).sum(-1, keepdims=True)), sys.float_info.min)
     return units
 
 

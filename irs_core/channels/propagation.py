@@ -56,8 +56,30 @@ class Propagation:
         return BS_TO_IRS in self.laws and self.laws[BS_TO_IRS].is_scattered
 
 
-@lru_cache(maxsize=64)
+class _Same:
+    """A cache key for one very object. Hashing a scenario's values takes a tenth of a draw."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+
+    def __hash__(self) -> int:
+        return id(self.scenario)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.scenario is self.scenario
+
+
 def propagation_of(scenario: Scenario) -> Propagation:
+    return _of_object(_Same(scenario))
+
+
+@lru_cache(maxsize=64)
+def _of_object(key: _Same) -> Propagation:
+    return _of_values(key.scenario)
+
+
+@lru_cache(maxsize=64)
+def _of_values(scenario: Scenario) -> Propagation:
     values = flat_values(scenario)
     counts = [node_count(values, group) for group in RECEIVERS]
     edges = np.cumsum([0, *counts]).tolist()

@@ -14,6 +14,7 @@ from irs_core.model.surfaces import FixedAmplifier
 from irs_core.units import NATS_PER_BIT, Reals, power_of
 
 TOLERANCE = 1e-6
+_PHASES = get_args(Phases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ def evaluate(
 
 
 def _check_names(protocol: str, phases: str, phase_bits: int) -> None:
-    for name, value, choices in (("protocol", protocol, tuple(SCHEDULES)), ("phases", phases, get_args(Phases))):
+    for name, value, choices in (("protocol", protocol, tuple(SCHEDULES)), ("phases", phases, _PHASES)):
         if value not in choices:
             raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     if isinstance(phase_bits, str) or phase_bits < 0 or phase_bits % 1:

@@ -33,10 +33,9 @@ def random_phases(streams: Streams, elements: int, phase_bits: int = 0, side: in
 
 def random_theta(problem: Problem, streams: Streams, phase_bits: int = 0) -> Complexes:
     """Return the θ of `phases = "random"`, for any kind of surface."""
-    phasors = np.empty(problem.theta_shape, np.complex128)
-    for side, row in enumerate(np.atleast_2d(phasors)):
-        row[:] = random_phases(streams, problem.irs_elements, phase_bits, side)
-    return _fixed_theta(problem, phasors)
+    *sides, elements = problem.theta_shape
+    rows = [random_phases(streams, elements, phase_bits, side) for side in range(sides[0] if sides else 1)]
+    return _fixed_theta(problem, np.array(rows) if sides else rows[0])
 
 
 def equal_theta(problem: Problem) -> Complexes:

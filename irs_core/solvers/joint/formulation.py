@@ -69,7 +69,7 @@ class Formulation:
         pair_powers_w = np.zeros(problem.d2d_pairs)
         pair_powers_w[: net.pairs] = problem.d2d_power_w * net.powers[net.first_pair :]
         planes = net.surface.theta[: net.surface.phased_sides, :, : problem.irs_elements]
-        theta = np.reshape(planes[:, REAL] + 1j * planes[:, IMAG], problem.theta_shape).astype(np.complex128)
+        theta = planes.transpose(0, 2, 1).copy().view(np.complex128).reshape(problem.theta_shape)
         energy_beams = _share_equally(self._beams(net.energy), problem.energy_users)
         return Design(self._beams(net.info), energy_beams, pair_powers_w, net.times.copy(), self.amplitude_unit * theta)
 

@@ -57,7 +57,7 @@ def new_ascent(net: Network) -> Ascent:
 
 @kernel
 def ascend(work: Ascent, most_steps: int, tolerance: float, rival: float) -> None:
-    """Move x until two steps gain less than `tolerance`. A start that cannot reach the goal `rival` ends sooner.
+    """Move x until the steps gain less than `tolerance`. A start that cannot reach the goal `rival` ends sooner.
 
     With no steps, x stays, and its values and derivatives are left in `work`.
     """
@@ -87,8 +87,10 @@ def ascend(work: Ascent, most_steps: int, tolerance: float, rival: float) -> Non
             qp.model.stored = 0
         else:
             gain = 0.0
-        calm = gain < max(tolerance, 0.0 if goal > rival + _COARSE else max(_COARSE, 0.01 * (rival - goal)))
-        calm_steps = calm_steps + 1 if calm and unpaid == 0 else 0
+        enough = tolerance if goal > rival + _COARSE else max(tolerance, _COARSE, 0.01 * (rival - goal))
+        calm_steps = calm_steps + 1 if gain < enough and unpaid == 0 else 0
+        if calm_steps and gain < 0.1 * tolerance:
+            calm_steps = 2
         if gain < 0.3 * unpaid:  # the price is too low to meet the constraints, or they cannot be met
             if price == _LAST_PRICE and gain < 1e-4 * unpaid:
                 calm_steps = 2

@@ -6,6 +6,7 @@ header with each number and with each array's offset and shape, then the arrays.
 the block is a whole new record.
 """
 
+import ctypes
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self, dataclass_transform, get_args
 
@@ -28,7 +29,7 @@ ComplexVector = Annotated[NDArray[np.complex128], np.complex128, 1]
 ComplexMatrix = Annotated[NDArray[np.complex128], np.complex128, 2]
 
 _WORD = ir.IntType(64)
-_ALIGNMENT = 4  # words: one vector register
+_ALIGNMENT = 2  # words: one complex number
 
 
 @dataclass_transform(kw_only_default=True)
@@ -74,10 +75,7 @@ class Record:
 
     def copy(self) -> Self:
         """Copy the outermost record, with all that it holds."""
-        spare = np.empty(len(self._words) + _ALIGNMENT, np.int64)
-        words = spare[-(spare.ctypes.data // 8) % _ALIGNMENT :][: len(self._words)]
-        words[:] = self._words
-        return type(self).__new__(type(self))._adopt(words)
+        return type(self).__new__(type(self))._adopt(self._words.copy())
 
     def _adopt(self, words: NDArray[np.int64]) -> Self:
         self._words = words
@@ -87,7 +85,7 @@ class Record:
 
     @cached_property
     def _address(self) -> int:
-        return self._words.ctypes.data
+        return ctypes.addressof(ctypes.c_char.from_buffer(self._ints))
 
 
 def _accessor(owner: type[Record], name: str, kind: Any) -> Any:
