@@ -24,7 +24,7 @@ class Dropping(NamedTuple):
 
 
 def choose(run: StoredRun, where: Settings) -> Dropping:
-    points = matching(run.points, resolve(where, run.points, "--where"))
+    points = matching(run.points, resolve(where, run.points, "--where", run.keys))
     if len(points) == len(run.points):
         raise InputError(f"--where matches every point of {run.folder}. To remove a whole run, delete its folder.")
     present = run.census().present

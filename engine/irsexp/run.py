@@ -1,16 +1,23 @@
 """A stored run, as users read it."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from irs_core.model.problem import Design
+from irsexp.analysis.changes import change_warnings
+from irsexp.notes import note
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.point import Point
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Run:
@@ -52,34 +59,85 @@ class Run:
 
     def scan(self) -> pl.LazyFrame:
         """Return the trials as a lazy frame, in no particular order. A damaged part is named and left out."""
-        return self._now().scan()
+        run = self._now()
+        _warn_of(change_warnings(run))
+        return run.scan()
 
     def trials(self) -> pl.DataFrame:
         """Return one row a trial, by point in grid order and then by trial number."""
         run = self._now()
+        _warn_of(change_warnings(run))
         order = {point.point_id: index for index, point in enumerate(run.points)}
         position = pl.col("point_id").replace_strict(order, default=len(order), return_dtype=pl.Int64)
         return run.scan().collect().sort(position, "point_id", "trial")
 
-    def summary(self) -> pl.DataFrame:
-        """Return one row a point: its swept keys, counts, mean rate and confidence interval."""
-        from irsexp.analysis.summary import summarize
+    def summary(self, *, metric: str | None = None, below: float | None = None, db: bool = False) -> pl.DataFrame:
+        """Return one row a point: its swept keys, counts, mean and confidence interval.
 
-        return summarize(self._now())
+        `metric` names a column; the default is the run's objective. `below` gives the share of trials with the metric
+        below that value, and `db` gives the dB of the mean.
+        """
+        from irsexp.analysis.quantity import Choice
+        from irsexp.irs.results import summary_results
+
+        results = summary_results(self._now(), Choice(metric, below, db))
+        _warn_of(results.warnings)
+        return results.frame
 
     def compare(
-        self, baseline: str | Sequence[str] | Mapping[str, object] | None = None, other: "Run | None" = None
+        self,
+        baseline: str | Sequence[str] | Mapping[str, object] | None = None,
+        other: "Run | None" = None,
+        *,
+        metric: str | None = None,
+        below: float | None = None,
+        db: bool = False,
     ) -> pl.DataFrame:
         """Return paired differences and gains over a baseline: "KEY=VALUE" within this run, or an `other` run."""
-        from irsexp.analysis.compare import compare
+        from irsexp.analysis.quantity import Choice
+        from irsexp.irs.results import comparison_results
 
-        return compare(self._now(), baseline, other._now() if other else None)
+        results = comparison_results(self._now(), baseline, other._now() if other else None, Choice(metric, below, db))
+        _warn_of(results.warnings)
+        return results.frame
+
+    def plot(
+        self, kind: str | None = None, *, other: "Run | None" = None, trial: str | int | None = None, **settings: Any
+    ) -> "Figure":
+        """Return the main figure, or one of another `kind`, as a Matplotlib figure. No file is written.
+
+        The keywords are the keys of a grid's `[plot]` table, such as `metric`, `below`, `db`, `x`, `where` and
+        `y_label`, and replace those of the grid. `other` and `trial` are the arguments of `irsexp plot`.
+        """
+        from irsexp.figures.request import Request
+        from irsexp.irs.drawing import check_arguments, default_kinds, draw
+
+        run, second = self._now(), other._now() if other else None
+        request = Request.of(run, {**settings, "kind": kind}, second, None if trial is None else str(trial))
+        kind = default_kinds(run, request)[0]
+        check_arguments(request, [kind])
+        drawing = draw(run, kind, request)
+        for remark in drawing.notes:
+            note(f"note: {remark}")
+        _warn_of(drawing.warnings)
+        return drawing.figure
+
+    def _repr_html_(self) -> str:
+        from irsexp.irs.results import results_by_objective
+        from irsexp.report import tables_html
+
+        return tables_html([table for results in results_by_objective(self._now()) for table in results.tables])
 
     def design(self, trial_id: str) -> Design:
         """Return a solved trial's `w`, `v`, `p`, `t` and `theta`. The grid must have had `save_designs = true`."""
         from irsexp.irs.designs import stored_design
 
         return stored_design(self._now(), trial_id)
+
+
+def _warn_of(texts: Sequence[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
 
 
 def load(folder: str | os.PathLike[str]) -> Run:

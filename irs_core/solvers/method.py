@@ -37,7 +37,7 @@ class Method(Settings):
         "bits",
         "Bits of each phase; 0 is continuous.",
         needs=[HAS_SURFACE, _NOT_EQUAL],
-        words={0: "continuous phases"} | {bits: f"{bits}-bit phases" for bits in range(1, 17)},
+        words={bits: f"{bits}-bit phases" for bits in range(1, 17)} | {0: "continuous phases"},
         ge=0,
         le=16,
     )

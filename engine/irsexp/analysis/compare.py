@@ -1,54 +1,114 @@
 """Paired differences and gains between points."""
 
-from __future__ import annotations
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-from typing import TYPE_CHECKING
-
+import numpy as np
 import polars as pl
 
 from irs_core.units import Reals
+from irsexp.analysis.blocks import Block, read_window, windows
 from irsexp.analysis.keys import key_columns, table_keys
-from irsexp.analysis.pairing import Pairing, pair_points
-from irsexp.analysis.samples import aligned, read_rates, solved_by_all, with_outage
-from irsexp.analysis.selection import Settings
-from irsexp.analysis.statistics import gain_interval, mean_interval
+from irsexp.analysis.moments import PairedMoments
+from irsexp.analysis.pairing import Pairing
+from irsexp.analysis.quantity import Quantity, is_unsolved
+from irsexp.analysis.statistics import (
+    ratio_interval,
+    share_difference_interval,
+    share_ratio_interval,
+    student_interval,
+)
+from irsexp.analysis.summary import quantity_columns
 
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
-
-DIFFERENCE = ("difference_bps_hz", "ci_low", "ci_high")
+DIFFERENCE = ("difference", "ci_low", "ci_high")
 GAIN = ("gain_percent", "gain_ci_low", "gain_ci_high")
-DIFFERENCE_WITH_OUTAGE = ("difference_with_outage_bps_hz", "ci_low_with_outage", "ci_high_with_outage")
+DIFFERENCE_WITH_OUTAGE = ("difference_with_outage", "ci_low_with_outage", "ci_high_with_outage")
 GAIN_WITH_OUTAGE = ("gain_with_outage_percent", "gain_ci_low_with_outage", "gain_ci_high_with_outage")
 
-_MEANS = ("mean_bps_hz", "baseline_mean_bps_hz")
 _SCHEMA = (
-    dict.fromkeys(["trials", "both_solved"], pl.Int64)
-    | dict.fromkeys([*DIFFERENCE, *GAIN, *DIFFERENCE_WITH_OUTAGE, *GAIN_WITH_OUTAGE, *_MEANS], pl.Float64)
+    dict.fromkeys(["trials", "both_solved", "counted", "counted_with_outage"], pl.Int64)
+    | dict.fromkeys([*DIFFERENCE, *GAIN, *DIFFERENCE_WITH_OUTAGE, *GAIN_WITH_OUTAGE], pl.Float64)
+    | {"mean": pl.Float64, "baseline_mean": pl.Float64, "more_is_better": pl.Boolean}
     | dict.fromkeys(["point_id", "baseline_point_id"], pl.String)
 )
 
 
-def compare(run: StoredRun, baseline: Settings = None, other: StoredRun | None = None) -> pl.DataFrame:
-    """Return each point's rate minus its baseline's, trial by trial, with intervals: one row a compared point.
+@dataclass
+class PairTally:
+    """The trials that both points of a pair ran."""
 
-    `baseline` is "KEY=VALUE", several of those, or a mapping. With `other`, the baseline points are that run's.
-    """
-    return compare_pairs(run, pair_points(run, baseline, other), other)
-
-
-def compare_pairs(run: StoredRun, pairing: Pairing, other: StoredRun | None = None) -> pl.DataFrame:
-    rates = read_rates(run)
-    baseline_rates = read_rates(other) if other else rates
-    rows = []
-    for point, baseline in pairing.pairs:
-        both = aligned(rates[point.point_id], baseline_rates[baseline.point_id])
-        solved = solved_by_all(both)
-        statistics = [*_contrast(solved), *_contrast(with_outage(both)), *(mean_interval(side).mean for side in solved)]
-        rows.append((both.shape[1], solved.shape[1], *statistics, point.point_id, baseline.point_id))
-    keys = key_columns([pair.point for pair in pairing.pairs], table_keys(run))
-    return pl.DataFrame([*keys, *pl.DataFrame(rows, schema=_SCHEMA, orient="row")])
+    trials: int = 0
+    both_solved: int = 0
+    counted: PairedMoments = PairedMoments()  # noqa: RUF009
+    with_outage: PairedMoments = PairedMoments()  # noqa: RUF009
 
 
-def _contrast(both: Reals) -> tuple[float | None, ...]:
-    return *mean_interval(both[0] - both[1]), *gain_interval(both[0], both[1])
+@dataclass(frozen=True)
+class Comparison:
+    pairing: Pairing
+    quantity: Quantity
+    tallies: Sequence[PairTally]
+
+    @cached_property
+    def frame(self) -> pl.DataFrame:
+        """One row a compared point. The gain is above 0 where the point is the better one, or else the higher."""
+        quantity, pairs = self.quantity, self.pairing.pairs
+        rows = [
+            (
+                *(tally.trials, tally.both_solved, tally.counted.values.count, tally.with_outage.values.count),
+                *self._contrast(tally.counted),
+                *self._contrast(tally.with_outage),
+                *(quantity.interval(side).mean for side in (tally.counted.values, tally.counted.baseline)),
+                *(quantity.more_is_better, pair.point.point_id, pair.baseline.point_id),
+            )
+            for pair, tally in zip(pairs, self.tallies, strict=True)
+        ]
+        keys = key_columns([pair.point for pair in pairs], table_keys(self.pairing.run))
+        statistics = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+        return pl.DataFrame([*keys, *quantity_columns(quantity, len(rows)), *statistics])
+
+    def _contrast(self, pairs: PairedMoments) -> tuple[float | None, ...]:
+        """In dB, the difference is that between the two means' dB, and so the ratio of the means."""
+        if self.quantity.is_share:
+            only = round(pairs.values.total) - pairs.both, round(pairs.baseline.total) - pairs.both
+            difference = share_difference_interval(*only, pairs.values.count)
+            ratio = share_ratio_interval(*only, pairs.both)
+        else:
+            difference, ratio = student_interval(pairs.difference), ratio_interval(pairs)
+        gain = ratio.as_percent_change(-1 if self.quantity.more_is_better is False else 1)
+        return *(ratio.in_db() if self.quantity.db else difference), *gain
+
+
+def compare(pairing: Pairing, quantity: Quantity) -> Comparison:
+    """Take each point's value minus its baseline's, trial by trial."""
+    tallies = [PairTally() for _ in pairing.pairs]
+    for index, ours, theirs in _paired_blocks(pairing, quantity):
+        tally = tallies[index]
+        quantity.check_sign(ours["value"])
+        quantity.check_sign(theirs["value"])
+        tally.trials += len(ours["trial"])
+        tally.both_solved += int((~is_unsolved(ours) & ~is_unsolved(theirs)).sum())
+        tally.counted += _where_both_count(ours["value"], theirs["value"])
+        if quantity.unsolved_value is not None:
+            tally.with_outage += _where_both_count(quantity.with_outage(ours), quantity.with_outage(theirs))
+    return Comparison(pairing, quantity, tallies)
+
+
+def _where_both_count(values: Reals, baseline: Reals) -> PairedMoments:
+    kept = ~np.isnan(values) & ~np.isnan(baseline)
+    return PairedMoments.of(values[kept], baseline[kept])
+
+
+def _paired_blocks(pairing: Pairing, quantity: Quantity) -> Iterator[tuple[int, Block, Block]]:
+    """Yield a pair's index, and each side's rows of the trials that both have."""
+    runs, extents = (pairing.run, pairing.other or pairing.run), pairing.run.extents()
+    for indices, trials in windows([extents.get(pair.point.point_id, 0) for pair in pairing.pairs]):
+        ours, theirs = (
+            read_window(run, [pairing.pairs[index][side].point_id for index in indices], trials, quantity.columns)
+            for side, run in enumerate(runs)
+        )
+        for index in indices:
+            a, b = ours[pairing.pairs[index].point.point_id], theirs[pairing.pairs[index].baseline.point_id]
+            _, in_a, in_b = np.intersect1d(a["trial"], b["trial"], assume_unique=True, return_indices=True)
+            yield index, {name: a[name][in_a] for name in a}, {name: b[name][in_b] for name in b}

@@ -1,17 +1,13 @@
 """The trials that went wrong, grouped by cause."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
-from irsexp.analysis.summary import IS_SOLVED
+from irsexp.analysis.quantity import IS_SOLVED
 from irsexp.notes import counted, warn
+from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import FAILED_STATUSES
-
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
 
 _NUMBER = r"[-−]?\b\d+(\.\d+)?([eE][-+]?\d+)?\b"
 
@@ -24,15 +20,15 @@ class Cause(NamedTuple):
     example_message: str
 
 
-def failure_causes(run: StoredRun) -> list[Cause]:
-    """Group unsolved trials, and solved ones that stopped early, by status and message; the commonest come first.
+def failure_causes(run: StoredRun, stopped_early: pl.Expr | None = None) -> list[Cause]:
+    """Group unsolved trials, and solved ones that `stopped_early`, by status and message; the commonest come first.
 
     Messages that differ only in their numbers have one cause.
     """
     message = pl.col("message").fill_null("")
     causes = (
         run.scan()
-        .filter(~IS_SOLVED | ~pl.col("converged"))
+        .filter(~IS_SOLVED if stopped_early is None else ~IS_SOLVED | stopped_early)
         .group_by("status", cause=message.str.replace_all(_NUMBER, "#"))
         .agg(trials=pl.len(), points=pl.col("point_id").n_unique(), example=(pl.col("trial_id") + " " + message).min())
         .sort(["trials", "status", "cause"], descending=[True, False, False])
@@ -43,7 +39,7 @@ def failure_causes(run: StoredRun) -> list[Cause]:
 
 
 def warn_of_failed_trials(*runs: StoredRun | None) -> None:
-    """Errors and timeouts count as outage, although they say nothing about the network."""
+    """Errors and timeouts count as unsolved, although they say nothing about their point."""
     for run in filter(None, runs):
         failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))
         causes = failed.group_by("status").agg(pl.len(), pl.col("trial_id", "message").sort_by("trial_id").first())

@@ -1,24 +1,38 @@
 """A frame as CSV or JSON text, at full precision."""
 
 import json
+import math
+import re
+from typing import Any
 
 import polars as pl
-import polars.selectors as cs
 
 _FORMULA_START = r"^([\s]*[=+\-@]|[\t\r])"
 
 
 def csv_text(frame: pl.DataFrame, header: bool = True) -> str:
     """Lists are written as JSON. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    defused = frame.with_columns(cs.string().str.replace(_FORMULA_START, "'${1}"))
-    lists = [name for name, dtype in frame.schema.items() if dtype.is_nested()]
-    return defused.with_columns(map(_as_json, lists)).write_csv(include_header=header)
+    columns = [_as_cells(pl.nth(index), dtype).alias(str(index)) for index, dtype in enumerate(frame.dtypes)]
+    names = pl.DataFrame([[re.sub(_FORMULA_START, r"'\1", name) for name in frame.columns]], orient="row")
+    first_line = names.write_csv(include_header=False) if header else ""
+    return first_line + frame.select(columns).write_csv(include_header=False)
 
 
 def json_text(frame: pl.DataFrame) -> str:
-    return json.dumps(frame.to_dicts(), indent=2)
+    """JSON has no infinity, so a key's value of that kind is the text "inf" or "-inf"."""
+    return json.dumps([{name: _finite(value) for name, value in row.items()} for row in frame.to_dicts()], indent=2)
 
 
-def _as_json(name: str) -> pl.Expr:
-    text = pl.struct(v=name).struct.json_encode().str.strip_prefix('{"v":').str.strip_suffix("}")
-    return pl.when(pl.col(name).is_not_null()).then(text).alias(name)
+def _finite(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_cells(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    if dtype == pl.String:
+        return column.str.replace(_FORMULA_START, "'${1}")
+    if not dtype.is_nested():
+        return column
+    text = pl.struct(v=column).struct.json_encode().str.strip_prefix('{"v":').str.strip_suffix("}")
+    return pl.when(column.is_not_null()).then(text)

@@ -1,85 +1,79 @@
 """Grid keys and their values as people read them, and as columns of a frame."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
-from irsexp.text import value_text
-from irsexp_tasks.irs.task import irs_task
-from irsexp_tasks.point import Point
+from irsexp.store.reading import StoredRun
+from irsexp.text import printable, value_text
+from irsexp_tasks.columns import SCHEME, Key
+from irsexp_tasks.point import OPTION_PREFIX, Point
 
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
-
-PARAMETERS = {name: key.field for name, key in irs_task().keys.items()}
-_PROTOCOL_NAMES = {"nota": "N-OTA", "ota": "OTA"}
-_PHASES_NAMES = {"optimized": "optimised", "random": "random", "none": "no surface"}
+_NOT_SET = "not set"
 
 
-def table_keys(run: StoredRun) -> list[str]:
+def table_keys(run: StoredRun) -> list[Key]:
     """Return the keys that head a table: those that tell points apart, and axes with a single value too."""
-    return list(dict.fromkeys([*run.manifest.swept, *run.swept]))
+    return [run.keys[name] for name in dict.fromkeys([*run.manifest.swept, *run.swept]) if name in run.keys]
 
 
-def key_columns(points: Sequence[Point], keys: Sequence[str]) -> list[pl.Series]:
+def key_columns(points: Sequence[Point], keys: Iterable[Key]) -> list[pl.Series]:
     """Return each key's values, one a point, typed as in the stored trials."""
-    return [pl.Series(key, pa.array([point.parameters[key] for point in points])) for key in keys]
+    return [
+        pl.Series(key.name, pa.array([point.parameters.get(key.name) for point in points], key.arrow_type))
+        for key in keys
+    ]
 
 
-def values_of(point: Point, keys: Sequence[str]) -> tuple[Any, ...]:
-    return tuple(point.parameters[key] for key in keys)
+def values_of(point: Point, names: Iterable[str]) -> tuple[Any, ...]:
+    return tuple(point.parameters.get(name) for name in names)
 
 
-def distinct_values(points: Sequence[Point], key: str) -> list[Any]:
-    """Return the values that a key takes, in grid order."""
-    return list(dict.fromkeys(point.parameters[key] for point in points))
+def distinct_values(points: Iterable[Point], name: str) -> list[Any]:
+    """Return the values that a key takes, in grid order. It is None where it does not apply."""
+    return list(dict.fromkeys(point.parameters.get(name) for point in points))
 
 
-def is_numeric(key: str) -> bool:
-    return type(PARAMETERS[key].default) in (int, float)
+def names_a_method(key: Key) -> bool:
+    """Such a key tells how a result was reached, so its values are curves rather than places on an axis."""
+    return key.type == "text" and key.table in ("method", SCHEME.table)
 
 
-def unit_of(key: str) -> str:
-    extra = PARAMETERS[key].json_schema_extra
-    return str(extra["unit"]) if isinstance(extra, dict) else ""
-
-
-def axis_label(key: str) -> str:
+def axis_label(key: Key) -> str:
     """Return the label and unit that the key was declared with.
 
-    >>> axis_label("bs_power_dbm")
-    'BS power (dBm)'
+    >>> axis_label(Key(name="height_m", type="float", table="scenario", label="Height", unit="m"))
+    'Height (m)'
     """
-    title, unit = PARAMETERS[key].title or key, unit_of(key)
-    return f"{title} ({unit})" if unit else title
+    return f"{_label(key)} ({key.unit})" if key.unit else _label(key)
 
 
-def value_name(key: str, value: Any) -> str:
-    """Return a value as a paper prints it beside its key's label."""
-    if key == "phase_bits" and value == 0:
-        return "continuous"
-    return {"protocol": _PROTOCOL_NAMES, "phases": _PHASES_NAMES}.get(key, {}).get(value) or value_text(value)
+def value_name(key: Key, value: Any) -> str:
+    """Return a value as a paper prints it beside its key's label: "random" for the words "random phases"."""
+    if (words := dict(key.words).get(value)) is None:
+        return _NOT_SET if value is None else printable(value_text(value))
+    first, _, noun = words.partition(" ")
+    sharing = sum(other.partition(" ")[2] == noun for _, other in key.words)
+    return first if 2 * sharing > len(key.words) else words
 
 
-def setting_name(key: str, value: Any) -> str:
+def setting_name(key: Key, value: Any) -> str:
     """Return a setting in words that stand alone, as in a legend.
 
-    >>> setting_name("protocol", "nota"), setting_name("bs_power_dbm", 20.0)
-    ('N-OTA', 'BS power = 20 dBm')
+    >>> setting_name(Key(name="height_m", type="float", table="scenario", label="Height", unit="m"), 20.0)
+    'Height = 20 m'
     """
+    if value is None:
+        return f"{_label(key)} {_NOT_SET}"
     name = value_name(key, value)
-    if key == "phase_bits":
-        return f"{name}-bit phases" if value else f"{name} phases"
-    if key == "phases" and value != "none":
-        return f"{name} phases"
-    if key in ("protocol", "phases", "solver", "preset"):
-        return name
-    return f"{PARAMETERS[key].title} = {name} {unit_of(key)}".strip()
+    return dict(key.words).get(value) or (name if names_a_method(key) else f"{_label(key)} = {name} {key.unit}".strip())
 
 
-def point_name(point: Point, keys: Sequence[str]) -> str:
-    return ", ".join(setting_name(key, point.parameters[key]) for key in keys)
+def point_name(point: Point, keys: Iterable[Key]) -> str:
+    return ", ".join(setting_name(key, point.parameters.get(key.name)) for key in keys)
+
+
+def _label(key: Key) -> str:
+    return key.label or key.name.removeprefix(OPTION_PREFIX)

@@ -1,12 +1,16 @@
 """Tables as LaTeX that needs no package."""
 
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from irsexp.analysis.keys import PARAMETERS, axis_label, value_name
+from irsexp.analysis.keys import axis_label, value_name
+from irsexp.analysis.latex_math import checked_math
 from irsexp.text import MISSING, Table, printable
+from irsexp_tasks.columns import Key
 
 _ROWS_A_PAGE = 32
+_POWER_OF_TEN = re.compile(r"(?<=\d)e([-+]\d+)")
 _SYMBOLS = {
     **{char: "\\" + char for char in "#$%&_{}"},
     **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", '"': r'\texttt{"}', "`": r"\`{}", "[": "{[}", "*": "{*}"},
@@ -27,9 +31,9 @@ _OPENING = r"""% Compiles by itself, and can be \input into a document. To paste
 """
 
 
-def latex_text(tables: Sequence[Table]) -> str:
+def latex_text(tables: Sequence[Table], keys: Mapping[str, Key]) -> str:
     floats = [
-        _float(table, table.rows[start : start + _ROWS_A_PAGE])
+        _float(table, table.rows[start : start + _ROWS_A_PAGE], keys)
         for table in tables
         for start in range(0, max(len(table.rows), 1), _ROWS_A_PAGE)
     ]
@@ -55,8 +59,12 @@ def _character(char: str) -> str:
     return f"{{[}}U+{ord(char):04X}]"
 
 
-def _float(table: Table, rows: Sequence[Sequence[str]]) -> str:
-    headers = [axis_label(name) if name in PARAMETERS else name[0].upper() + name[1:] for name in table.headers]
+def _float(table: Table, rows: Sequence[Sequence[str]], keys: Mapping[str, Key]) -> str:
+    columns = [keys.get(name) if index < table.key_count else None for index, name in enumerate(table.headers)]
+    headers = [
+        axis_label(key) if key else (name[0].upper() + name[1:]).replace("\n", " ").replace("+/-", "±")
+        for key, name in zip(columns, table.headers, strict=True)
+    ]
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\small",
@@ -64,9 +72,9 @@ def _float(table: Table, rows: Sequence[Sequence[str]]) -> str:
         r"\smallskip",
         rf"\begin{{tabular}}{{{'l' * table.key_count}{'r' * (len(headers) - table.key_count)}}}",
         r"\hline",
-        _row([escape(header.replace("\n", " ").replace("+/-", "±")) for header in headers]),
+        _row(list(map(escape, headers))),
         r"\hline",
-        *(_row([_cell(header, text) for header, text in zip(table.headers, row, strict=True)]) for row in rows),
+        *(_row([_cell(key, text) for key, text in zip(columns, row, strict=True)]) for row in rows),
         r"\hline",
         r"\end{tabular}",
         r"\end{table}",
@@ -74,12 +82,22 @@ def _float(table: Table, rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _cell(header: str, text: str) -> str:
+def _cell(key: Key | None, text: str) -> str:
     if text == MISSING:
         return "--"
-    if header in PARAMETERS and isinstance(PARAMETERS[header].default, str):
-        return escape(value_name(header, text))
-    return escape(text).replace("-", "$-$")
+    if key and key.type == "text":
+        return _with_math(value_name(key, text))
+    powers = _POWER_OF_TEN.sub(lambda found: rf"$\times10^{{{int(found[1])}}}$", escape(text))
+    return re.sub(r"(?<!\{)-", "$-$", powers).replace("$-$inf", r"$-\infty$")
+
+
+def _with_math(label: str) -> str:
+    """Set what stands between two dollar signs as mathematics, and as text if it cannot be trusted."""
+    pieces = re.split(r"(\$[^$]+\$)", label)
+    formulas = [checked_math(piece[1:-1]) if index % 2 else None for index, piece in enumerate(pieces)]
+    return "".join(
+        f"${formula}$" if formula else escape(piece) for piece, formula in zip(pieces, formulas, strict=True)
+    )
 
 
 def _row(cells: Sequence[str]) -> str:

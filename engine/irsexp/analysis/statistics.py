@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, betaincinv, stdtrit
 
+from irsexp.analysis.moments import Moments, PairedMoments
+
 CONFIDENCE = 0.95
 LEVEL = f"{CONFIDENCE:.0%}"
 
@@ -23,6 +25,15 @@ class Interval(NamedTuple):
     def half_width(self) -> float:
         return math.inf if self.low is None or self.high is None else (self.high - self.low) / 2
 
+    def in_db(self, offset_db: float = 0.0) -> "Interval":
+        """Return 10·log10 of the estimate and of its limits, plus `offset_db`. What is not above 0 has no dB."""
+        return Interval(*(10 * math.log10(each) + offset_db if each and each > 0 else None for each in self))
+
+    def as_percent_change(self, sign: int = 1) -> "Interval":
+        """Return ±100·(ratio − 1), for an interval of a ratio."""
+        mean, *limits = (None if each is None else sign * 100 * (each - 1) + 0.0 for each in self)
+        return Interval(mean, *limits[::sign])
+
 
 def mean_interval(values: ArrayLike) -> Interval:
     """Return the mean with its Student-t interval. The order of the values does not matter.
@@ -30,55 +41,23 @@ def mean_interval(values: ArrayLike) -> Interval:
     >>> [round(limit, 2) for limit in mean_interval([1.0, 2.0, 3.0])]
     [2.0, -0.48, 4.48]
     """
-    sample = np.sort(np.asarray(values, dtype=np.float64))
-    if sample.size == 0:
-        return Interval()
-    return interval_from_moments(sample.size, float(sample.mean()), float(sample.var(ddof=min(1, sample.size - 1))))
+    return student_interval(Moments.of(np.sort(np.asarray(values, dtype=np.float64))))
 
 
-def interval_from_moments(count: int, mean: float, variance: float) -> Interval:
-    """Return mean ± t·√(variance / count), where `variance` is the sample variance (divided by count − 1)."""
-    if count < 2:
-        return Interval(mean if count else None)
-    half_width = _t_quantile(count - 1) * math.sqrt(variance / count)
-    return Interval(mean, mean - half_width, mean + half_width)
+def student_interval(sample: Moments) -> Interval:
+    """Return mean ± t·s/√n, where s² = Σ(x − mean)² / (n − 1), and t is Student's quantile for n − 1 degrees."""
+    if sample.count < 2:
+        return Interval(sample.mean if sample.count else None)
+    half_width = sample.spread * _half_width_per_spread(sample.count)
+    return Interval(sample.mean, sample.mean - half_width, sample.mean + half_width)
 
 
 def share_interval(events: int, count: int) -> Interval:
-    """Return events / count with its Clopper–Pearson interval, which holds however rare the event is."""
-    if count == 0:
-        return Interval()
-    tail = (1 - CONFIDENCE) / 2
-    low = float(betaincinv(events, count - events + 1, tail)) if events else 0.0
-    high = float(betaincinv(events + 1, count - events, 1 - tail)) if events < count else 1.0
-    return Interval(events / count, low, high)
+    """Return events / count with its Clopper–Pearson interval, which holds however rare the event is.
 
-
-def gain_interval(values: ArrayLike, baseline: ArrayLike) -> Interval:
-    """Return the per-cent gain of one mean over another, from paired samples, with Fieller's interval.
-
-    The interval holds the ratios r for which mean(values − r·baseline) passes the t-test of being 0. So it leaves out
-    a gain of 0 exactly when the paired difference does. It is unbounded, and left out, if the baseline may be 0.
+    At the lower limit, `events` or more have a binomial probability of 2.5 %; at the upper, `events` or fewer do.
     """
-    above, below = np.asarray(values, dtype=np.float64), np.asarray(baseline, dtype=np.float64)
-    if below.size == 0 or below.mean() <= 0:
-        return Interval()
-    ratio = float(above.mean() / below.mean())
-    gain = 100 * (ratio - 1)
-    if below.size < 2:
-        return Interval(gain)
-    # With r = ratio + d, the limits solve (1 − c_bb)·d² + 2·c_eb·d − c_ee = 0, which has no cancellation.
-    residual_and_baseline = np.array([above - ratio * below, below]) / below.mean()
-    (c_ee, c_eb), (_, c_bb) = np.cov(residual_and_baseline) * _t_quantile(below.size - 1) ** 2 / below.size
-    if c_bb >= 1:
-        return Interval(gain)
-    root = math.sqrt(c_eb**2 + (1 - c_bb) * c_ee)
-    return Interval(gain, *(float(gain + 100 * (side - c_eb) / (1 - c_bb)) for side in (-root, root)))
-
-
-@lru_cache(maxsize=4096)
-def _t_quantile(degrees_of_freedom: int) -> float:
-    return float(stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2))
+    return Interval(*_clopper_pearson(events, count)) if count else Interval()
 
 
 def median_interval(values: ArrayLike) -> Interval:
@@ -94,3 +73,92 @@ def median_interval(values: ArrayLike) -> Interval:
         return Interval()
     k = int((bdtr(np.arange(sample.size), sample.size, 0.5) < (1 - CONFIDENCE) / 2).sum())
     return Interval(float(np.median(sample)), *([float(sample[k - 1]), float(sample[-k])] if k else []))
+
+
+def gain_interval(values: ArrayLike, baseline: ArrayLike) -> Interval:
+    """Return the per-cent gain of one mean over another, from paired samples."""
+    pairs = PairedMoments.of(np.asarray(values, dtype=np.float64), np.asarray(baseline, dtype=np.float64))
+    return ratio_interval(pairs).as_percent_change()
+
+
+def ratio_interval(pairs: PairedMoments) -> Interval:
+    """Return mean(x) / mean(b), for paired values x and baseline values b, with Fieller's interval.
+
+    The interval holds the ratios r for which mean(x − r·b) passes the t-test of being 0. So it leaves out 1 exactly
+    when the paired difference leaves out 0. It is unbounded, and left out, if the baseline's mean may be 0.
+    """
+    x, b = pairs.values, pairs.baseline
+    if b.count == 0 or b.mean <= 0:
+        return Interval()
+    ratio = x.mean / b.mean
+    if b.count < 2:
+        return Interval(ratio)
+    # With r = ratio + d and e = x − ratio·b, the limits solve (1 − c_bb)·d² + 2·c_eb·d − c_ee = 0, where c is the
+    # covariance of the means times (t / mean(b))². This form has no cancellation.
+    width_x, width_b = (side.spread / b.mean * _half_width_per_spread(b.count) for side in (x, b))
+    if width_b >= 1:
+        return Interval(ratio)
+    c_bb, c_eb = width_b**2, width_b * (width_x * (1 - pairs.discord) - ratio * width_b)
+    c_ee = max((width_x - ratio * width_b) ** 2 + 2 * ratio * width_x * width_b * pairs.discord, 0.0)
+    root = math.sqrt(c_eb**2 + (1 - c_bb) * c_ee)
+    return Interval(ratio, *(ratio + (side - c_eb) / (1 - c_bb) for side in (-root, root)))
+
+
+def share_difference_interval(only_first: int, only_second: int, count: int) -> Interval:
+    """Return the difference of two paired shares, from the trials in which only one side had the event.
+
+    It joins the Clopper–Pearson intervals of those two shares, so it has a width even if no trial differs.
+    """
+    if count == 0:
+        return Interval()
+    first, second = _clopper_pearson(only_first, count), _clopper_pearson(only_second, count)
+    _, low, high = _difference(first, second, _correlation(only_first, only_second, count))
+    return Interval((only_first - only_second) / count, max(low, -1.0), min(high, 1.0))
+
+
+def share_ratio_interval(only_first: int, only_second: int, both: int) -> Interval:
+    """Return the ratio of two paired shares.
+
+    Among the trials in which either side had the event, the two shares have the same ratio as among all trials.
+    Their Clopper–Pearson intervals are joined on a logarithmic scale.
+    """
+    either = only_first + only_second + both
+    if only_second + both == 0:
+        return Interval()
+    first, second = _clopper_pearson(only_first + both, either), _clopper_pearson(only_second + both, either)
+    if only_first + both == 0:
+        return Interval(0.0, 0.0, first[2] / second[1])
+    logs = np.log([first, second]).tolist()
+    _, low, high = _difference(logs[0], logs[1], _correlation(only_first, only_second, either))
+    return Interval((only_first + both) / (only_second + both), math.exp(low), math.exp(high))
+
+
+_Limits = tuple[float, float, float]  # an estimate, its lower limit and its upper limit
+
+
+def _clopper_pearson(events: int, count: int) -> _Limits:
+    tail = (1 - CONFIDENCE) / 2
+    low = float(betaincinv(events, count - events + 1, tail)) if events else 0.0
+    high = float(betaincinv(events + 1, count - events, 1 - tail)) if events < count else 1.0
+    return events / count, low, high
+
+
+def _difference(first: _Limits, second: _Limits, correlation: float) -> _Limits:
+    """The method of variance estimates recovery (MOVER): each arm is √(a² + b² − 2ρab), of the arms that act on it."""
+
+    def arm(a: float, b: float) -> float:
+        return math.sqrt(a * a + b * b - 2 * correlation * a * b)
+
+    middle = first[0] - second[0]
+    below, above = arm(first[0] - first[1], second[2] - second[0]), arm(first[2] - first[0], second[0] - second[1])
+    return middle, middle - below, middle + above
+
+
+def _correlation(a: int, b: int, count: int) -> float:
+    """Of the counts of two outcomes that exclude each other: −√(ab / ((n − a)(n − b)))."""
+    return -math.sqrt(a * b / ((count - a) * (count - b))) if a and b else 0.0
+
+
+@lru_cache(maxsize=4096)
+def _half_width_per_spread(count: int) -> float:
+    return float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) / math.sqrt(count * (count - 1))

@@ -1,151 +1,160 @@
 """Summaries and comparisons as tables for people: rounded, with their notes."""
 
-from __future__ import annotations
-
-import math
-import shutil
-import sys
-import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GAIN_WITH_OUTAGE
-from irsexp.analysis.formats import csv_text, json_text
+from irsexp.analysis.changes import change_warnings, code_mark
+from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GAIN_WITH_OUTAGE, Comparison
 from irsexp.analysis.keys import table_keys
-from irsexp.analysis.latex import latex_text
-from irsexp.analysis.pairing import Pairing
+from irsexp.analysis.left_out import left_out_pair_warnings, left_out_warnings
+from irsexp.analysis.quantity import UNSOLVED, Quantity, has_solver
+from irsexp.analysis.rounding import Rounding, in_any_size, interval_text, limits_text, number
 from irsexp.analysis.selection import settings_text
 from irsexp.analysis.statistics import LEVEL, Interval
-from irsexp.analysis.summary import UNSOLVED_STATUSES
-from irsexp.text import MISSING, Table, printable, terminal_lines, value_text
+from irsexp.analysis.summary import MEAN, MEAN_WITH_OUTAGE, Summary
+from irsexp.store.reading import StoredRun
+from irsexp.text import MISSING, Table, printable, value_text
+from irsexp_tasks.point import Point
 
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
+Cells = dict[str, list[str]]  # by header
 
-_NOTE_WIDTH = 80
-_MISSES_COUNT = "With a CSI error, a trial that misses a threshold on the true channel still counts as solved."
-
-
-def print_results(frame: pl.DataFrame, tables: Sequence[Table], output_format: str) -> None:
-    """Write the frame as `csv` or `json`, or its tables as `latex` or `table`."""
-    if output_format == "csv":
-        sys.stdout.write(csv_text(frame))
-    elif output_format == "json":
-        print(json_text(frame))
-    elif output_format == "latex":
-        print(latex_text(tables))
-    else:
-        for index, table in enumerate(tables):
-            print(end="\n" if index else "")
-            print_table(table)
+GAIN_NAMES = {True: "gain", False: "saving", None: "change"}  # by whether more is better
+_SENSES = {True: "", False: " Less is better, so a saving is a difference below 0.", None: ""}
 
 
-def print_table(table: Table) -> None:
-    """Write to standard output: fitted to a terminal, and one whole row a line anywhere else."""
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-    note_width = min(width or _NOTE_WIDTH, _NOTE_WIDTH)
-    notes = [line for note in table.notes for line in textwrap.wrap(note, note_width, break_on_hyphens=False)]
-    print(printable(table.title), "", *terminal_lines(table, width), "", *notes, sep="\n", flush=True)
+@dataclass(frozen=True)
+class Results:
+    """A summary or a comparison, in every form that it is shown in."""
+
+    quantity: Quantity
+    frame: pl.DataFrame
+    tables: Sequence[Table]
+    warnings: Sequence[str]  # the tables have them among their notes; the frame cannot
 
 
-def summary_table(run: StoredRun, summary: pl.DataFrame) -> Table:
-    keys = table_keys(run)
-    digits = decimals_for(summary["mean_bps_hz"].to_list())
-    with_csi = "mean_designed_bps_hz" in summary.columns
-    headers = [*keys, "solved", "mean", f"+/-\n{LEVEL}", "with\noutage", "gap\n%"]
-    notes = [
-        f"The mean and its {LEVEL} interval are over solved trials; with outage, an unsolved trial counts as 0. "
-        "The gap is how far the designed rate is below its upper bound."
-    ]
-    if with_csi:
-        headers += ["designed\nmean", "energy\nmiss %", "D2D\nmiss %"]
-        notes.append("The designed mean is on the estimated channel; a miss is a threshold missed on the true one.")
-        notes.append(_MISSES_COUNT)
-    rows = [
-        [value_text(row[key]) for key in keys]
-        + _summary_cells(row, digits)
-        + (_csi_cells(row, digits) if with_csi else [])
-        for row in summary.iter_rows(named=True)
-    ]
-    title = f"{run.name}: max-min rate in bps/Hz, seed {run.seed}"
-    return Table(title, headers, rows, len(keys), [*notes, *_status_notes(summary)])
+def summary_results(summary: Summary, rounding: Rounding = in_any_size) -> Results:
+    run, quantity, frame = summary.run, summary.quantity, summary.frame
+    form, intervals = number_form(summary, rounding), _intervals(frame, MEAN)
+    counts = [f"{solved}/{trials}" for solved, trials in frame.select("solved", "trials").rows()]
+    cells = {"solved" if has_solver(run) else "trials\nok": counts}
+    if (left_out := frame["solved"] - frame["counted"]).sum():
+        cells["left\nout"] = list(map(str, left_out))
+    if quantity.is_share:
+        cells["events"] = list(map(str, frame["events"]))
+    cells["share" if quantity.is_share else "mean"] = _estimates(intervals, quantity, form)
+    cells |= _limit_cells(intervals, quantity, form)
+    if quantity.unsolved_value is not None:
+        cells["with\noutage"] = _estimates(_intervals(frame, MEAN_WITH_OUTAGE), quantity, form)
+    cells |= _mark_cells("code", run, summary.points)
+    warnings = [*left_out_warnings(frame, quantity), *change_warnings(run, summary.points)]
+    title = f"{run.name}: {quantity.name}{quantity.unit and f' in {quantity.unit}'}, seed {run.seed}"
+    notes = [_basis(summary), *_status_notes(frame, run), *warnings]
+    return Results(quantity, frame, [_table(title, run, summary.points, cells, notes)], warnings)
 
 
-def _summary_cells(row: Mapping[str, Any], digits: int) -> list[str]:
-    return [
-        f"{row['solved']}/{row['trials']}",
-        number(row["mean_bps_hz"], digits),
-        number(Interval(None, row["ci_low"], row["ci_high"]).half_width, digits),
-        number(row["mean_with_outage_bps_hz"], digits),
-        number(row["gap_percent"], 1),
-    ]
+def number_form(summary: Summary, rounding: Rounding) -> str:
+    quantity, frame = summary.quantity, summary.frame
+    if quantity.db:
+        return ".2f"
+    if quantity.is_share:
+        return rounding(mean or high for mean, high in frame.select("mean", "ci_high").rows()).replace("3e", "2e")
+    return rounding(frame["mean"])
 
 
-def _csi_cells(row: Mapping[str, Any], digits: int) -> list[str]:
-    shares = (row["energy_outage_share"], row["d2d_outage_share"])
-    return [number(row["mean_designed_bps_hz"], digits), *(number(share and 100 * share, 1) for share in shares)]
-
-
-def _status_notes(summary: pl.DataFrame) -> list[str]:
-    notes = []
-    counts = {status: summary[status].sum() for status in UNSOLVED_STATUSES}
-    if any(counts.values()):
-        notes.append(f"Unsolved: {', '.join(f'{count} {status}' for status, count in counts.items() if count)}.")
-    if stopped_early := summary["stopped_early"].sum():
-        notes.append(f"The solver stopped before converging in {stopped_early} of the solved trials.")
-    return notes
-
-
-def comparison_tables(
-    run: StoredRun, pairing: Pairing, comparison: pl.DataFrame, other: StoredRun | None = None
-) -> list[Table]:
-    """Return one table over the trials that both sides solved, and one over all that both ran."""
-    keys = table_keys(run)
-    digits = decimals_for(comparison["baseline_mean_bps_hz"].to_list())
+def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size) -> Results:
+    """There is one table over the trials that both sides solved, and one over all, if unsolved trials can count."""
+    pairing, quantity, frame = comparison.pairing, comparison.quantity, comparison.frame
+    run, other = pairing.run, pairing.other
+    points, partners = ([pair[side] for pair in pairing.pairs] for side in (0, 1))
+    sizes = frame["baseline_mean"].to_list() + (frame["ci_high"].to_list() if quantity.is_share else [])
+    form = ".2f" if quantity.db else rounding(sizes).replace("3e", "2e")
     subject, baseline = run.name, settings_text(pairing.baseline)
     if other:
         subject, baseline = str(run.folder), f"{other.folder} ({baseline})" if baseline else str(other.folder)
+    changes = change_warnings(run, points if other else [*points, *partners])
+    warnings = [
+        *left_out_pair_warnings(frame, quantity),
+        *changes,
+        *(change_warnings(other, partners) if other else []),
+    ]
     remarks = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
-    if any(point.parameters["csi_error"] for pair in pairing.pairs for point in pair):
-        remarks.append(f"{_MISSES_COUNT} The summary has their share.")
 
     def table(basis: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
-        rows = [
-            [
-                *(value_text(row[key]) for key in keys),
-                str(row[count]),
-                number(row[difference[0]], digits, "+"),
-                number(Interval(*(row[name] for name in difference)).half_width, digits),
-                interval_text(Interval(*(row[name] for name in gain)), 1),
-            ]
-            for row in comparison.iter_rows(named=True)
-        ]
-        headers = [*keys, "trials", "diff.\nbps/Hz", f"+/-\n{LEVEL}", f"gain %\n[{LEVEL} interval]"]
-        return Table(f"{subject} against {baseline}: {basis}", headers, rows, len(keys), [note, *remarks])
+        intervals, unit = _intervals(frame, difference), "dB" if quantity.db else quantity.unit
+        gain_header = f"{GAIN_NAMES[quantity.more_is_better]} %\n[{LEVEL} interval]"
+        cells = {
+            "trials": list(map(str, frame[count])),
+            f"diff.\n{unit}".strip(): [number(interval.mean, form, "+") for interval in intervals],
+            **_limit_cells(intervals, quantity, form),
+            gain_header: [interval_text(interval, 1) for interval in _intervals(frame, gain)],
+            **_mark_cells("code", run, points),
+            **_mark_cells("baseline\ncode", other or run, partners),
+        }
+        return _table(f"{subject} against {baseline}: {basis}", run, points, cells, [note, *remarks, *warnings])
 
+    basis = "trials that both solved" if has_solver(run) else "trials that are ok on both sides"
+    paired = f"Both sides of a trial saw the same draw.{_SENSES[quantity.more_is_better]}"
+    tables = [table(basis, "counted", DIFFERENCE, GAIN, paired)]
+    if quantity.unsolved_value is not None:
+        note = f"An unsolved trial counts as {quantity.unsolved_text}."
+        tables.append(table("with outage", "counted_with_outage", DIFFERENCE_WITH_OUTAGE, GAIN_WITH_OUTAGE, note))
+    return Results(quantity, frame, tables, [*remarks, *warnings])
+
+
+def with_cells(table: Table, cells: Mapping[str, Sequence[str]]) -> Table:
+    rows = [[*row, *(column[index] for column in cells.values())] for index, row in enumerate(table.rows)]
+    return replace(table, headers=[*table.headers, *cells], rows=rows)
+
+
+def _table(title: str, run: StoredRun, points: Sequence[Point], cells: Cells, notes: Sequence[str]) -> Table:
+    names = [key.name for key in table_keys(run)]
+    rows = [[printable(value_text(point.parameters[name])) for name in names] for point in points]
+    return with_cells(Table(title, names, rows, len(names), notes), cells)
+
+
+def _intervals(frame: pl.DataFrame, columns: Sequence[str]) -> list[Interval]:
+    return [Interval(*row) for row in frame.select(columns).rows()]
+
+
+def _estimates(intervals: Sequence[Interval], quantity: Quantity, form: str) -> list[str]:
+    """An event that never came has an upper limit, and no estimate."""
     return [
-        table("trials that both solved", "both_solved", DIFFERENCE, GAIN, "Both sides of a trial saw the same draw."),
-        table("with outage", "trials", DIFFERENCE_WITH_OUTAGE, GAIN_WITH_OUTAGE, "An unsolved trial counts as 0."),
+        f"< {number(high, form)}"
+        if quantity.is_share and high is not None and mean == (None if quantity.db else 0)
+        else number(mean, form)
+        for mean, _, high in intervals
     ]
 
 
-def decimals_for(values: Sequence[float | None]) -> int:
-    """Three decimals, or as many as show three digits of the smallest rate."""
-    smallest = min((abs(value) for value in values if value), default=1.0)
-    return min(max(3, 2 - math.floor(math.log10(smallest))), 12)
+def _limit_cells(intervals: Sequence[Interval], quantity: Quantity, form: str) -> Cells:
+    if quantity.is_share or quantity.db:
+        return {f"{LEVEL}\ninterval": [limits_text(interval, form) for interval in intervals]}
+    return {f"+/-\n{LEVEL}": [number(interval.half_width, form.replace("3e", "1e")) for interval in intervals]}
 
 
-def number(value: float | None, digits: int, sign: str = "") -> str:
-    return MISSING if value is None or not math.isfinite(value) else f"{value:{sign}z.{digits}f}"
+def _mark_cells(header: str, run: StoredRun, points: Sequence[Point]) -> Cells:
+    records = run.manifest.records()
+    marks = [code_mark(records[point.point_id]) for point in points]
+    return {header: [mark or MISSING for mark in marks]} if any(marks) else {}
 
 
-def interval_text(interval: Interval, digits: int) -> str:
-    """Return a signed estimate with its limits.
+def _basis(summary: Summary) -> str:
+    quantity = summary.quantity
+    over = "solved trials" if has_solver(summary.run) else "the trials that ended ok"
+    text = f"The {'share' if quantity.is_share else 'mean'} and its {LEVEL} interval are over {over}"
+    if quantity.unsolved_value is not None:
+        text += f"; with outage, an unsolved trial counts as {quantity.unsolved_text}."
+    else:
+        text += "; no value can stand for an unsolved one." if has_solver(summary.run) else "."
+    if quantity.db:
+        text += " They are shown as the dB of the mean, and not the mean of dB; a mean of 0 has no dB."
+    if quantity.is_share and ((summary.frame["events"] == 0) & (summary.frame["counted"] > 0)).any():
+        text += " With no event, only an upper limit is known."
+    return text + (" Less is better." if quantity.more_is_better is False else "")
 
-    >>> interval_text(Interval(1.0, -0.25, 2.25), 2)
-    '+1.00 [-0.25, 2.25]'
-    """
-    limits = "" if interval.low is None else f" [{number(interval.low, digits)}, {number(interval.high, digits)}]"
-    return number(interval.mean, digits, "+") + limits
+
+def _status_notes(summary: pl.DataFrame, run: StoredRun) -> list[str]:
+    counts = [f"{count} {status}" for status in UNSOLVED if (count := summary[status].sum())]
+    return [f"{'Unsolved' if has_solver(run) else 'Not ok'}: {', '.join(counts)}."] if counts else []

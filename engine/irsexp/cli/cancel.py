@@ -11,7 +11,7 @@ def command(run: RunArgument) -> None:
     Example:
       irsexp cancel runs/power
     """
-    from irsexp.analysis.tables import print_table
+    from irsexp.analysis.printing import print_table
     from irsexp.notes import note
     from irsexp.slurm.watching import cancel
     from irsexp.status import status_table

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._result_options import RunArgument, names
+from irsexp.cli._result_options import BelowOption, DbOption, MetricOption, RunArgument, names
 from irsexp.errors import InputError
+from irsexp.notes import warn
 
 
 class FileFormat(StrEnum):
@@ -23,15 +24,30 @@ def command(
     ] = None,
     summary: Annotated[bool, typer.Option("--summary", help="Export the summary in place of the trials.")] = False,
     columns: Annotated[list[str] | None, typer.Option(metavar="NAME,...", help="Only these columns.")] = None,
+    metric: MetricOption = None,
+    below: BelowOption = None,
+    db: DbOption = False,
+    struct: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="In a .mat file, put the columns in one struct, so that none hides a MATLAB function.",
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="A file or a folder. The default is RUN/exports.")] = None,
 ) -> None:
     """Write the trials or the summary as CSV or as a MATLAB .mat file.
 
+    --metric, --below and --db choose what --summary holds.
+
     Example:
       irsexp export runs/power
-      irsexp export runs/power --summary --out power.mat
+      irsexp export runs/power --summary --struct power_summary --out power.mat
     """
+    from irsexp.analysis.changes import change_warnings
     from irsexp.analysis.export import export
+    from irsexp.analysis.quantity import Choice
+    from irsexp.irs.results import summary_results
     from irsexp.store.reading import open_run
 
     run = open_run(folder)
@@ -41,5 +57,15 @@ def command(
     suffix = path.suffix[1:].lower()
     if suffix not in ([file_format] if file_format else list(FileFormat)):
         raise InputError(f"--out {path}: end the name in .{file_format or 'csv or .mat'}.")
-    export(run, path, suffix, summary, names(columns))
+    choice = Choice(metric, below, db)
+    if choice != Choice() and not summary:
+        raise InputError(
+            "--metric, --below and --db act on a summary. Add --summary, or choose --columns of the trials."
+        )
+    if struct is not None and suffix != FileFormat.MAT:
+        raise InputError("--struct acts on a .mat file. Add --format mat, or leave it out.")
+    results = summary_results(run, choice) if summary else None
+    export(run, path, suffix, results.frame if results else None, names(columns), struct)
     print(path)
+    for warning in results.warnings if results else change_warnings(run):
+        warn(warning)

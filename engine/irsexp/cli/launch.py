@@ -62,11 +62,11 @@ def command(
         start_early()
 
     from irsexp.analysis.failures import warn_of_failed_trials
-    from irsexp.analysis.summary import summarize
-    from irsexp.analysis.tables import print_table, summary_table
+    from irsexp.analysis.printing import screen_lines
     from irsexp.errors import RunError
     from irsexp.grid import load_grid, parse_overrides
     from irsexp.irs.advice import departure_lines, solver_lines
+    from irsexp.irs.results import results_by_objective
     from irsexp.notes import command_line, note
     from irsexp.running import advice
     from irsexp.running.launch import launched, run_folder
@@ -81,10 +81,11 @@ def command(
     finish_earlier(run_folder(loaded, out, share))
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
-            summary = summarize(run)
-            print_table(summary_table(run, summary))
+            summaries = results_by_objective(run)
+            tables = [table for results in summaries for table in results.tables]
+            print(*screen_lines(tables, advice.summary_commands(run, summaries)), sep="\n", flush=True)
             departures = departure_lines(loaded.task, run.points)
-            remarks = solver_lines(run, summary) + advice.idle_key_lines(run, summary)
+            remarks = solver_lines(run, summaries) + advice.idle_key_lines(run, summaries)
             for lines in filter(None, (departures, remarks, advice.next_command_lines(run))):
                 note("\n".join(["", *lines]))
             warn_of_failed_trials(run)

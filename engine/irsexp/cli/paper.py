@@ -46,7 +46,7 @@ def command(
     """
     from irsexp import launch
     from irsexp.analysis.output import replacing
-    from irsexp.analysis.tables import print_table
+    from irsexp.analysis.printing import print_table
     from irsexp.irs.paper import studies, verdicts
 
     solvers = [Solvers.JOINT, Solvers.ALTERNATING] if solver is Solvers.BOTH else [solver]

@@ -1,19 +1,22 @@
 """irsexp plot"""
 
-import sys
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from irsexp.cli._result_options import BaselineOption, OtherArgument, RunArgument, names
+from irsexp.cli._result_options import BaselineOption, BelowOption, DbOption, MetricOption, RunArgument, names
 from irsexp.errors import InputError
+from irsexp.notes import note, warn
 
-_IMAGE_SUFFIXES = (".pdf", ".png", ".svg")
+_IMAGE_SUFFIXES = (".pdf", ".png", ".svg", ".eps")
+_FILE_SUFFIX = re.compile(r"\.[a-z]\w{0,3}", re.IGNORECASE)
 
 
 class Kind(StrEnum):
+    MEAN = "mean"
     RATE = "rate"
     CONVERGENCE = "convergence"
     CDF = "cdf"
@@ -24,10 +27,20 @@ class Kind(StrEnum):
 
 def command(
     folder: RunArgument,
-    other_folder: OtherArgument = None,
-    kind: Annotated[
-        list[Kind] | None, typer.Option(case_sensitive=False, help="What to draw. May be repeated.")
+    other_folder: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[OTHER]",
+            help="A second run. It is the baseline of difference and gain; other kinds draw both runs.",
+        ),
     ] = None,
+    kind: Annotated[
+        list[Kind] | None,
+        typer.Option(case_sensitive=False, help="What to draw; rate is another name for mean. May be repeated."),
+    ] = None,
+    metric: MetricOption = None,
+    below: BelowOption = None,
+    db: DbOption = False,
     x: Annotated[str | None, typer.Option("--x", metavar="KEY", help="The key on the x axis.")] = None,
     curves: Annotated[list[str] | None, typer.Option(metavar="KEY,...", help="The keys that make curves.")] = None,
     panels: Annotated[list[str] | None, typer.Option(metavar="KEY,...", help="The keys that make panels.")] = None,
@@ -35,40 +48,69 @@ def command(
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Draw only these points. May be repeated.")
     ] = None,
     baseline: BaselineOption = None,
-    outage: Annotated[bool, typer.Option("--outage", help="Count unsolved trials as 0 in the means.")] = False,
+    outage: Annotated[bool, typer.Option("--outage", help="Count each unsolved trial as a rate of 0.")] = False,
     trial: Annotated[str | None, typer.Option(metavar="ID", help="The trial id or number of the layout.")] = None,
     title: Annotated[str | None, typer.Option(help="Text above the figure.")] = None,
+    grid: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take the [plot] table from this file. Default: the run's grid.")
+    ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="A folder, or one .pdf, .png or .svg file. The default is RUN/figures.")
+        Path | None, typer.Option(help="A folder, or one .pdf, .png, .svg or .eps file. The default is RUN/figures.")
     ] = None,
 ) -> None:
-    """Draw figures for print, as PDF and PNG.
+    """Draw figures for print, as PDF and PNG, with the numbers of each beside it as CSV.
 
-    The default kinds are rate, convergence and cdf; with --baseline or a second run, difference and gain; with
-    --trial, layout. The x axis, the curves and the panels are chosen from the sweep unless options say otherwise.
+    The default kinds are mean, convergence and cdf. With --baseline or a second run they are difference and gain, and
+    with --trial, layout. The x axis, the curves and the panels are chosen from the sweep. The grid's [plot] table sets
+    labels, limits and sizes; after an edit of that table, run this command again.
 
     Example:
       irsexp plot runs/power
       irsexp plot runs/power --baseline phases=random
+      irsexp plot runs/power --below 2 --out outage.pdf
       irsexp plot runs/power --kind cdf --where bs_power_dbm=20 --out cdf.pdf
     """
     from irsexp.analysis.failures import warn_of_failed_trials
-    from irsexp.figures.arrangement import Roles
-    from irsexp.figures.plotting import Request, default_kinds, draw
+    from irsexp.figures.request import Request
+    from irsexp.irs.drawing import check_arguments, default_kinds, draw
     from irsexp.store.reading import open_run
 
     run, other = open_run(folder), open_run(other_folder) if other_folder else None
-    request = Request(Roles(x, names(curves), names(panels)), where, outage, baseline, other, trial)
-    kinds = [each.value for each in kind] if kind else default_kinds(request)
-    one_file = out if out and out.suffix.lower() in _IMAGE_SUFFIXES else None
-    if one_file and kind and len(kinds) > 1:
+    kinds, one_file = list(dict.fromkeys(each.value for each in kind or ())), _image_file(out)
+    if one_file and len(kinds) > 1:
         raise InputError(f"--out {one_file} holds one figure. Give one --kind, or a folder.")
-    for name in kinds[:1] if one_file else kinds:
-        drawing = draw(run, name, request)
-        if title:
-            drawing.set_title(title)
-        for note in drawing.notes:
-            print(f"note: {name}: {note}", file=sys.stderr)
-        paths = [drawing.save(one_file)] if one_file else drawing.save_pdf_and_png(out or run.folder / "figures", name)
-        print(*paths, sep="\n")
+    flags: dict[str, object] = {
+        "curves": names(curves),
+        "panels": names(panels),
+        "where": where,
+        "baseline": baseline,
+        "db": db,
+    }
+    flags |= {"outage": outage, "kind": kinds[0] if kinds else None}
+    given = {name: value or None for name, value in flags.items()}
+    request = Request.of(run, given | {"metric": metric, "below": below, "x": x, "title": title}, other, trial, grid)
+    kinds = (kinds or default_kinds(run, request))[: 1 if one_file else None]
+    remarks = [request.grid_note, *check_arguments(request, kinds)]
+    drawings = {name: draw(run, name, request) for name in kinds}  # a refusal comes before any file
+    for name, drawing in drawings.items():
+        remarks += [f"{name}: {remark}" for remark in drawing.notes]
+        paths = (
+            [one_file] if one_file else [(out or run.folder / "figures") / f"{name}.{end}" for end in ("pdf", "png")]
+        )
+        print(*map(drawing.save, paths), sep="\n")
+        if numbers := drawing.save_numbers(paths[0]):
+            remarks.append(f"{name}: its numbers are in {numbers}")
+    for remark in filter(None, remarks):
+        note(f"note: {remark}")
+    for warning in dict.fromkeys(warning for drawing in drawings.values() for warning in drawing.warnings):
+        warn(warning)
     warn_of_failed_trials(run, other)
+
+
+def _image_file(out: Path | None) -> Path | None:
+    """Return None for a folder."""
+    if out is None or not _FILE_SUFFIX.fullmatch(out.suffix) or out.is_dir():
+        return None
+    if out.suffix.lower() not in _IMAGE_SUFFIXES:
+        raise InputError(f"--out {out}: end the name in one of {', '.join(_IMAGE_SUFFIXES)}, or name a folder.")
+    return out

@@ -5,13 +5,17 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._result_options import BaselineOption
+from irsexp.cli._result_options import BaselineOption, BelowOption, DbOption, MetricOption
 from irsexp.errors import InputError
+from irsexp.notes import warn
 
 
 def command(
     folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="One or more run folders.")],
     baseline: BaselineOption = None,
+    metric: MetricOption = None,
+    below: BelowOption = None,
+    db: DbOption = False,
     out: Annotated[
         Path | None, typer.Option(help="An .html file or a folder. The default is report.html in the first RUN.")
     ] = None,
@@ -31,5 +35,7 @@ def command(
         path /= "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {path}: end the name in .html.")
-    write_report(runs, path, baseline)
+    flags = {"baseline": baseline or None, "metric": metric, "below": below, "db": db or None}
+    for warning in write_report(runs, path, flags):
+        warn(warning)
     print(path)

@@ -12,7 +12,7 @@ def command(run: RunArgument) -> None:
     Example:
       irsexp status runs/demo
     """
-    from irsexp.analysis.tables import print_table
+    from irsexp.analysis.printing import print_table
     from irsexp.slurm.watching import collect_if_abandoned
     from irsexp.status import status_table
     from irsexp.store.reading import open_run

@@ -1,21 +1,29 @@
 """irsexp summary"""
 
-from irsexp.cli._result_options import FormatOption, RunArgument, TableFormat
+from irsexp.cli._result_options import BelowOption, DbOption, FormatOption, MetricOption, RunArgument, TableFormat
 
 
-def command(folder: RunArgument, output_format: FormatOption = TableFormat.TABLE) -> None:
-    """Print one row a point: the mean rate and its interval, the solved share, the mean with outage.
+def command(
+    folder: RunArgument,
+    metric: MetricOption = None,
+    below: BelowOption = None,
+    db: DbOption = False,
+    output_format: FormatOption = TableFormat.TABLE,
+) -> None:
+    """Print one row for each point: the mean, its confidence interval, and how many trials were solved.
 
-    It also works while the run is going. The LaTeX compiles by itself and can be \\input into a paper.
+    The mean is over the solved trials. For a rate, the column "with outage" also counts each unsolved trial as 0.
+    The command also works while the run is going. The LaTeX compiles by itself, and can be \\input into a paper.
 
     Example:
       irsexp summary runs/power
-      irsexp summary runs/power --format latex > power.tex
+      irsexp summary runs/power --metric min_sinr --db
+      irsexp summary runs/power --below 2 --format latex > outage.tex
     """
-    from irsexp.analysis.summary import summarize
-    from irsexp.analysis.tables import print_results, summary_table
+    from irsexp.analysis.printing import print_results
+    from irsexp.analysis.quantity import Choice
+    from irsexp.irs.results import summary_results
     from irsexp.store.reading import open_run
 
     run = open_run(folder)
-    summary = summarize(run)
-    print_results(summary, [summary_table(run, summary)], output_format)
+    print_results(summary_results(run, Choice(metric, below, db)), output_format, run.keys)

@@ -1,27 +1,20 @@
 """Which swept key becomes the x axis, which the curves and which the panels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from irsexp.analysis.keys import distinct_values, is_numeric, point_name, values_of
+from irsexp.analysis.keys import distinct_values, names_a_method, point_name, values_of
 from irsexp.analysis.selection import known_key
 from irsexp.errors import InputError
 from irsexp.figures.style import Look
+from irsexp.figures.view import RUN, View
+from irsexp.grid.plot import Plot
+from irsexp_tasks.columns import Key
 from irsexp_tasks.point import Point
 
 MAX_PANELS = 18
 _MAX_CURVES, _MAX_CURVES_OF_ONE_KEY = 6, 8
-_SCHEME_KEYS = ("protocol", "phases", "solver")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The user's choices. The keys that they leave out are placed automatically."""
-
-    x: str | None = None
-    curves: Sequence[str] = ()
-    panels: Sequence[str] = ()
 
 
 class Curve(NamedTuple):
@@ -42,44 +35,51 @@ class Arrangement:
     notes: list[str] = field(default_factory=list)
 
 
-def arrange(points: Sequence[Point], swept: Sequence[str], roles: Roles, with_x: bool = True) -> Arrangement:
-    """Place every key that tells the points apart, so that no two points share a spot."""
-    _check(roles)
-    taken = [*roles.curves, *roles.panels]
-    free = [key for key in swept if key not in taken and _count(points, [key]) > 1]
-    x = (roles.x or _best_x(points, free)) if with_x else None
-    following = [key for key in free if x and key != x and _count(points, [x, key]) == _count(points, [x])]
-    curves, panels = list(roles.curves), list(roles.panels)
-    for key in sorted((key for key in free if key != x and key not in following), key=_scheme_first):
-        _role_of(key, points, curves, panels, roles).append(key)
+def arrange(view: View, with_x: bool = True) -> Arrangement:
+    """Place every key that tells the points apart, so that no two points share a spot. The user's choices stand."""
+    points, roles, keys = view.points, view.plot, view.keys
+    _check(roles, keys)
+    curves, panels = list(roles.curves or ()), list(roles.panels or ())
+    free = [name for name in view.swept if name not in (*curves, *panels) and _count(points, [name]) > 1]
+    x = (roles.x or _best_x(points, [keys[name] for name in free], list(keys))) if with_x else None
+    others = [name for name in free if name != x]
+    following = [name for name in others if x and name != RUN.name and _count(points, [x, name]) == _count(points, [x])]
+    methods = [name for name, key in keys.items() if names_a_method(key)]
+    for name in sorted(
+        (name for name in others if name not in following), key=lambda name: [*methods, name].index(name)
+    ):
+        _role_of(name, points, curves, panels, roles).append(name)
 
     groups = _grouped(points, panels)
     notes = [f"{', '.join(following)} changes along with {x}."] if following else []
     if len(groups) > MAX_PANELS:
         notes.append(f"Only {MAX_PANELS} of {len(groups)} panels are drawn. Choose others with --where KEY=VALUE.")
-    looks = _looks(points, curves)
-    return Arrangement(x, [_panel(group, panels, curves, looks) for group in groups[:MAX_PANELS]], notes)
+    looks, panel_keys, curve_keys = (
+        _looks(points, curves),
+        [keys[name] for name in panels],
+        [keys[name] for name in curves],
+    )
+    return Arrangement(x, [_panel(group, panel_keys, curve_keys, looks) for group in groups[:MAX_PANELS]], notes)
 
 
-def _check(roles: Roles) -> None:
-    options = {"--x": [roles.x] if roles.x else [], "--curves": roles.curves, "--panels": roles.panels}
-    keys = [known_key(key, option) for option, given in options.items() for key in given]
-    if repeated := [key for key in keys if keys.count(key) > 1]:
+def _check(roles: Plot, keys: Mapping[str, Key]) -> None:
+    options = {"--x": [roles.x] if roles.x else [], "--curves": roles.curves or (), "--panels": roles.panels or ()}
+    names = [known_key(name, keys, option) for option, given in options.items() for name in given]
+    if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{repeated[0]} is given twice among --x, --curves and --panels. Give each key one role.")
 
 
-def _best_x(points: Sequence[Point], keys: Sequence[str]) -> str | None:
-    def merit(key: str) -> tuple[bool, bool, int, bool]:
-        return is_numeric(key), key not in _SCHEME_KEYS, _count(points, [key]), key != "protocol"
+def _best_x(points: Sequence[Point], keys: Sequence[Key], declared: Sequence[str]) -> str | None:
+    """Among keys that name methods, the one declared first is the broadest, and makes the better curves."""
 
-    return max(keys, key=merit, default=None)
+    def merit(key: Key) -> tuple[bool, bool, int, int]:
+        is_method = names_a_method(key)
+        return key.is_numeric, not is_method, _count(points, [key.name]), declared.index(key.name) if is_method else 0
+
+    return max(keys, key=merit).name if keys else None
 
 
-def _scheme_first(key: str) -> int:
-    return (*_SCHEME_KEYS, key).index(key)
-
-
-def _role_of(key: str, points: Sequence[Point], curves: list[str], panels: list[str], roles: Roles) -> list[str]:
+def _role_of(key: str, points: Sequence[Point], curves: list[str], panels: list[str], roles: Plot) -> list[str]:
     for role in (curves, panels):
         if role and _count(points, [*role, key]) == _count(points, role):  # zipped with a key that has this role
             return role
@@ -109,10 +109,11 @@ def _looks(points: Sequence[Point], keys: Sequence[str]) -> dict[tuple[Any, ...]
 
 
 def _panel(
-    points: Sequence[Point], panel_keys: Sequence[str], curve_keys: Sequence[str], looks: dict[tuple[Any, ...], Look]
+    points: Sequence[Point], panel_keys: Sequence[Key], curve_keys: Sequence[Key], looks: dict[tuple[Any, ...], Look]
 ) -> Panel:
+    names = [key.name for key in curve_keys]
     curves = [
-        Curve(point_name(group[0], curve_keys), looks[values_of(group[0], curve_keys)], group)
-        for group in _grouped(points, curve_keys)
+        Curve(point_name(group[0], curve_keys), looks[values_of(group[0], names)], group)
+        for group in _grouped(points, names)
     ]
     return Panel(point_name(points[0], panel_keys), sorted(curves, key=lambda curve: curve.look))

@@ -1,8 +1,7 @@
-"""What all figures share: a grid of panels under one legend, and saving."""
+"""What all figures share: a grid of panels under one legend, the user's finishing touches, and saving."""
 
 import io
 import math
-import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,20 +9,47 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import FillBetweenPolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from irsexp.analysis.formats import csv_text
+from irsexp.analysis.keys import key_columns
 from irsexp.analysis.output import replacing
+from irsexp.errors import InputError
 from irsexp.figures.arrangement import Panel
-from irsexp.figures.style import COLUMN_WIDTH_IN, PAGE_WIDTH_IN, Look, journal_style
-from irsexp.text import printable
+from irsexp.figures.lettering import characters_in, lettered, shown_length, wrapped
+from irsexp.figures.style import COLUMN_WIDTH_IN, PAGE_WIDTH_IN, Look, current_style, journal_style
+from irsexp.figures.view import View
+from irsexp.grid.plot import Plot
+from irsexp_tasks.point import Point
 
 _PANEL_HEIGHT_IN, _STRIP_HEIGHT_IN, _TEXT_LINE_IN = 2.25, 0.65, 0.15
-_CHARACTERS_AN_INCH, _HANDLE_CHARACTERS = 19, 10
+_HANDLE_CHARACTERS = 10
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}  # the same results give the same file
+_NUMBERS_START = b"panel,curve,"
+_NOTEBOOK_DPI = 150
+
+
+class StyledFigure(Figure):
+    """It keeps the style that it was drawn in, and shows in a notebook without pyplot."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._style = current_style()
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        with journal_style(self._style), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
+        return buffer.getvalue()
 
 
 @dataclass(frozen=True)
@@ -31,12 +57,22 @@ class Drawing:
     figure: Figure
     caption: str
     notes: Sequence[str] = ()  # what the reader would otherwise miss
+    warnings: Sequence[str] = ()  # what casts doubt on the numbers
+    numbers: pl.DataFrame | None = None  # all that is drawn
+    panels: Sequence[Axes] = ()  # without their strips
 
     def encoded(self, file_format: str) -> bytes:
         buffer = io.BytesIO()
+        # EPS has no transparency, so a filled band would hide the others.
+        bands = self.figure.findobj(FillBetweenPolyCollection) if file_format == "eps" else []
+        alphas = [band.get_alpha() for band in bands]
+        for band in bands:
+            band.set(alpha=None, edgecolor=np.asarray(band.get_facecolor())[0, :3], facecolor="none", linewidth=0.25)
         with journal_style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             self.figure.savefig(buffer, format=file_format, metadata=_UNDATED.get(file_format))
+        for band, alpha in zip(bands, alphas, strict=True):
+            band.set(alpha=alpha, facecolor=np.asarray(band.get_edgecolor())[0, :3], linewidth=0)
         return buffer.getvalue()
 
     def save(self, path: Path) -> Path:
@@ -44,12 +80,22 @@ class Drawing:
             file.write(self.encoded(path.suffix[1:].lower()))
         return path
 
-    def save_pdf_and_png(self, folder: Path, name: str) -> list[Path]:
-        return [self.save(folder / f"{name}.{suffix}") for suffix in ("pdf", "png")]
+    def save_numbers(self, image: Path) -> Path | None:
+        """Write the numbers beside an image. A CSV file of that name which is not a figure's is left alone."""
+        if self.numbers is None:
+            return None
+        path = image.with_suffix(".csv")
+        if path.exists() and not _holds_a_figures_numbers(path):
+            path = image.with_suffix(".figure.csv")
+        with replacing(path) as file:
+            file.write(csv_text(self.numbers).encode())
+        return path
 
-    def set_title(self, title: str) -> None:
-        with journal_style():
-            add_title(self.figure, title)
+    def save_pdf_and_png(self, folder: Path, name: str) -> list[Path]:
+        """The numbers are written too."""
+        paths = [self.save(folder / f"{name}.{suffix}") for suffix in ("pdf", "png")]
+        self.save_numbers(paths[0])
+        return paths
 
 
 class Frame(NamedTuple):
@@ -62,14 +108,15 @@ class Frame(NamedTuple):
 
 
 def frames(
-    panels: Sequence[Panel], y_label: str, strip_label: str = "", lines: bool = True
+    panels: Sequence[Panel], plot: Plot, y_label: str, strip_label: str = "", lines: bool = True
 ) -> tuple[Figure, list[Frame]]:
     """Return a figure one column wide, or a page wide for several panels. All panels have one y scale."""
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    width_in = width_of(plot) or (COLUMN_WIDTH_IN if columns == 1 else PAGE_WIDTH_IN)
+    columns = columns if width_in > COLUMN_WIDTH_IN else 1
     rows = math.ceil(len(panels) / columns)
     heights = [_PANEL_HEIGHT_IN, _STRIP_HEIGHT_IN] if strip_label else [_PANEL_HEIGHT_IN]
-    width_in = COLUMN_WIDTH_IN if columns == 1 else PAGE_WIDTH_IN
-    figure = Figure((width_in, rows * (sum(heights) + _TEXT_LINE_IN * (len(panels) > 1))), layout="constrained")
+    figure = StyledFigure((width_in, rows * (sum(heights) + _TEXT_LINE_IN * (len(panels) > 1))), layout="constrained")
     grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows, hspace=0)
     axes_width_in = (width_in - 0.7) / columns
     made: list[Frame] = []
@@ -79,25 +126,76 @@ def frames(
         axes.set_title(wrapped(panel.name, axes_width_in))
         strip = figure.add_subplot(grid[row * len(heights) + 1, column], sharex=axes) if strip_label else None
         axes.tick_params(labelbottom=strip is None)
-        for each, label in ((axes, y_label), (strip, strip_label)):
+        for each, label in ((axes, y_label if plot.y_label is None else plot.y_label), (strip, strip_label)):
             if each:
-                each.set_ylabel(label if column == 0 else "")
+                each.set_ylabel(lettered(label) if column == 0 else "")
                 each.tick_params(labelleft=column == 0)
         made.append(Frame(panel, axes, strip, axes_width_in))
     figure.align_ylabels()
-    looks = {curve.name: curve.look for panel in panels for curve in panel.curves if curve.name}
+    looks = {curve.name: curve.look for panel in panels for curve in panel.curves if curve.name or plot.curve_labels}
+    if plot.curve_labels is not None and len(plot.curve_labels) != len(looks):
+        names = "; ".join(looks) or "one without a name"
+        raise InputError(f"plot.curve_labels has {len(plot.curve_labels)} names. Give one for each curve: {names}.")
     dash: dict[str, Any] = {} if lines else {"linestyle": "none"}
-    add_legend(figure, [Line2D([], [], **look.line() | dash) for look in looks.values()], list(looks))
+    handles = [Line2D([], [], **look.line() | dash) for look in looks.values()]
+    add_legend(figure, handles, plot.curve_labels or list(looks), plot)
     return figure, made
 
 
-def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
-    """Put the legend below the panels, where it hides no data."""
-    if not names:
+def width_of(plot: Plot) -> float | None:
+    return {"column": COLUMN_WIDTH_IN, "page": PAGE_WIDTH_IN, None: plot.width_in}[plot.size]
+
+
+def set_limits(made: Sequence[Frame], plot: Plot) -> None:
+    """Call last, once the scales are set."""
+    for frame in made:
+        if plot.x_label is not None:
+            (frame.strip or frame.axes).set_xlabel(lettered(plot.x_label))
+        for axis, scale, set_range in (
+            ("x", frame.axes.get_xscale(), frame.axes.set_xlim),
+            ("y", frame.axes.get_yscale(), frame.axes.set_ylim),
+        ):
+            limits = getattr(plot, f"{axis}_min"), getattr(plot, f"{axis}_max")
+            if scale == "log" and any(limit is not None and limit <= 0 for limit in limits):
+                raise InputError(
+                    f"plot.{axis}_min: the axis is logarithmic, so its limits must be above 0. "
+                    f'Raise them, or set {axis}_scale = "linear".'
+                )
+            if limits != (None, None):
+                set_range(*limits)
+
+
+def numbers_of(view: View, panels: Sequence[Panel], values: dict[Point, pl.DataFrame]) -> pl.DataFrame:
+    """Return each drawn point's values in the figure's order, between its place in the figure and its keys."""
+    looks = list(dict.fromkeys(curve.look for panel in panels for curve in panel.curves))
+    places = [
+        (number, looks.index(curve.look) + 1, point)
+        for number, panel in enumerate(panels, start=1)
+        for curve in panel.curves
+        for point in curve.points
+        if point in values
+    ]
+    keys = key_columns([point for *_, point in places], [view.keys[name] for name in view.swept])
+    heads = pl.DataFrame([place[:2] for place in places], {"panel": pl.Int64, "curve": pl.Int64}, orient="row")
+    if not places:
+        return heads
+    rows = np.repeat(np.arange(len(places)), [len(values[point]) for *_, point in places])
+    body = pl.concat(values[point] for *_, point in places)
+    return pl.DataFrame([*heads[rows], *body, *(key.gather(rows) for key in keys)])
+
+
+def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str], plot: Plot | None = None) -> None:
+    """Put the legend below the panels, where it hides no data, unless `plot` says otherwise."""
+    plot = plot or Plot()
+    if not names or plot.legend == "none":
         return
     names = [wrapped(name, figure.get_figwidth() - 0.8) for name in names]
-    room = figure.get_figwidth() * _CHARACTERS_AN_INCH // (max(map(len, names)) + _HANDLE_CHARACTERS)
-    rows = math.ceil(len(names) / max(room, 1))
+    if plot.legend != "below":
+        backing: dict[str, Any] = {"frameon": True, "framealpha": 1, "edgecolor": "0.8", "fancybox": False}
+        figure.axes[0].legend(handles, names, loc=plot.legend, ncols=plot.legend_columns or 1, **backing)
+        return
+    room = characters_in(figure.get_figwidth()) // (max(map(shown_length, names)) + _HANDLE_CHARACTERS)
+    rows = math.ceil(len(names) / (plot.legend_columns or max(room, 1)))
     figure.legend(handles, names, loc="outside lower center", ncols=math.ceil(len(names) / rows))
     _heighten(figure, rows + sum(name.count("\n") for name in names))
 
@@ -106,10 +204,6 @@ def add_title(figure: Figure, title: str) -> None:
     text = wrapped(title, figure.get_figwidth() - 0.4)
     figure.suptitle(text)
     _heighten(figure, text.count("\n") + 1)
-
-
-def wrapped(text: str, width_in: float) -> str:
-    return textwrap.fill(printable(text), max(int(width_in * _CHARACTERS_AN_INCH), 6), max_lines=4, placeholder=" …")
 
 
 def add_band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, look: Look, among: int) -> None:
@@ -131,3 +225,8 @@ def say_if_empty(axes: Axes, text: str, empty: bool) -> None:
 
 def _heighten(figure: Figure, text_lines: int) -> None:
     figure.set_figheight(figure.get_figheight() + text_lines * _TEXT_LINE_IN)
+
+
+def _holds_a_figures_numbers(path: Path) -> bool:
+    with path.open("rb") as file:
+        return (file.readline(len(_NUMBERS_START)) + b",").replace(b"\n", b",").startswith(_NUMBERS_START)

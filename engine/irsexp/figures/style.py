@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.style
+from matplotlib.colors import to_hex
+from matplotlib.rcsetup import cycler
+
+from irsexp.errors import InputError
+from irsexp.grid.plot import Plot
 
 COLUMN_WIDTH_IN, PAGE_WIDTH_IN = 3.5, 7.16
-RATE_LABEL = "Max-min rate (bps/Hz)"
 COLOURS = (
     "#0072B2",
     "#D55E00",
@@ -22,7 +28,7 @@ _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "h")
 _DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 _FILLS = ("full", "none", "left", "top")
 
-_SETTINGS = {
+_SETTINGS: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Serif"],  # both come with Matplotlib
     "font.size": 9,
     "axes.titlesize": 9,
@@ -30,7 +36,8 @@ _SETTINGS = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "legend.fontsize": 8,
-    "text.parse_math": False,  # $x$ in a name is text
+    "mathtext.fontset": "stix",
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.formatter.useoffset": False,
     "axes.linewidth": 0.6,
     "axes.grid": True,
@@ -45,9 +52,13 @@ _SETTINGS = {
     "legend.columnspacing": 1.2,
     "legend.labelspacing": 0.25,
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "ps.fonttype": 42,
     "svg.hashsalt": "irsexp",
     "savefig.dpi": 300,
 }
+# LaTeX would run whatever a label holds, and a figure's size is what was asked for.
+_FIXED: dict[Any, Any] = {"text.usetex": False, "text.parse_math": True, "savefig.bbox": None}
+_users_style: ContextVar[dict[Any, Any] | None] = ContextVar("users_style", default=None)
 
 
 class Look(NamedTuple):
@@ -58,7 +69,8 @@ class Look(NamedTuple):
 
     @property
     def colour(self) -> str:
-        return COLOURS[self.family % len(COLOURS)]
+        colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
+        return to_hex(colours[self.family % len(colours)])
 
     def line(self) -> dict[str, Any]:
         return {
@@ -70,7 +82,36 @@ class Look(NamedTuple):
 
 
 @contextmanager
-def journal_style() -> Iterator[None]:
-    """Matplotlib reads its settings both when a figure is drawn and when it is saved."""
-    with matplotlib.style.context(["default", _SETTINGS]):
-        yield
+def journal_style(users: dict[Any, Any] | None = None) -> Iterator[None]:
+    """Matplotlib reads its settings both when a figure is drawn and when it is saved. A user's style lies on top."""
+    token = _users_style.set(_users_style.get() if users is None else users)
+    try:
+        with matplotlib.style.context(["default", _SETTINGS, _users_style.get() or {}, _FIXED]):
+            yield
+    finally:
+        _users_style.reset(token)
+
+
+def current_style() -> dict[Any, Any] | None:
+    return _users_style.get()
+
+
+def style_of(plot: Plot, folder: Path) -> tuple[dict[Any, Any], list[str]]:
+    """Return the user's Matplotlib settings, and notes on them. Matplotlib itself would also fetch a web address."""
+    style: dict[Any, Any] = {}
+    if plot.style in matplotlib.style.library:
+        style = dict(matplotlib.style.library[plot.style])
+    elif plot.style:
+        if not (path := (folder / plot.style).absolute()).is_file():
+            names = ", ".join(matplotlib.style.available)
+            raise InputError(f"plot.style: there is no file {path}. Name a .mplstyle file, or one of: {names}.")
+        try:
+            style = dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
+        except ValueError as error:
+            raise InputError(f"plot.style: {path} is not a Matplotlib style: {error}. Mend it.") from None
+    if size := plot.font_size:
+        style |= dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize", "figure.titlesize"], size)
+        style |= dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], size - 1)
+    return style, ["text.usetex of the style is not used, so Matplotlib sets the text."] if style.get(
+        "text.usetex"
+    ) else []

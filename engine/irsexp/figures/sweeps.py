@@ -1,143 +1,237 @@
 """A mean, a paired difference or a gain against a swept key, above the share of trials that it rests on."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 
 from irs_core.units import Reals
 from irsexp.analysis import compare
+from irsexp.analysis.changes import change_warnings
 from irsexp.analysis.keys import distinct_values, point_name, setting_name
+from irsexp.analysis.left_out import left_out_pair_warnings, left_out_warnings
 from irsexp.analysis.pairing import Pairing
+from irsexp.analysis.quantity import Quantity, has_solver
 from irsexp.analysis.statistics import LEVEL
 from irsexp.analysis.summary import MEAN, MEAN_WITH_OUTAGE, summarize
+from irsexp.analysis.tables import GAIN_NAMES
 from irsexp.errors import InputError
-from irsexp.figures.arrangement import Curve, Roles, arrange
-from irsexp.figures.canvas import Drawing, Frame, add_band, add_title, frames, say_if_empty
-from irsexp.figures.style import RATE_LABEL, journal_style
+from irsexp.figures.arrangement import Curve, arrange
+from irsexp.figures.canvas import Drawing, Frame, add_band, frames, numbers_of, say_if_empty, set_limits
+from irsexp.figures.lettering import wrapped
+from irsexp.figures.view import View, run_names
 from irsexp.figures.x_axis import XAxis
+from irsexp.store.reading import StoredRun
 from irsexp_tasks.point import Point
 
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
-
 _MOST_MARKERS = 15
+_WIDEST_LINEAR_RATIO = 30  # shares that differ by more get a logarithmic axis
+_LABEL_HEIGHT_IN = 2.1
+_COUNTS = {"counted": "counted", "trials": "trials"}
 
 
 @dataclass(frozen=True)
-class View:
-    """What to draw of a run."""
+class _Series:
+    """What is drawn of each point, and what is said about it."""
 
-    points: Sequence[Point]
-    roles: Roles = field(default_factory=Roles)
-    with_outage: bool = False
-
-
-class _Quantity(NamedTuple):
+    rows: Mapping[Point, pl.DataFrame]  # one row each: the estimate, its two limits, `counted` and `trials`
     label: str
-    columns: Sequence[str]  # the estimate and its limits
-    share_label: str
-    solved_column: str
-    is_rate: bool  # a rate cannot be negative; a difference is read against 0
+    strip_label: str
+    caption: str
+    warnings: list[str]
+    is_contrast: bool = False  # it is read against 0
+    is_share: bool = False
+    is_in_db: bool = False
+    floor: float = -np.inf  # no value can be below it
 
 
-@journal_style()
-def draw_rate(run: StoredRun, view: View) -> Drawing:
-    if view.with_outage:
-        label, columns, basis = "Rate with outage (bps/Hz)", MEAN_WITH_OUTAGE, "with unsolved trials counted as 0"
-    else:
-        label, columns, basis = RATE_LABEL, MEAN, "over solved trials"
-    caption = f"Mean max-min rate {basis}, with {LEVEL} confidence intervals. Below: the share of trials solved."
-    share_label = "Solved (%)"
-    if any(point.parameters["csi_error"] for point in view.points):
-        share_label = "Solved on\nestimate (%)"
-        caption += " A design made on an estimate may miss thresholds on the true channel; the summary counts those."
-    return _draw(run, view, summarize(run), _Quantity(label, columns, share_label, "solved", True), caption)
+def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -> Drawing:
+    with_outage, warnings = _with_outage(view, quantity), []
 
+    def read(run: StoredRun, points: list[Point]) -> dict[str, pl.DataFrame]:
+        frame = summarize(run, quantity, points).frame
+        warnings.extend(left_out_warnings(frame, quantity))
+        columns = dict(zip(MEAN, MEAN_WITH_OUTAGE if with_outage else MEAN, strict=True))
+        return dict(zip(frame["point_id"], frame.select(**columns, **_COUNTS).iter_slices(1), strict=True))
 
-@journal_style()
-def draw_comparison(
-    run: StoredRun, view: View, pairing: Pairing, other: StoredRun | None = None, gain: bool = False
-) -> Drawing:
-    """Draw the paired difference from the baseline, or the per-cent gain over it."""
-    name, unit = ("Gain", "%") if gain else ("Rate difference", "bps/Hz")
-    if view.with_outage:
-        columns = compare.GAIN_WITH_OUTAGE if gain else compare.DIFFERENCE_WITH_OUTAGE
-        label, basis = f"{name}\nwith outage ({unit})", "with unsolved trials counted as 0"
-    else:
-        columns = compare.GAIN if gain else compare.DIFFERENCE
-        label, basis = f"{name} ({unit})", "over the trials that both sides solved"
-    wanted = set(view.points)
-    paired = View([pair.point for pair in pairing.pairs if pair.point in wanted], view.roles)
-    if not paired.points:
-        raise InputError("--where leaves no point that has a baseline. Choose other values.")
-    drawing = _draw(
-        run,
-        paired,
-        compare.compare_pairs(run, pairing, other),
-        _Quantity(label, columns, "Both\nsolved (%)", "both_solved", False),
-        f"{name}, paired trial by trial, {basis}, with {LEVEL} confidence intervals.",
+    rows, solves = view.gathered(read), any(map(has_solver, view.by_run))
+    basis = "over solved trials" if solves else "over the trials that ended ok"
+    basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
+    name = quantity.label if quantity.is_share else f"Mean {quantity.name}"
+    in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db else ""
+    unit = f"{quantity.unit} of the mean" if quantity.db else quantity.unit
+    series = _Series(
+        rows,
+        label=_with_unit(f"{quantity.label} with outage" if with_outage else quantity.label, unit),
+        strip_label="Counted (%)" if warnings or not solves else strip_label,
+        caption=f"{name} {basis}, with {LEVEL} confidence intervals.{in_db}",
+        warnings=[*warnings, *view.change_warnings()],
+        is_share=quantity.is_share and not quantity.db,
+        is_in_db=quantity.db,
+        floor=0.0 if quantity.metric.unsolved_value == 0 and not quantity.db else -np.inf,
     )
-    add_title(drawing.figure, _versus(run, paired.points, pairing, other))
-    return drawing
+    return _draw(view, series)
 
 
-def _versus(run: StoredRun, points: Sequence[Point], pairing: Pairing, other: StoredRun | None) -> str:
-    keys = list(pairing.baseline) if "preset" not in pairing.baseline else ["preset"]
-    ours = point_name(points[0], [key for key in keys if len(distinct_values(points, key)) == 1])
-    theirs = ", ".join(setting_name(key, pairing.baseline[key]) for key in keys)
-    if other and not theirs:
-        ours, theirs = run.folder.name, other.folder.name
-    elif ":" not in ours:  # a user's solver keeps its spelling
+def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool = False) -> Drawing:
+    """Draw the paired difference from the baseline, or the per-cent gain over it. The view is of the first run."""
+    with_outage = _with_outage(view, quantity)
+    pairs = [pair for pair in pairing.pairs if pair.point in view.origins]
+    if not pairs:
+        raise InputError("--where leaves no point that has a baseline. Choose other values.")
+    points, partners = [pair.point for pair in pairs], [pair.baseline for pair in pairs]
+    frame = compare.compare(replace(pairing, pairs=pairs), quantity).frame
+    if gain:
+        name, unit = GAIN_NAMES[quantity.more_is_better].capitalize(), "%"
+        columns, names = compare.GAIN_WITH_OUTAGE if with_outage else compare.GAIN, compare.GAIN
+    else:
+        name, unit = "Difference", "dB between the means" if quantity.db else quantity.unit
+        columns, names = compare.DIFFERENCE_WITH_OUTAGE if with_outage else compare.DIFFERENCE, compare.DIFFERENCE
+    name = f"{name} in {quantity.name}"
+    basis = "over the trials that have a value on both sides"
+    basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
+    run, other = pairing.run, pairing.other
+    changes = change_warnings(run, points if other else points + partners)
+    series = _Series(
+        dict(zip(points, frame.select(**dict(zip(names, columns)), **_COUNTS).iter_slices(1), strict=True)),  # noqa: B905
+        label=_with_unit(f"{name} with outage" if with_outage else name, unit),
+        strip_label="Both\nsolved (%)" if has_solver(run) else "Counted (%)",
+        caption=f"{name}, paired trial by trial, {basis}, with {LEVEL} confidence intervals.",
+        warnings=[
+            *left_out_pair_warnings(frame, quantity),
+            *changes,
+            *(change_warnings(other, partners) if other else []),
+        ],
+        is_contrast=True,
+    )
+    return _draw(view.narrowed(points), series)
+
+
+def comparison_title(pairing: Pairing) -> str:
+    """Name the two sides by the keys that some grid set, and not by those that follow from these."""
+    runs = [pairing.run, *([pairing.other] if pairing.other else [])]
+    keys, points = {name: key for run in runs for name, key in run.keys.items()}, [pair.point for pair in pairing.pairs]
+    given = {name for run in runs for name in (*run.manifest.given, *run.swept)}
+    names = [name for name in pairing.baseline if name in given] or list(pairing.baseline)
+    ours = point_name(points[0], [keys[name] for name in names if len(distinct_values(points, name)) == 1])
+    theirs = ", ".join(setting_name(keys[name], pairing.baseline[name]) for name in names)
+    if pairing.other and not theirs:
+        ours, theirs = run_names(runs) if runs[0].folder != runs[1].folder else [runs[0].name] * 2
+    elif names and keys[names[0]].words:  # a name of the user's own keeps its spelling
         ours = ours[:1].upper() + ours[1:]
     return f"{ours} against {theirs}" if ours else f"Baseline: {theirs}"
 
 
-def _draw(run: StoredRun, view: View, table: pl.DataFrame, quantity: _Quantity, caption: str) -> Drawing:
-    arrangement = arrange(view.points, run.swept, view.roles)
-    x_axis = XAxis.of(arrangement.x, view.points)
-    numbers = table.select(*quantity.columns, share=100 * pl.col(quantity.solved_column) / pl.col("trials")).to_numpy()
-    if quantity.is_rate:
-        numbers = np.maximum(numbers, 0)
-    rows = dict(zip(table["point_id"], numbers, strict=True))
-    figure, made = frames(arrangement.panels, quantity.label, quantity.share_label, x_axis.joined)
+def _with_outage(view: View, quantity: Quantity) -> bool:
+    if view.plot.outage and quantity.unsolved_value is None:
+        raise InputError(f"--outage: no value of {quantity.metric.name} can stand for an unsolved trial. Leave it out.")
+    return bool(view.plot.outage)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    whole = f"{name} ({unit})" if unit else name
+    return whole if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN) or not unit else f"{name}\n({unit})"
+
+
+def _draw(view: View, series: _Series) -> Drawing:
+    arrangement, plot = arrange(view), view.plot
+    x_axis, notes = XAxis.of(arrangement.x, view), list(arrangement.notes)
+    values = {point: np.array(rows.row(0), np.float64) for point, rows in series.rows.items()}
+    table = np.array(list(values.values()))
+    is_short = bool((table[:, 3] < table[:, 4]).any())
+    with_strip = (is_short or any(map(has_solver, view.by_run))) if plot.solved_strip is None else plot.solved_strip
+    if is_short and not with_strip:
+        notes.append("some trials are unsolved or have no value, and without its strip the figure does not show that.")
+    is_log = plot.y_scale == "log" if plot.y_scale else series.is_share and _spans_decades(table)
+    if is_log and not series.is_share and (table[:, 0] <= 0).any():
+        notes.append("values of 0 or less have no place on the logarithmic axis, and are not drawn.")
+    if series.is_in_db and (np.isnan(table[:, 0]) & (table[:, 3] > 0)).any():
+        notes.append("a mean of 0 has no dB, and is not drawn.")
+
+    figure, made = frames(
+        arrangement.panels, plot, series.label, series.strip_label if with_strip else "", x_axis.joined
+    )
     for frame in made:
-        drawn = [_draw_curve(frame, curve, x_axis, rows) for curve in frame.panel.curves]
-        say_if_empty(frame.axes, "No solved trial", not any(drawn))
-        if not quantity.is_rate:
+        drawn = [_draw_curve(frame, curve, x_axis, values, series) for curve in frame.panel.curves]
+        say_if_empty(frame.axes, "No solved trial" if not table[:, 3].any() else "No value to draw", not any(drawn))
+        if series.is_contrast:
             frame.axes.axhline(0, color="0.25", linewidth=0.7, zorder=1)
         if frame.strip:
             frame.strip.set(ylim=(-12, 114), yticks=[0, 50, 100])
-            x_axis.apply(frame.strip, frame.width_in)
-    if quantity.is_rate and not np.nansum([rows[point.point_id][0] for point in view.points]):
+        x_axis.apply(frame.strip or frame.axes, frame.width_in)
+    if is_log and (table[:, :3] > 0).any():
+        _make_logarithmic(made[0].axes, table, series.is_share)
+    elif series.floor == 0 and not series.is_share and not np.nansum(table[:, 0]):
         made[0].axes.set_ylim(0, 1)
-    return Drawing(figure, caption, arrangement.notes)
+    set_limits(made, plot)
+
+    caption = series.caption + (" Below: the share of trials that have a value." if with_strip else "")
+    if series.is_share and (table[:, 0] == 0).any():
+        notes.append("an arrow marks an upper limit, at a point where the event never came.")
+    numbers = {
+        point: rows.select(x=pl.lit(x_axis.position(point), pl.Float64)).hstack(rows)
+        for point, rows in series.rows.items()
+    }
+    numbers_drawn = numbers_of(view, arrangement.panels, numbers).sort("panel", "curve", "x")
+    return Drawing(figure, caption, notes, series.warnings, numbers_drawn, [frame.axes for frame in made])
 
 
-def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, rows: Mapping[str, Reals]) -> bool:
+def _shown_values(table: Reals, is_share: bool) -> Reals:
+    """Return the estimates above 0, and the upper limits that stand for shares without an event."""
+    values = np.where((table[:, 0] == 0) & is_share, table[:, 2], table[:, 0])
+    return values[values > 0]
+
+
+def _spans_decades(table: Reals) -> bool:
+    values = _shown_values(table, True)
+    return values.size > 0 and values.max() > _WIDEST_LINEAR_RATIO * values.min()
+
+
+def _make_logarithmic(axes: Axes, table: Reals, is_share: bool) -> None:
+    """The limit of a single event lies far below its estimate, so the estimates set the lower end."""
+    axes.set_yscale("log")
+    if (values := _shown_values(table, is_share)).size:
+        top = 1.3 * max(np.nan_to_num(table[:, 2]).max(), values.max())
+        axes.set_ylim(values.min() / max((top / values.min()) ** 0.12, 1.3), top)
+
+
+def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, values: Mapping[Point, Reals], series: _Series) -> bool:
     """Return whether there was anything to draw."""
-    points = sorted(curve.points, key=x_axis.position)
+    points, colour = sorted(curve.points, key=x_axis.position), curve.look.colour
     x = np.array([x_axis.position(point) for point in points], dtype=np.float64)
-    mean, low, high, share = np.array([rows[point.point_id] for point in points]).T
+    mean, low, high, counted, trials = np.array([values[point] for point in points]).T
+    low = np.maximum(low, series.floor)
     line: dict[str, Any] = curve.look.line() | {"markevery": -(-len(x) // _MOST_MARKERS)}
-    known = np.pad(np.isfinite(low), 1)
-    alone = known[1:-1] & ~((known[:-2] | known[2:]) & x_axis.joined)  # where a band would have no width
     count = len(frame.panel.curves)
-    if x_axis.joined:
-        add_band(frame.axes, x, low, high, curve.look, count)
-    else:
+    if not x_axis.joined:
         x += (frame.panel.curves.index(curve) - (count - 1) / 2) * 0.6 / max(count, 3)
         line |= {"linestyle": "none", "markevery": 1}
+
+    no_event = (mean == 0) & series.is_share
+    endless = np.isnan(low) & np.isfinite(high) & np.isfinite(mean)  # in dB, a lower limit of 0 or less
+    limits, (mean, low) = high[no_event], (np.where(no_event, np.nan, each) for each in (mean, low))
+    known = np.pad(np.isfinite(low), 1)
+    alone = known[1:-1] & ~((known[:-2] | known[2:]) & x_axis.joined)  # where a band would have no width
+    bar: dict[str, Any] = {"fmt": "none", "color": colour, "capsize": 2, "linewidth": 0.8}
+    if x_axis.joined:
+        add_band(frame.axes, x, low, high, curve.look, count)
     if alone.any():
-        errors = (mean - low)[alone], (high - mean)[alone]
-        frame.axes.errorbar(
-            x[alone], mean[alone], errors, fmt="none", color=curve.look.colour, capsize=2, linewidth=0.8
-        )
+        frame.axes.errorbar(x[alone], mean[alone], np.abs([mean - low, high - mean])[:, alone], **bar)
     frame.axes.plot(x, mean, **line)
+    for place, limit in zip([*x[no_event], *x[endless]], [*limits, *high[endless]], strict=True):
+        frame.axes.plot(place, limit, marker="_", markersize=6, color=colour)
+        arrow = {
+            "arrowstyle": "<|-",
+            "color": colour,
+            "linewidth": 0.8,
+            "shrinkA": 0,
+            "shrinkB": 0,
+            "mutation_scale": 6,
+        }
+        frame.axes.annotate("", (place, limit), (0, -10), textcoords="offset points", arrowprops=arrow)
     if frame.strip:
-        frame.strip.plot(x, share, **line, markersize=3, linewidth=0.8)
-    return bool(np.isfinite(mean).any())
+        frame.strip.plot(x, 100 * counted / np.where(trials, trials, np.nan), **line, markersize=3, linewidth=0.8)
+    return bool(np.isfinite(mean).any() or no_event.any())

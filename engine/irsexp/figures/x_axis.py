@@ -8,11 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
-from irsexp.analysis.keys import axis_label, distinct_values, is_numeric, point_name, value_name
-from irsexp.figures.canvas import wrapped
+from irsexp.analysis.keys import axis_label, distinct_values, names_a_method, point_name, value_name
+from irsexp.errors import InputError
+from irsexp.figures.lettering import lettered, wrapped
+from irsexp.figures.view import View
+from irsexp_tasks.columns import Key
 from irsexp_tasks.point import Point
 
 _MAX_TICKS, _TICK_CHARACTERS_AN_INCH = 9, 15
+_MOST_NAMES = 3
 _LARGE = 1e5  # from here on a tick reads 100k
 _CROWDED = 0.11  # values closer than this share of the span need another scale
 
@@ -21,22 +25,35 @@ _CROWDED = 0.11  # values closer than this share of the span need another scale
 class XAxis:
     """`steps` spaces ordered values evenly; `names` does so for values without an order, which no line may join."""
 
-    key: str | None
+    key: Key | None
     scale: Literal["linear", "log", "steps", "names"]
     positions: dict[Any, float]
     ticks: list[str]
 
     @classmethod
-    def of(cls, key: str | None, points: Sequence[Point]) -> Self:
-        if key is None:
-            shared = [key for key in ("protocol", "phases", "solver") if len(distinct_values(points, key)) == 1]
-            return cls(None, "names", {None: 0}, [point_name(points[0], shared)])
-        values = distinct_values(points, key)
+    def of(cls, name: str | None, view: View) -> Self:
+        points, plot = view.points, view.plot
+        key = view.keys[name] if name else None
+        values: list[Any] = distinct_values(points, name) if name else [None]
         scale: Literal["linear", "log", "steps", "names"] = "names"
-        if key == "phase_bits" and len(values) > 1:  # 0 stands for infinitely many
-            scale, values = "steps", sorted(values, key=lambda bits: bits or np.inf)
-        elif is_numeric(key) and len(values) > 1:
-            scale, values = _numeric_scale(sorted(values)), sorted(values)
+        if key and key.is_numeric and None not in values and (len(values) > 1 or plot.x_scale):
+            named = [value for value, _ in key.words if value in values]
+            if len(named) == len(values):  # they are declared in the order of their meaning
+                scale, values = "steps", named
+            else:
+                scale, values = _numeric_scale(sorted(values)), sorted(values)
+            if plot.x_scale and all(
+                0 < value < np.inf if plot.x_scale == "log" else np.isfinite(value) for value in values
+            ):
+                scale, values = plot.x_scale, sorted(values)
+        if plot.x_scale not in (None, scale):
+            raise InputError(f"plot.x_scale: a {plot.x_scale} axis cannot hold every value of {name}. Leave it out.")
+        if scale in ("steps", "names") and (plot.x_min, plot.x_max) != (None, None):
+            raise InputError("plot.x_min and plot.x_max need an x axis with a scale. Set x_scale, or use `where`.")
+        if key is None:
+            methods = [each for each in view.keys.values() if names_a_method(each)]
+            shared = [each for each in methods if len(distinct_values(points, each.name)) == 1][:_MOST_NAMES]
+            return cls(None, "names", {None: 0}, [point_name(points[0], shared)])
         places = values if scale in ("linear", "log") else range(len(values))
         ticks = [_tick(value) if isinstance(value, float) else value_name(key, value) for value in values]
         return cls(key, scale, dict(zip(values, places, strict=True)), ticks)
@@ -46,11 +63,11 @@ class XAxis:
         return self.scale != "names"
 
     def position(self, point: Point) -> float:
-        return self.positions[point.parameters[self.key] if self.key else None]
+        return self.positions[point.parameters.get(self.key.name) if self.key else None]
 
     def apply(self, axes: Axes, width_in: float) -> None:
         places = list(self.positions.values())
-        axes.set_xlabel(axis_label(self.key) if self.key else "")
+        axes.set_xlabel(lettered(axis_label(self.key)) if self.key else "")
         if self.scale == "log":
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
@@ -82,10 +99,12 @@ class XAxis:
 
 
 def _tick(value: float, _: object = None) -> str:
-    return EngFormatter(sep="")(value) if abs(value) >= _LARGE else f"{value:.6g}"
+    return EngFormatter(sep="")(value) if _LARGE <= abs(value) < np.inf else f"{value:.6g}"
 
 
 def _numeric_scale(values: Sequence[float]) -> Literal["linear", "log", "steps"]:
+    if not np.isfinite(values).all():
+        return "steps"
     if not _crowded(values):
         return "linear"
     positive = values[1:] if values[0] == 0 else values
@@ -95,7 +114,7 @@ def _numeric_scale(values: Sequence[float]) -> Literal["linear", "log", "steps"]
 
 
 def _crowded(values: Sequence[float]) -> bool:
-    return _smallest_share(values) < _CROWDED
+    return len(values) > 1 and _smallest_share(values) < _CROWDED
 
 
 def _smallest_share(values: Sequence[float]) -> float:

@@ -1,7 +1,7 @@
 """What `irsexp gallery NAME` prints and draws once its trials have run."""
 
 from irsexp.analysis.failures import warn_of_failed_trials
-from irsexp.analysis.tables import print_table
+from irsexp.analysis.printing import print_table
 from irsexp.gallery.comparison import compare_with_references, comparison_table
 from irsexp.gallery.entries import Entry
 from irsexp.gallery.figure import draw_comparisons

@@ -20,6 +20,7 @@ from irsexp.grid.keys import (
     is_inner_table,
 )
 from irsexp.grid.model import Study
+from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import Place, Problems, Refusal
 from irsexp.grid.statements import KeyPath
 from irsexp.grid.syntax import Document
@@ -84,11 +85,13 @@ class Draft:
         return self.places.get(name, Place(name))
 
 
-def read_draft(document: Document, problems: Problems) -> Draft:
+def read_draft(document: Document, problems: Problems, only: str | None = None) -> Draft:
+    """`only` names the one table to read."""
     reader = _Reader(document, problems)
     for name, content in document.tables.items():
-        with problems.at(document.place(name)):
-            reader.read_top_level(name, content)
+        if only in (None, name.lower()):
+            with problems.at(document.place(name)):
+                reader.read_top_level(name, content)
     reader.refuse_swept_scheme_keys()
     return reader.draft
 
@@ -120,8 +123,8 @@ class _Reader:
             for label, values in content.items():
                 with self._problems.at(self._document.place(name, label)):
                     self._read_scheme((name, label), label, values)
-        elif table in (OPTIONS, "links"):  # their keys carry the table's name
-            self._read_fixed(OPTIONS if table == OPTIONS else "scenario", {name: content}, ())
+        elif table in (OPTIONS, PLOT, "links"):  # their keys carry the table's name
+            self._read_fixed("scenario" if table == "links" else table, {name: content}, ())
         elif table != "channels":
             self._read_fixed(table, content, (name,))
 

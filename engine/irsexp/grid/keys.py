@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from pydantic.fields import FieldInfo
 
 from irsexp.grid.model import Precision, Range, Study
+from irsexp.grid.plot import PLOT, PLOT_PREFIX, Plot
 from irsexp_tasks import catalog
 from irsexp_tasks.declared_keys import DeclaredKey, keys_of
 from irsexp_tasks.point import OPTION_PREFIX, OPTIONS
 
 TOP = ""
 POINT_TABLES = (*catalog.TABLES, OPTIONS)  # those whose keys can be swept
-TABLES = (*POINT_TABLES, "links", "sweep", "schemes", "precision", "channels")
+TABLES = (*POINT_TABLES, "links", "sweep", "schemes", "precision", PLOT, "channels")
 _UNIT_SUFFIX = re.compile(r"(_(db[mwi]?|[mk]?w|watts?|[kmg]?hz|[kcm]?m|meters|m?s|sec|[km]?bps|nats|lin|linear))+$")
 # What the paper and other tools call some keys.
 _SYNONYMS = {
@@ -34,6 +35,7 @@ KEYS = {
     **keys_of(TOP, Study),
     **{name: key for table, model in catalog.TABLES.items() for name, key in keys_of(table, model).items()},
     **keys_of("precision", Precision),
+    **keys_of(PLOT, Plot, PLOT_PREFIX),
 }
 RANGE_KEYS = keys_of("range", Range)
 _INNER_TABLES = {OPTIONS, *(name.rsplit(".", cuts)[0] for name in KEYS for cuts in range(1, name.count(".") + 1))}
@@ -64,6 +66,10 @@ def advice_on_unknown(name: str, table: str | None) -> str:
     """Suggest the key that was meant. `table` is where it stands, or None for an override."""
     if name.lower().startswith(OPTION_PREFIX):
         return "an option is an argument of your function. Name it with letters, digits and _ alone."
+    if name.lower().startswith(PLOT_PREFIX):
+        names = [each.removeprefix(PLOT_PREFIX) for each in KEYS if each.startswith(PLOT_PREFIX)]
+        meant = closest(name[len(PLOT_PREFIX) :], names)
+        return f"unknown key. {f'Did you mean {meant}? ' if meant else ''}[{PLOT}] takes: {', '.join(names)}."
     plain = re.sub(r"[\s-]+", "_", name[:100].lower())
     stem = _UNIT_SUFFIX.sub("", plain)
     same_stem = [key for key in KEYS.values() if key.unit and _UNIT_SUFFIX.sub("", key.name) == stem]

@@ -10,6 +10,7 @@ from irsexp.grid.files import as_windows_text, find_grid, read_text, shadowed_fi
 from irsexp.grid.from_python import as_text, plain
 from irsexp.grid.model import Grid, Precision
 from irsexp.grid.overrides import apply_overrides
+from irsexp.grid.plot_reading import plot_of
 from irsexp.grid.points import build_points
 from irsexp.grid.problems import Place, Problems
 from irsexp.grid.syntax import Document, parse
@@ -44,6 +45,7 @@ def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None)
     _check_min_trials(draft, problems)
     apply_overrides(draft, plain(overrides or {}, modules), problems)
     _check_precision(draft, document, problems)
+    plot_of(draft, problems)
 
     task = attach(draft, document, path.parent, modules, problems)
     if task is None or refuse_foreign_keys(task, draft, problems):

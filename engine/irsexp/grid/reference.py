@@ -8,6 +8,7 @@ from irs_core.channels.presets import PRESETS
 from irs_core.settings import Settings
 from irsexp.grid import limits
 from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP
+from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import as_toml
 from irsexp.grid.values import allowed
 from irsexp.text import Table, markdown_lines
@@ -28,6 +29,7 @@ def reference_text() -> str:
             "`[links.NAME]`, shown for one link",
             [key for key in KEYS.values() if key.name.startswith("links.bs_to_info.")],
         ),
+        _keys_table("`[plot]`", [key for key in KEYS.values() if key.table == PLOT]),
         _keys_table("A range", list(RANGE_KEYS.values())),
         _channels_table("`[channels]`", ChannelsTable),
         _channels_table("A link in `[channels]`", LinkFile),

@@ -5,6 +5,7 @@ import json
 from irs_core.channels.files.table import ChannelsTable
 from irsexp.grid.draft import ZIP
 from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, can_be_swept
+from irsexp.grid.plot import PLOT
 from irsexp.grid.values import choices
 from irsexp_tasks.declared_keys import DeclaredKey, JsonSchema
 from irsexp_tasks.point import OPTIONS
@@ -36,6 +37,7 @@ def grid_schema() -> JsonSchema:
             axes | {ZIP: {"anyOf": [zipped, {"type": "array", "items": zipped}]}}, "Every combination is a point."
         ),
         "precision": _table(_fixed("precision"), "Ends a point once its mean is known well enough."),
+        PLOT: _fixed(PLOT)[PLOT],
         "channels": channels,
     }
     columns = {name: {"$ref": f"#/properties/sweep/properties/{name}"} for name in axes}

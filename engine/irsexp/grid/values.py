@@ -24,6 +24,8 @@ def read_value(key: DeclaredKey, typed: object) -> Any:
     if key.table == OPTIONS:
         return read_option(typed)
     value = _respelled(typed, key.schema, choices(key))
+    if isinstance(value, str) and levels(key.schema) == 1 and item_schema(key.schema)["type"] == "string":
+        value = (value,)
     if isinstance(value, tuple) and nesting(value) == levels(key.schema) - 1:
         value = (value,)  # one position where a list of them is expected
     try:

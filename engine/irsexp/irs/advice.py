@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-import polars as pl
-
 from irs_core.channels.departures import departures
 from irs_core.channels.presets import PRESETS
+from irs_core.model.objectives import MAX_MIN
 from irs_core.solvers.registry import SOLVERS
 from irs_core.solvers.solution import Status
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import distinct_values
+from irsexp.analysis.tables import Results
 from irsexp.notes import counted
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable
@@ -35,12 +35,13 @@ def departure_lines(task: Task, points: Sequence[Point]) -> list[str]:
     return lines
 
 
-def solver_lines(run: StoredRun, summary: pl.DataFrame) -> list[str]:
+def solver_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
     """Say where the solver, and not the network, may be the cause of a poor result."""
     if run.task != IRS:
         return []
     solvers, lines = distinct_values(run.points, "solver"), []
-    widest = max(summary["gap_percent"].drop_nulls(), default=0.0)
+    rates = [results.frame for results in summaries if results.quantity.metric.name == MAX_MIN.column]
+    widest = max((gap for frame in rates for gap in frame["gap_percent"].drop_nulls()), default=0.0)
     if solvers == ["alternating"] and widest > _WIDE_GAP_PERCENT:
         lines.append(
             f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` often stops far short there. "

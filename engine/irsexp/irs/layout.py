@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Patch, Rectangle
 
@@ -15,7 +14,7 @@ from irs_core.channels.scenario import Scenario
 from irs_core.settings import Values, flat_values
 from irs_core.streams import Streams
 from irs_core.units import Reals
-from irsexp.figures.canvas import Drawing, add_legend
+from irsexp.figures.canvas import Drawing, StyledFigure, add_legend
 from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
 from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
@@ -29,7 +28,7 @@ def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
     scenario = irs_task().settings("scenario", point.parameters)
     values = flat_values(scenario) | dict(point.parameters)
     layout = draw_layout(scenario, Streams(seed, trial))
-    figure = Figure((COLUMN_WIDTH_IN, 3.3), layout="constrained")
+    figure = StyledFigure((COLUMN_WIDTH_IN, 3.3), layout="constrained")
     axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)

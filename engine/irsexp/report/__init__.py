@@ -1,25 +1,33 @@
 """One self-contained HTML page about one or several runs."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from irsexp.analysis.output import replacing
-from irsexp.analysis.selection import Settings
 from irsexp.report.sections import section_of
+from irsexp.store.reading import StoredRun
+from irsexp.text import Table
 
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
+_MOST_ROWS_IN_A_CELL = 60
 
 
-def write_report(runs: Sequence[StoredRun], path: Path, baseline: Settings = None) -> None:
-    templates = Environment(
+def write_report(runs: Sequence[StoredRun], path: Path, flags: Mapping[str, Any] | None = None) -> list[str]:
+    """`flags` are keys of `[plot]`, such as `metric` and `baseline`. Return the warnings that the page holds."""
+    sections = [section_of(run, flags or {}) for run in runs]
+    with replacing(path) as file:
+        file.write(_templates().get_template("report.html").render(sections=sections).encode(errors="backslashreplace"))
+    return [warning for section in sections for warning in section.warnings]
+
+
+def tables_html(tables: Sequence[Table]) -> str:
+    """Return the tables for a notebook's cell."""
+    return _templates().get_template("cell.html").render(tables=tables, most_rows=_MOST_ROWS_IN_A_CELL)
+
+
+def _templates() -> Environment:
+    return Environment(
         loader=PackageLoader(__name__, "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    page = templates.get_template("report.html").render(sections=[section_of(run, baseline) for run in runs])
-    with replacing(path) as file:
-        file.write(page.encode(errors="backslashreplace"))

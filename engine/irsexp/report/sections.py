@@ -1,29 +1,23 @@
 """What the report says about one run."""
 
-from __future__ import annotations
-
 from base64 import b64encode
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from irs_core.channels.departures import departures
-from irsexp.analysis.compare import compare_pairs
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import axis_label, distinct_values
-from irsexp.analysis.pairing import pair_points
-from irsexp.analysis.provenance import attachment_fingerprints, channel_source
-from irsexp.analysis.selection import Settings
-from irsexp.analysis.summary import IS_SOLVED, summarize
-from irsexp.analysis.tables import comparison_tables, summary_table
-from irsexp.figures.plotting import Request, default_kinds, draw
+from irsexp.analysis.quantity import IS_SOLVED, has_solver
+from irsexp.figures.request import Request
+from irsexp.irs.drawing import default_kinds, draw, has_layout
+from irsexp.irs.provenance import attachment_fingerprints, channel_source
+from irsexp.irs.results import STOPPED_EARLY, comparison_results, summary_results
 from irsexp.notes import command_line, counted
+from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, Table, duration_text, value_text
-
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
 
 _MOST_CAUSES = 30
 _SCREEN_PIXELS_AN_INCH = 135
@@ -45,6 +39,7 @@ class Failure(NamedTuple):
 class Section:
     name: str
     overview: str
+    warnings: list[str]
     departures: list[str]
     images: list[Image]
     results: list[Table]
@@ -56,22 +51,22 @@ class Section:
     provenance: list[Table]
 
 
-def section_of(run: StoredRun, baseline: Settings) -> Section:
-    summary = summarize(run)
-    results = [summary_table(run, summary)]
-    if baseline:
-        pairing = pair_points(run, baseline)
-        results += comparison_tables(run, pairing, compare_pairs(run, pairing))
+def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
+    request = Request.of(run, flags)
+    results = [summary_results(run, request.choice)]
+    if request.merged.baseline:
+        results.append(comparison_results(run, request.merged.baseline, choice=request.choice))
     failures = _failures(run)
     example = run.scan().filter(IS_SOLVED).select(pl.col("trial_id").min()).collect(engine="streaming").item()
-    presets = [] if channel_source(run) else distinct_values(run.points, "preset")
+    presets = distinct_values(run.points, "preset") if has_layout(run) else []
     parameters = [point.parameters for point in run.points]
     return Section(
         name=run.name,
-        overview=_overview(run, summary),
+        overview=_overview(run, results[0].frame),
+        warnings=list(dict.fromkeys(warning for each in results for warning in each.warnings)),
         departures=[f"{preset}: {line}" for preset in presets for line in departures(preset, parameters)],
-        images=_images(run, baseline),
-        results=results,
+        images=_images(run, request),
+        results=[table for each in results for table in each.tables],
         failures=failures[:_MOST_CAUSES],
         further_causes=len(failures[_MOST_CAUSES:]),
         replay=_replay(run, example or "TRIAL_ID"),
@@ -84,25 +79,25 @@ def section_of(run: StoredRun, baseline: Settings) -> Section:
 def _overview(run: StoredRun, summary: pl.DataFrame) -> str:
     trials, solved = int(summary["trials"].sum()), int(summary["solved"].sum())
     wanted = sum(record.trials for record in run.manifest.points)
-    state = run.manifest.launches[-1].state
+    state, ended = run.manifest.launches[-1].state, "solved" if has_solver(run) else "ok"
     return (
-        f"{counted(trials, 'trial')} at {counted(len(run.points), 'point')}, {solved:,} solved. Seed {run.seed}."
+        f"{counted(trials, 'trial')} at {counted(len(run.points), 'point')}, {solved:,} {ended}. Seed {run.seed}."
         + (f" The grid asks for {wanted:,}." if trials < wanted else "")
         + (f" State of the last launch: {state}." if state != "finished" else "")
     )
 
 
-def _images(run: StoredRun, baseline: Settings) -> list[Image]:
-    kinds = default_kinds(Request())
-    kinds[1:1] = ["difference"] if baseline else []
-    kinds += [] if channel_source(run) else ["layout"]
+def _images(run: StoredRun, request: Request) -> list[Image]:
+    kinds = default_kinds(run, replace(request, given=request.given.model_copy(update={"baseline": None})))
+    kinds[1:1] = ["difference"] if request.merged.baseline else []
+    kinds += ["layout"] if has_layout(run) else []
     return [
         Image(
             f"data:image/svg+xml;base64,{b64encode(drawing.encoded('svg')).decode()}",
             round(drawing.figure.get_figwidth() * _SCREEN_PIXELS_AN_INCH),
-            " ".join([drawing.caption, *drawing.notes]),
+            " ".join([drawing.caption, *(note[0].upper() + note[1:] for note in drawing.notes)]),
         )
-        for drawing in (draw(run, kind, Request(baseline=baseline)) for kind in kinds)
+        for drawing in (draw(run, kind, request) for kind in dict.fromkeys(kinds))
     ]
 
 
@@ -114,7 +109,7 @@ def _failures(run: StoredRun) -> list[Failure]:
             cause.example_message,
             _replay(run, cause.example_id),
         )
-        for cause in failure_causes(run)
+        for cause in failure_causes(run, STOPPED_EARLY if has_solver(run) else None)
     ]
 
 
@@ -123,7 +118,10 @@ def _replay(run: StoredRun, trial_id: str) -> str:
 
 
 def _settings(run: StoredRun) -> Table:
-    rows = [[key, axis_label(key), ", ".join(map(value_text, distinct_values(run.points, key)))] for key in run.keys]
+    rows = [
+        [name, axis_label(key), ", ".join(map(value_text, distinct_values(run.points, name)))]
+        for name, key in run.keys.items()
+    ]
     own = ["The channels come from files or a generator, so geometry and propagation keys may have no effect."]
     return _text_table("Every key as resolved", ["key", "meaning", "values"], rows, own if channel_source(run) else [])
 
@@ -138,9 +136,9 @@ def _provenance(run: StoredRun) -> list[Table]:
             duration_text((launch.ended - launch.started).total_seconds()) if launch.ended else MISSING,
             "; ".join(
                 [f"{key} = {value_text(value)}" for key, value in launch.overrides.items()]
-                + [f"shard {launch.shard}"] * bool(launch.shard)
+                + ([f"shard {launch.shard}"] if launch.shard else [])
                 + [f"accepted: {change}" for change in launch.accepted_changes]
-                + [launch.message] * bool(launch.message)
+                + ([launch.message] if launch.message else [])
             ),
         ]
         for launch in run.manifest.launches

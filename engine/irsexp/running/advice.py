@@ -1,30 +1,55 @@
 """What to tell the user beside a run's numbers."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from irs_core.solvers.solution import Status
-from irsexp.analysis.summary import MEAN
+from irsexp.analysis.keys import values_of
+from irsexp.analysis.quantity import Quantity
+from irsexp.analysis.summary import summarize
+from irsexp.analysis.tables import Results
 from irsexp.notes import command_line
 from irsexp.store.reading import StoredRun
 
 
-def idle_key_lines(run: StoredRun, summary: pl.DataFrame) -> list[str]:
-    """Name each swept key whose curves are exactly flat, as those of `tolerance` are under `joint`."""
-    lines = []
-    for key in run.swept:
-        others = [other for other in run.swept if other != key] or pl.lit(0)
-        curves = summary.group_by(others).agg(
-            points=pl.len(), results=pl.struct(*MEAN, "solved").n_unique(), solved=pl.col("solved").sum()
-        )
-        compared = curves.filter(pl.col("points") > 1, pl.col("solved") > 0)
-        if set(compared["results"]) == {1}:
-            lines.append(f"`{key}` had no effect: points that differ only in it have exactly the same mean rate.")
-    return lines
+def idle_key_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
+    """Name each swept key whose curves are exactly flat, in the objective and in every result of the user's own."""
+    frames = [results.frame for results in summaries]
+    idle = [name for name in run.swept if _is_flat(run, name, frames) is True]
+    shown = [results.quantity.metric for results in summaries]
+    for metric in run.metrics.values():
+        if idle and metric.own and metric.kind in ("number", "share") and metric not in shown:
+            frame = summarize(run, Quantity(metric)).frame
+            idle = [name for name in idle if _is_flat(run, name, [frame]) is not False]
+    what = "results" if len(shown) > 1 or shown[0].own else f"mean {summaries[0].quantity.name}"
+    return [f"`{name}` had no effect: points that differ only in it have exactly the same {what}." for name in idle]
+
+
+def _is_flat(run: StoredRun, name: str, summaries: Sequence[pl.DataFrame]) -> bool | None:
+    """Return None where no curve can tell: each has one point, or no value but 0."""
+    points, others = {point.point_id: point for point in run.points}, [each for each in run.swept if each != name]
+    curves: dict[object, list[tuple[float | None, ...]]] = {}
+    for index, summary in enumerate(summaries):
+        for point_id, *result in summary.select("point_id", "^mean(_bps_hz)?$", "ci_high", "solved").rows():
+            curves.setdefault((index, values_of(points[point_id], others)), []).append(tuple(result))
+    telling = [set(curve) for curve in curves.values() if len(curve) > 1 and any(mean for mean, *_ in curve)]
+    return all(len(results) == 1 for results in telling) if telling else None
+
+
+def summary_commands(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
+    flags = [["--metric", results.quantity.metric.name] if len(summaries) > 1 else [] for results in summaries]
+    return [command_line("summary", _typed_folder(run), *each) for each in flags]
+
+
+def _typed_folder(run: StoredRun) -> str:
+    return f"./{run.folder}" if str(run.folder).startswith("-") else str(run.folder)
 
 
 def next_command_lines(run: StoredRun) -> list[str]:
-    folder = f"./{run.folder}" if str(run.folder).startswith("-") else run.folder
-    commands = [command_line("plot", folder), command_line("report", folder)]
+    folder, objectives = _typed_folder(run), run.objectives()
+    flags = ["--metric", objectives[0].name] if len(objectives) > 1 else []
+    commands = [command_line("plot", folder, *flags), command_line("report", folder, *flags)]
     example = run.scan().filter(pl.col("status") == Status.OK.value).select("trial_id").head(1).collect()
     commands += [command_line("replay", folder, trial_id) for trial_id in example["trial_id"]]
     if run.manifest.launches[-1].shard:

@@ -1,5 +1,6 @@
 """What a launch has to do, given its grid and what the folder holds."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -72,6 +73,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
         mode=options.mode,
         retry=options.retry,
         grid_text=grid.text,
+        grid_file=_path_from(folder, grid.path),
         overrides=plain(overrides, {}),
         shard=f"{options.shard.number}/{options.shard.of}" if options.shard else None,
     )
@@ -116,6 +118,13 @@ def stored_work(grid: Grid, manifest: Manifest, census: Census, retry: bool) -> 
     }
     values_of = (lambda point_id, rows: rules[point_id].values(rows)) if rules else None
     return read_ledger(census, manifest, FAILED_STATUSES if retry else (), values_of), rules
+
+
+def _path_from(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix().encode(errors="replace").decode()
+    except ValueError:  # another drive
+        return path.as_posix()
 
 
 def _stored_manifest(grid: Grid, folder: Path) -> Manifest:

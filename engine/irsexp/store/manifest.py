@@ -46,6 +46,7 @@ class Launch(_Record):
     versions: dict[str, str] = Field(default_factory=lambda: dict(_installed_versions()))
     mode: Literal["serial", "processes", "local", "cluster", "slurm", "merge"]
     grid_text: str = ""
+    grid_file: str = ""  # from the run's folder, so that the two can move together
     overrides: dict[str, Any] = {}
     shard: str | None = None
     retry: bool = False  # whether it may write old parts anew

@@ -1,6 +1,7 @@
 """A run as it is stored at one moment. Everything that reads results starts from this."""
 
 import os
+from collections.abc import Callable, Collection
 from functools import cached_property
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import polars as pl
 
 from irsexp.errors import InputError
 from irsexp.notes import command_line, warn
-from irsexp.store.census import REPEATS, Census, Counted, take_census
+from irsexp.store.census import REPEATS, Census, take_census
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
 from irsexp.store.parts import Part, list_parts
@@ -70,29 +71,54 @@ class StoredRun:
 
     def scan(self) -> pl.LazyFrame:
         """Return each trial once, in no particular order. A faulty part is named, and its faulty rows left out."""
-        if self.manifest.on_slurm:
-            try:
-                return self._scan_with_shards()
-            except FileNotFoundError:  # the shards have just been joined
-                return self._scan_with_shards()
-        launch = self.manifest.launches[-1]
-        being_rewritten = (launch.state == "running" and launch.retry) or self.manifest.removal is not None
-        return self._scanner.scan(self._counted(), in_memory=being_rewritten)
+        return self._scan(lambda part: True)
 
-    def _scan_with_shards(self) -> pl.LazyFrame:
-        """A row is there twice while it moves from its shard into the run."""
-        return self._scanner.scan(self._counted(harmless=REPEATS), in_memory=True).unique("trial_id")
+    def extents(self) -> dict[str, int]:
+        """Return, for each point that has rows, one more than its highest trial number."""
+        return {point_id: len(present) for point_id, present in self._reported_census().present.items()}
 
-    def _counted(self, harmless: str = "") -> list[Counted]:
-        counted = self.census().parts
-        for each in counted:
+    def scan_window(self, point_ids: Collection[str], trials: range) -> pl.LazyFrame:
+        """Like `scan`, for some trials of some points. Only the parts that hold any of them are read."""
+        wanted = set(point_ids)
+
+        def holds_any(part: Part) -> bool:
+            held = (part.trials[point_id] for point_id in wanted & part.trials.keys())
+            return any(each.first < trials.stop and trials.start < each.first + 8 * len(each.bits) for each in held)
+
+        rows = self._scan(holds_any)
+        return rows.filter(pl.col("trial").is_between(trials.start, trials.stop - 1), pl.col("point_id").is_in(wanted))
+
+    @property
+    def grid_file(self) -> Path | None:
+        """Where the last launch found its grid. The file may have changed or gone since."""
+        path = self.manifest.launches[-1].grid_file
+        return Path(os.path.normpath(self._place.resolve() / path)) if path else None
+
+    def _reported_census(self) -> Census:
+        census = self.census()
+        harmless = REPEATS if self.manifest.on_slurm else ""
+        for each in census.parts:
             if each.fault not in ("", harmless) and each.part not in _reported_faults and not self._is_newer(each.part):
                 _reported_faults.add(each.part)
                 warn(
                     f"{each.part.path} {each.fault}, and those trials are left out. "
                     "Launch the grid again to set the file aside and compute any that are missing."
                 )
-        return counted
+        return census
+
+    def _scan(self, is_wanted: Callable[[Part], bool]) -> pl.LazyFrame:
+        def scan(in_memory: bool) -> pl.LazyFrame:
+            return self._scanner.scan(
+                [each for each in self._reported_census().parts if is_wanted(each.part)], in_memory
+            )
+
+        if self.manifest.on_slurm:  # a row is there twice while it moves from its shard into the run
+            try:
+                return scan(in_memory=True).unique("trial_id")
+            except FileNotFoundError:  # the shards have just been joined
+                return scan(in_memory=True).unique("trial_id")
+        launch = self.manifest.launches[-1]
+        return scan(in_memory=(launch.state == "running" and launch.retry) or self.manifest.removal is not None)
 
     def row(self, trial_id: str) -> Row:
         trials = self.scan()

@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 from mlflow.entities import Run as Stored
 
-from irsexp.analysis.convergence import mean_traces, traced_trials
+from irs_core.model.objectives import MAX_MIN
 from irsexp.analysis.keys import point_name
+from irsexp.irs.convergence import mean_traces, traced_trials
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
 from irsexp.tracking.entries import Entry
@@ -47,7 +48,7 @@ def child_entries(
     first, last = run.manifest.launches[0], run.manifest.launches[-1]
     folder_name = run.folder.resolve().name
     traces = cache(lambda: mean_traces(run).partition_by("point_id", as_dict=True))
-    rows = summary.drop(*run.swept, "point_id").iter_rows(named=True)
+    rows = summary.drop([*run.keys, "point_id", "metric", "unit"], strict=False).iter_rows(named=True)
     for point, record, row in zip(run.points, run.manifest.points, rows, strict=True):
         whole = row["trials"] >= record.trials or last.state == "finished"
         if not whole and (last.state == "running" or not row["trials"]):
@@ -55,11 +56,16 @@ def child_entries(
         tags = {PARENT_TAG: parent_id, POINT_TAG: point.point_id, FOLDER_NAME_TAG: folder_name}
         curves, known = {}, stored.get(point.point_id)
         traced = known is not None and TRACE_METRIC in known.data.metrics
-        if whole and not traced and (trace := traces().get((point.point_id,))) is not None:
-            curves[TRACE_METRIC] = _thinned(trace["mean_bps_hz"].to_list())
+        if (
+            whole
+            and not traced
+            and record.objective == MAX_MIN.column
+            and (trace := traces().get((point.point_id,))) is not None
+        ):
+            curves[TRACE_METRIC] = _thinned(trace["mean"].to_list())
             tags["irsexp.convergence_trials"] = str(min(row["trials"], traced_trials(run)))
         yield Entry(
-            name=point_name(point, run.swept) or run.name,
+            name=point_name(point, [run.keys[name] for name in run.swept]) or run.name,
             status="FAILED" if record.stopped else "FINISHED" if whole else _STATUSES[last.state],
             started=first.started,
             ended=last.ended,

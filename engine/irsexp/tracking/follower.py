@@ -70,7 +70,7 @@ def follow(run_folder: Path, watch: LaunchWatch) -> None:
         started = time.monotonic()
         with suppress(Exception):  # the last update reports what is still wrong by then
             sync_run(run_folder, destination, extent, check_patience)
-            import_module("irsexp.figures")  # now, while nobody waits for it
+            import_module("irsexp.irs.drawing")  # now, while nobody waits for it
         extent = Extent.POINTS
         watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
     manifest = open_run(run_folder).manifest

@@ -14,8 +14,8 @@ from mlflow import MlflowClient
 from mlflow.entities import Run as Stored
 
 from irsexp.analysis.formats import csv_text
-from irsexp.analysis.summary import summarize
 from irsexp.errors import InputError
+from irsexp.irs.results import frame_by_objective
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.tracking.contents import PARENT_TAG, POINT_TAG, RUN_TAG, child_entries, parent_entry, run_key
 from irsexp.tracking.destination import Destination
@@ -51,7 +51,7 @@ def sync_run(
         if extent is Extent.STATE:
             return 0
 
-        parent_id, summary = parent.info.run_id, summarize(run)
+        parent_id, summary = parent.info.run_id, frame_by_objective(run)
         between_steps()
         children = find_entries(client, experiment, f"tags.`{PARENT_TAG}` = '{parent_id}'", POINT_TAG)
         for entry in child_entries(run, summary, parent_id, children):
@@ -79,7 +79,7 @@ def _write_artifacts(
         for name, text in texts.items():
             Path(scratch, name).write_bytes(text.encode())
         if extent is Extent.FIGURES:
-            from irsexp.figures import write_default_figures
+            from irsexp.irs.drawing import write_default_figures
 
             with suppress(InputError):  # some runs cannot be plotted without options
                 write_default_figures(run, Path(scratch, "figures"))

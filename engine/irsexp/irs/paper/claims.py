@@ -1,23 +1,19 @@
 """The paper's claims, each as checks on one bundled study."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from irs_core.units import Reals
-from irsexp.analysis.convergence import iterations_to_settle, read_traces
-from irsexp.analysis.keys import distinct_values, setting_name, unit_of
-from irsexp.analysis.samples import Sample, aligned, read_rates, samples_of
+from irsexp.analysis.keys import distinct_values, setting_name
 from irsexp.analysis.selection import matching
+from irsexp.irs.convergence import iterations_to_settle, read_traces
 from irsexp.irs.paper.evidence import Check, contrast, gain
-
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
+from irsexp.irs.paper.samples import Sample, aligned, read_rates, samples_of
+from irsexp.store.reading import StoredRun
 
 ABOUT_22_PERCENT = (17.0, 27.0)
 MUCH_PERCENT = (10.0, math.inf)
@@ -37,12 +33,15 @@ class Study:
     def axis(self, key: str) -> list[Any]:
         return sorted(distinct_values(self.run.points, key))
 
+    def name(self, settings: Mapping[str, Any]) -> str:
+        return ", ".join(setting_name(self.run.keys[key], value) for key, value in settings.items())
+
     def rates(self, *sides: Mapping[str, Any]) -> Reals:
         return aligned(*(self._sample(self._rates, side) for side in sides))
 
     def settling_iterations(self, *sides: Mapping[str, Any]) -> Reals:
         traces = read_traces(self.run)
-        counts = pl.Series([iterations_to_settle(trace) for trace in traces["trace_bps_hz"].to_list()], dtype=pl.Int64)
+        counts = pl.Series([iterations_to_settle(trace) for trace in traces["trace"].to_list()], dtype=pl.Int64)
         samples = samples_of(traces.with_columns(value=counts))
         return aligned(*(self._sample(samples, side) for side in sides))
 
@@ -67,7 +66,7 @@ def _trend(key: str, rising: bool, study: Study) -> list[Check]:
     better, worse = (values[-1], values[0]) if rising else (values[0], values[-1])
     return [
         contrast(
-            f"{_name(scheme)}: rate at {better:g} minus rate at {worse:g} {unit_of(key)}".strip(),
+            f"{study.name(scheme)}: rate at {better:g} minus rate at {worse:g} {study.run.keys[key].unit}".strip(),
             study.rates(scheme | {key: better}, scheme | {key: worse}),
         )
         for scheme in _SCHEMES
@@ -77,7 +76,7 @@ def _trend(key: str, rising: bool, study: Study) -> list[Check]:
 def _largest_nota_gain(study: Study) -> list[Check]:
     gains = [
         gain(
-            f"largest gain, at {setting_name('bs_power_dbm', power)}",
+            f"largest gain, at {study.name({'bs_power_dbm': power})}",
             study.rates(_NOTA | {"bs_power_dbm": power}, _NOTA | _RANDOM | {"bs_power_dbm": power}),
             ABOUT_22_PERCENT,
         )
@@ -114,10 +113,6 @@ def _nota_rises_faster(study: Study) -> list[Check]:
     sides = [scheme | {"irs_elements": size} for scheme in (_NOTA, _OTA) for size in (sizes[-1], sizes[0])]
     subject = f"N-OTA's rise from {sizes[0]} to {sizes[-1]} elements minus OTA's"
     return [contrast(subject, study.rates(*sides), weights=(1, -1, -1, 1))]
-
-
-def _name(scheme: Mapping[str, Any]) -> str:
-    return ", ".join(setting_name(key, value) for key, value in scheme.items())
 
 
 CLAIMS = (

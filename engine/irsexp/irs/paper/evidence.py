@@ -8,8 +8,8 @@ from enum import StrEnum
 import numpy as np
 
 from irs_core.units import Reals
-from irsexp.analysis.samples import solved_by_all, with_outage
 from irsexp.analysis.statistics import Interval, gain_interval, mean_interval
+from irsexp.irs.paper.samples import solved_by_all, with_outage
 
 
 class Verdict(StrEnum):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from irs_core.solvers.registry import SOLVERS
 from irsexp.errors import InputError
-from irsexp.figures.plotting import draw
 from irsexp.grid.files import bundled_grid
+from irsexp.irs.drawing import draw
 from irsexp.store.files import MANIFEST
 from irsexp.store.reading import StoredRun, open_run
 

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from irsexp.analysis.changes import change_warnings
+from irsexp.analysis.quantity import Choice, choose
+from irsexp.analysis.rounding import interval_text
 from irsexp.analysis.statistics import LEVEL, Interval
 from irsexp.analysis.summary import summarize
-from irsexp.analysis.tables import interval_text
 from irsexp.irs.paper.claims import CLAIMS, Claim, Study
 from irsexp.irs.paper.evidence import Check, deciding
 from irsexp.irs.paper.studies import STUDIES, Runs, run_name
@@ -38,18 +40,22 @@ def verdict_table(runs: Runs, findings: Findings) -> Table:
         [claim.text, *(deciding(checks).verdict if (checks := findings.get((claim, s))) else "not run" for s in runs)]
         for claim in CLAIMS
     ]
-    notes = ["The verdicts are for our reading of the paper's settings."]
+    notes = ["The verdicts are for our reading of the paper's settings.", *_warnings(runs)]
     return Table("The paper's claims", ["claim", *runs], rows, 1 + len(runs), notes)
 
 
 def verdict_page(runs: Runs, findings: Findings, command: str) -> str:
     verdicts = [[claim.text, *(_verdict_cell(findings.get((claim, solver))) for solver in runs)] for claim in CLAIMS]
-    lines = ["# The paper's claims", "", _RULE]
+    lines = ["# The paper's claims", "", "\n\n".join([_RULE, *_warnings(runs)])]
     for table in (Table("Verdicts", ["Claim", *runs], verdicts), _every_check(findings), _costs(runs)):
         lines += ["", f"## {table.title}", "", *markdown_lines(table)]
     lines += ["", "The time is that of all launches into the study's folder. The last command:", "", f"    {command}"]
     lines += ["", "## Figures", "", *markdown_lines(_figures(runs))]
     return "\n".join(lines) + "\n"
+
+
+def _warnings(runs: Runs) -> list[str]:
+    return [warning for studies in runs.values() for run in studies.values() for warning in change_warnings(run)]
 
 
 def _verdict_cell(checks: list[Check] | None) -> str:
@@ -79,7 +85,8 @@ def _costs(runs: Runs) -> Table:
     rows = []
     for solver, studies in runs.items():
         for study, run in studies.items():
-            counts = summarize(run).select(pl.min("trials").alias("fewest"), pl.sum("solved") / pl.sum("trials"))
+            summary = summarize(run, choose(Choice(), run)).frame
+            counts = summary.select(pl.min("trials").alias("fewest"), pl.sum("solved") / pl.sum("trials"))
             fewest, solved_share = counts.row(0)
             rows.append([solver, study, f"{fewest:,}", f"{solved_share:.0%}", duration_text(_seconds(run))])
         rows.append([solver, "all", "", "", duration_text(sum(map(_seconds, studies.values())))])

@@ -1,13 +1,7 @@
 """What a run brought from outside its grid. Nothing here reads those files or imports that code."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from irsexp.store.reading import StoredRun
 from irsexp_tasks.attachment_record import Record
-
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
 
 
 def channel_source(run: StoredRun) -> dict[str, str]:

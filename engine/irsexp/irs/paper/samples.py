@@ -1,22 +1,17 @@
 """The rates of single trials, point by point."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from irs_core.units import Reals
-from irsexp.analysis.summary import IS_SOLVED
-
-if TYPE_CHECKING:
-    from irsexp.store.reading import StoredRun
+from irsexp.analysis.quantity import IS_SOLVED
+from irsexp.store.reading import StoredRun
 
 
 @dataclass(frozen=True, eq=False)

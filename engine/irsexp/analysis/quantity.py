@@ -1,0 +1,184 @@
+"""What a table or a figure shows of each trial: a metric, or whether it is below a threshold."""
+
+import math
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from numbers import Real
+
+import numpy as np
+import polars as pl
+
+from irs_core.units import Reals
+from irsexp.analysis.blocks import Block
+from irsexp.analysis.moments import Moments
+from irsexp.analysis.statistics import Interval, share_interval, student_interval
+from irsexp.errors import InputError
+from irsexp.store.reading import StoredRun
+from irsexp.text import printable, value_text
+from irsexp_tasks.columns import OK, SECONDS, STATUSES, Metric
+
+IS_SOLVED = pl.col("status") == OK
+UNSOLVED = tuple(status for status in STATUSES if status != OK)
+LEFT_OUT = ("nan", "infinite", "missing")  # solved trials whose value has no place in a mean
+OUTCOMES = ("counted", *LEFT_OUT, *UNSOLVED)  # each trial is exactly one of these
+
+_NAME_IN_DB = re.compile(r"(^|[\W_])db[mwi]?($|[\W_])", re.IGNORECASE)
+_NAME_IN_WATTS = re.compile(r"(?<!_hz)(?<!_per)_w$")
+_DBM_OF_A_WATT = 30.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The flags `--metric`, `--below` and `--db`, as the user gave them."""
+
+    metric: str | None = None
+    below: float | None = None
+    db: bool = False
+
+
+@dataclass(frozen=True)
+class Quantity:
+    metric: Metric
+    below: float | None = None
+    db: bool = False
+
+    @property
+    def is_share(self) -> bool:
+        return self.below is not None or self.metric.kind == "share"
+
+    @property
+    def more_is_better(self) -> bool | None:
+        sense = self.metric.more_is_better
+        return sense if sense is None or self.below is None else not sense
+
+    @property
+    def unsolved_value(self) -> float | None:
+        """What an unsolved trial counts as, if anything can stand for it. It meets no limit on a cost."""
+        value = self.metric.unsolved_value
+        if self.below is None:
+            return value
+        if value is None:
+            return 0.0 if self.metric.more_is_better is False else None
+        return float(value < self.below)
+
+    @property
+    def unsolved_text(self) -> str:
+        """Complete "An unsolved trial counts as"."""
+        if self.below is not None:
+            return "below" if self.unsolved_value else "not below"
+        return value_text(bool(self.unsolved_value) if self.is_share else self.unsolved_value)
+
+    @property
+    def db_offset(self) -> float:
+        """A user's column has no declared unit, so its name tells."""
+        in_watts = self.metric.unit == "W" or (self.metric.own and _NAME_IN_WATTS.search(self.metric.name))
+        return _DBM_OF_A_WATT if in_watts else 0.0
+
+    @property
+    def unit(self) -> str:
+        if self.db:
+            return "dBm" if self.db_offset else f"dB re 1 {self.metric.unit}" if self.metric.unit else "dB"
+        return "" if self.is_share else self.metric.unit
+
+    @property
+    def name(self) -> str:
+        """The words for it inside a sentence."""
+        label = self.metric.label
+        name = printable(label[0].lower() + label[1:] if label[1:2].islower() else label or self.metric.name)
+        if self.below is not None:
+            return f"share with {name} < {value_text(self.below)} {self.metric.unit}".strip()
+        return f"share with {name}" if self.is_share else name
+
+    @property
+    def label(self) -> str:
+        """The words for it at the start of a line. A user's column keeps its spelling."""
+        return self.name[0].upper() + self.name[1:] if self.metric.label or self.is_share else self.name
+
+    @property
+    def columns(self) -> dict[str, pl.Expr]:
+        """Each trial's `outcome`, as an index into `OUTCOMES`, and its `value` if that is counted."""
+        raw = pl.col(self.metric.name).cast(pl.Float64)
+        is_counted = IS_SOLVED & (raw.is_finite() if self.below is None else raw.is_not_nan())
+        outcome = (
+            pl.when(is_counted)
+            .then(pl.lit("counted"))
+            .when(~IS_SOLVED)
+            .then("status")
+            .when(raw.is_null())
+            .then(pl.lit("missing"))
+            .when(raw.is_nan())
+            .then(pl.lit("nan"))
+            .otherwise(pl.lit("infinite"))
+        )
+        value = raw if self.below is None else (raw < self.below).cast(pl.Float64)
+        return {
+            "outcome": outcome.cast(pl.Enum(OUTCOMES), strict=False).to_physical().fill_null(0),
+            "value": pl.when(is_counted).then(value),
+        }
+
+    def with_outage(self, block: Block) -> Reals:
+        """Return a block's values with the stand-in for each unsolved trial. The rest of the NaNs stay."""
+        stand_in = np.nan if self.unsolved_value is None else self.unsolved_value
+        return np.where(is_unsolved(block), stand_in, block["value"])
+
+    def interval(self, sample: Moments) -> Interval:
+        interval = share_interval(round(sample.total), sample.count) if self.is_share else student_interval(sample)
+        return interval.in_db(self.db_offset) if self.db else interval
+
+    def check_sign(self, values: Reals) -> None:
+        if self.db and (values < 0).any():
+            raise InputError(f"--db: {self.metric.name} has negative values, which have no dB. Leave --db out.")
+
+
+def is_unsolved(block: Block) -> np.typing.NDArray[np.bool_]:
+    return block["outcome"] > len(LEFT_OUT)
+
+
+def choose(choice: Choice, *runs: StoredRun) -> Quantity:
+    """Return what the flags ask for, which every run must hold."""
+    metrics = [_named(run, choice.metric) if choice.metric is not None else _default(run) for run in runs]
+    if len({(metric.name, metric.kind) for metric in metrics}) > 1:
+        held = " and ".join(f"{run.folder} has {each.name} ({each.kind})" for run, each in zip(runs, metrics))  # noqa: B905
+        raise InputError(f"The runs' results differ: {held}. Choose one that both have with --metric.")
+    metric, below = metrics[0], choice.below
+    if below is not None:
+        if isinstance(below, bool) or not isinstance(below, Real) or math.isnan(below):
+            raise InputError(f"--below {below!r} is not a number. Give the threshold in the metric's own unit.")
+        if metric.kind == "share":
+            raise InputError(f"--below: {metric.name} is true or false, so its mean is a share already. Leave it out.")
+        if choice.db:
+            raise InputError(
+                "--db with --below could mean a threshold in dB or a share in dB. "
+                f"Leave --db out, and give the threshold in the unit of {metric.name}."
+            )
+    if choice.db and ("dB" in metric.unit or _NAME_IN_DB.search(metric.name)):
+        raise InputError(f"--db: {metric.name} is in dB already. Leave --db out.")
+    return Quantity(metric, None if below is None else float(below), choice.db)
+
+
+def has_solver(run: StoredRun) -> bool:
+    """Without one, a trial is `ok` unless it fails, and "solved" is the wrong word for that."""
+    return any(key.table == "method" for key in run.keys.values())
+
+
+def _default(run: StoredRun) -> Metric:
+    objectives = run.objectives()
+    if len(objectives) > 1:
+        flags = " or ".join(f"--metric {metric.name}" for metric in objectives)
+        raise InputError(f"The points of {run.folder} have different objectives. Say which result to show: {flags}.")
+    return objectives[0] if objectives else SECONDS  # a user's task may not have given a number yet
+
+
+def _named(run: StoredRun, name: str) -> Metric:
+    usable = [metric.name for metric in run.metrics.values() if metric.kind in ("number", "share")]
+    if name in usable:
+        return run.metrics[name]
+    if name in run.metrics:
+        fault = f"{name} holds {'text' if run.metrics[name].kind == 'text' else 'lists'}, so it has no mean."
+    elif name in run.keys:
+        fault = f"{name} is a setting, and not a result."
+    else:
+        close = get_close_matches(str(name), usable, n=1)
+        fault = f"{run.folder} has no result {name!r}." + (f" Did you mean {close[0]}?" if close else "")
+    raise InputError(f"--metric: {fault} Choose from: {', '.join(usable)}.")

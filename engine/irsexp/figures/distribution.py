@@ -1,0 +1,96 @@
+"""The distribution of a metric over the trials, with a curve for each point."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from irs_core.units import Reals
+from irsexp.analysis.blocks import blocks_of
+from irsexp.analysis.left_out import left_out_warnings
+from irsexp.analysis.quantity import Quantity, has_solver
+from irsexp.analysis.summary import summarize
+from irsexp.errors import InputError
+from irsexp.figures.arrangement import arrange
+from irsexp.figures.canvas import Drawing, frames, numbers_of, say_if_empty, set_limits, spaced_markers
+from irsexp.figures.lettering import lettered
+from irsexp.figures.view import View
+from irsexp.store.reading import StoredRun
+from irsexp_tasks.point import Point
+
+_STEPS = 1000
+_WIDEST_LINEAR_RATIO = 1000
+
+
+def draw_cdf(view: View, quantity: Quantity) -> Drawing:
+    """The trials are read twice, for their range and for their counts, so that they never have to fit in memory."""
+    if quantity.is_share:
+        raise InputError(f"{quantity.metric.name} is true or false, so it has no distribution. Draw --kind mean.")
+    if view.plot.outage and quantity.unsolved_value is None:
+        raise InputError(f"--outage: no value of {quantity.metric.name} can stand for an unsolved trial. Leave it out.")
+    arrangement = arrange(view, with_x=False)
+    view = view.narrowed([point for panel in arrangement.panels for curve in panel.curves for point in curve.points])
+    x, is_log = _steps(view, quantity)
+
+    def read(run: StoredRun, points: list[Point]) -> dict[str, pl.DataFrame]:
+        counts: dict[str, Reals] = {}
+        for point_id, values in _values(run, points, quantity):
+            below = np.searchsorted(np.sort(values), [*x, np.inf], side="right")
+            counts[point_id] = counts.get(point_id, 0.0) + below.astype(np.float64)
+        return {key: pl.DataFrame({"x": x, "share": each[:-1] / each[-1]}) for key, each in counts.items() if each[-1]}
+
+    shares = view.gathered(read)
+    summaries = {run: summarize(run, quantity, points).frame for run, points in view.by_run.items()}
+    solved: dict[Point, int] = view.gathered(
+        lambda run, _: dict(summaries[run].select("point_id", "counted").iter_rows())
+    )
+    figure, made = frames(arrangement.panels, view.plot, "Cumulative probability")
+    for panel, axes, *_ in made:
+        curves = [curve for curve in panel.curves if curve.points[0] in shares]
+        for index, curve in enumerate(curves):
+            share = shares[curve.points[0]]["share"].to_numpy()
+            axes.plot(x, share, **curve.look.line(), markevery=spaced_markers(index, len(curves)))
+        say_if_empty(axes, "No solved trial", not any(solved[curve.points[0]] for curve in curves))
+        axes.set_xlabel(lettered(f"{quantity.label} ({quantity.unit})" if quantity.unit else quantity.label))
+        axes.set(xscale="log" if is_log else "linear", xlim=(x[0], x[-1]))
+        if view.plot.y_scale == "log" and curves:
+            axes.set_yscale("log", nonpositive="mask")
+        elif view.plot.y_scale != "log":
+            axes.set_ylim(-0.03, 1.03)
+    set_limits(made, view.plot)
+
+    basis = "solved trials." if any(map(has_solver, view.by_run)) else "the trials that ended ok."
+    notes = list(arrangement.notes)
+    if quantity.unsolved_value is not None:
+        basis = f"all trials. Unsolved trials count as {quantity.unsolved_text}, so a curve starts at their share."
+    elif unsolved := sum(int((each["trials"] - each["solved"]).sum()) for each in summaries.values()):
+        notes.append(f"it leaves out the trials that are not ok, which are {unsolved:,}.")
+    warnings = [warning for summary in summaries.values() for warning in left_out_warnings(summary, quantity)]
+    numbers, panels = numbers_of(view, arrangement.panels, shares), [frame.axes for frame in made]
+    caption = f"Distribution of the {quantity.name} over {basis}"
+    return Drawing(figure, caption, notes, [*warnings, *view.change_warnings()], numbers, panels)
+
+
+def _values(run: StoredRun, points: list[Point], quantity: Quantity) -> Iterator[tuple[str, Reals]]:
+    for point_id, block in blocks_of(run, [point.point_id for point in points], quantity.columns):
+        values = quantity.with_outage(block)
+        quantity.check_sign(values := values[~np.isnan(values)])
+        with np.errstate(divide="ignore"):
+            yield point_id, 10 * np.log10(values) + quantity.db_offset if quantity.db else values
+
+
+def _steps(view: View, quantity: Quantity) -> tuple[Reals, bool]:
+    """Return the places on the x axis at which the curves are worked out, and whether that axis is logarithmic."""
+    plot, ends = view.plot, list[float]()
+    for run, points in view.by_run.items():
+        for _, values in _values(run, points, quantity):
+            if (shown := values[values > (0 if plot.x_scale == "log" else -np.inf)]).size:
+                ends += [shown.min(), shown.max()]
+    least, most = min(ends, default=float(plot.x_scale == "log")), max(ends, default=float(plot.x_scale == "log"))
+    is_wide = most > _WIDEST_LINEAR_RATIO * least > 0 and not quantity.db and quantity.unsolved_value is None
+    least = least - 0.03 * abs(least) if plot.x_min is None else plot.x_min
+    most = (most + 0.03 * abs(most) or 1.0) if plot.x_max is None else plot.x_max
+    if least >= most:
+        raise InputError("plot.x_min or plot.x_max leaves every trial outside the figure. Widen the range.")
+    is_log = plot.x_scale == "log" if plot.x_scale else is_wide and least > 0
+    return (np.geomspace if is_log else np.linspace)(least, most, _STEPS), bool(is_log)

@@ -1,0 +1,106 @@
+"""What to draw: the grid's `[plot]`, with what the user said this time laid over it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from irsexp.analysis.quantity import Choice
+from irsexp.analysis.selection import settings_text
+from irsexp.errors import InputError
+from irsexp.grid.files import find_grid, read_text
+from irsexp.grid.from_python import plain
+from irsexp.grid.plot import PLOT_PREFIX, Plot
+from irsexp.grid.plot_reading import is_same_study, read_plot
+from irsexp.store.reading import StoredRun
+
+_QUANTITY = ("metric", "below", "db")
+_ROLES = ("x", "curves", "panels")
+_OF_X = ("x_label", "x_min", "x_max", "x_scale")
+_OF_Y = ("y_label", "y_min", "y_max", "y_scale", "title")
+
+
+@dataclass(frozen=True)
+class Request:
+    given: Plot = field(default_factory=Plot)  # by flags or keywords
+    grid: Plot = field(default_factory=Plot)
+    grid_folder: Path = Path()  # where a style file is looked for
+    grid_note: str = ""  # which `[plot]` this is
+    other: StoredRun | None = None
+    trial: str | None = None  # for the layout: a trial id, or a trial number of the first point
+
+    @classmethod
+    def of(
+        cls,
+        run: StoredRun,
+        given: Mapping[str, Any] | None = None,
+        other: StoredRun | None = None,
+        trial: str | None = None,
+        grid: Path | None = None,
+    ) -> Self:
+        """`given` has keys of `[plot]`; None leaves one alone. `grid` is a file whose `[plot]` replaces the run's."""
+        flags = plain({PLOT_PREFIX + name: value for name, value in (given or {}).items()}, {})
+        for name, value in flags.items():
+            if isinstance(value, dict) and name.removeprefix(PLOT_PREFIX) in ("where", "baseline"):
+                flags[name] = [settings_text({key: item}) for key, item in value.items()]
+        return cls(read_plot("", Path("plot"), flags), *_grid_plot(run, grid), other, trial)
+
+    @property
+    def flags(self) -> dict[str, Any]:
+        return self.given.model_dump(exclude_unset=True)
+
+    @property
+    def merged(self) -> Plot:
+        """A flag replaces the key of its name, and those keys that would contradict it."""
+        flags, dropped = self.flags, set[str]()
+        if "metric" in flags and flags["metric"] != self.grid.metric:
+            dropped |= {*_QUANTITY, "outage"}
+        if "below" in flags or flags.get("db"):
+            dropped |= {"below", "db"}
+        if "size" in flags or "width_in" in flags:
+            dropped |= {"size", "width_in"}
+        kept = self.grid.model_dump(exclude_unset=True, exclude=dropped)
+        placed = {flags.get("x"), *flags.get("curves", ()), *flags.get("panels", ())}
+        for role in (role for role in _ROLES if role in kept):
+            kept[role] = None if placed & {*([kept[role]] if role == "x" else kept[role])} else kept[role]
+        return Plot(**kept | flags)
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.merged.metric, self.merged.below, bool(self.merged.db))
+
+    def plot_for(self, kind: str) -> tuple[Plot, list[str]]:
+        """The grid's labels and limits describe one figure. Return those that suit this one, and say which do not."""
+        merged, grid, unfit = self.merged, self.grid, list[str]()
+        if is_another_kind := kind.replace("rate", "mean") != (grid.kind or "mean").replace("rate", "mean"):
+            unfit = [*_OF_X, *_OF_Y, "curve_labels"]
+        if any(getattr(merged, name) != getattr(grid, name) for name in (*_QUANTITY, "outage")):
+            unfit += [*_OF_Y, *(_OF_X if kind == "cdf" else ())]
+        if merged.x != grid.x:
+            unfit += _OF_X
+        if self.other or any(getattr(merged, name) != getattr(grid, name) for name in (*_ROLES, "where")):
+            unfit += ["curve_labels"]
+        unfit = [name for name in dict.fromkeys(unfit) if name in grid.model_fields_set - self.flags.keys()]
+        plot = merged.model_copy(update=dict.fromkeys(unfit))
+        if fault := plot.contradiction():
+            raise InputError(f"{PLOT_PREFIX}{fault[0]}: {fault[1]}")
+        said = unfit and (not is_another_kind or kind == self.given.kind)
+        return plot, [f"{', '.join(unfit)} of [plot] describe another figure, and are not used."] if said else []
+
+
+def _grid_plot(run: StoredRun, file: Path | None) -> tuple[Plot, Path, str]:
+    """An edit of the grid file needs no launch, as long as that file is still the grid of this run."""
+    if file:
+        file = find_grid(file)
+        return read_plot(read_text(file), file, {}), file.parent, f"[plot] is taken from {file}."
+    launch, path = run.manifest.launches[-1], run.grid_file
+    stored, folder = read_plot(launch.grid_text, run.folder, launch.overrides), path.parent if path else Path()
+    as_launched = "[plot] is as it was at the last launch"
+    if path is None or not path.is_file():
+        return stored, folder, f"{as_launched}." if stored != Plot() else ""
+    text = read_text(path)
+    if is_same_study(text, launch.grid_text, path):
+        now = read_plot(text, path, launch.overrides)
+        return now, folder, f"[plot] is taken from {path}." if (now, stored) != (Plot(), Plot()) else ""
+    reason = f"{path} has changed in more than [plot] since. Launch it again, or name it with --grid."
+    return stored, folder, f"{as_launched}, because {reason}" if "plot" in (text + launch.grid_text).lower() else ""

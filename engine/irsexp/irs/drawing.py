@@ -1,0 +1,138 @@
+"""From a request to the drawings that users get: the general kinds, and those of the IRS task."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from irsexp.analysis.changes import code_mark
+from irsexp.analysis.keys import point_name
+from irsexp.analysis.quantity import Quantity, choose
+from irsexp.errors import InputError
+from irsexp.figures.canvas import Drawing, add_title, width_of
+from irsexp.figures.distribution import draw_cdf
+from irsexp.figures.request import Request
+from irsexp.figures.style import journal_style, style_of
+from irsexp.figures.sweeps import comparison_title, draw_comparison, draw_mean
+from irsexp.figures.view import View
+from irsexp.irs.convergence_figure import draw_convergence, has_traces
+from irsexp.irs.layout import draw_positions
+from irsexp.irs.provenance import channel_source
+from irsexp.irs.results import has_csi_error
+from irsexp.irs.same_draws import checked_pairing
+from irsexp.store.reading import StoredRun
+from irsexp_tasks.irs.task import IRS
+
+_MAX_TRIAL_DIGITS = 18
+_MEANS, _CONTRASTS = ("mean", "rate"), ("difference", "gain")
+_OF_A_SWEEP, _OF_A_METRIC = (*_MEANS, *_CONTRASTS), (*_MEANS, *_CONTRASTS, "cdf", "convergence")
+# The kinds that each argument acts on. Any other argument acts on every kind.
+_KINDS_OF = {
+    **dict.fromkeys(["x", "below", "solved_strip"], _OF_A_SWEEP),
+    **dict.fromkeys(["other", "metric", "db", "curves", "panels", "curve_labels", "legend"], _OF_A_METRIC),
+    **dict.fromkeys(["x_label", "x_min", "x_max", "x_scale", "y_label", "y_min", "y_max", "y_scale"], _OF_A_METRIC),
+    "legend_columns": _OF_A_METRIC,
+    "outage": (*_OF_A_SWEEP, "cdf"),
+    "baseline": _CONTRASTS,
+    "trial": ("layout",),
+}
+
+
+def default_kinds(run: StoredRun, request: Request) -> list[str]:
+    """The first is the main figure."""
+    plot, layout = request.merged, ["layout"] if request.trial is not None else []
+    if request.given.kind:
+        return [request.given.kind]
+    if request.given.baseline or request.other:
+        return [*(_CONTRASTS[::-1] if plot.kind == "gain" else _CONTRASTS), *layout]
+    if layout or plot.kind:
+        return layout or [str(plot.kind)]
+    quantity = choose(request.choice, run)
+    main = "rate" if quantity.metric.unit == "bps/Hz" and not quantity.is_share else "mean"
+    traced = ["convergence"] if has_traces(View.of([run], plot), quantity) else []
+    return [main, *traced, *([] if quantity.is_share else ["cdf"])]
+
+
+def check_arguments(request: Request, kinds: Sequence[str]) -> list[str]:
+    """Refuse an argument that acts on none of these kinds. Return a note for each that acts on only some."""
+    given = {name: value for name, value in request.flags.items() if value is not False or name == "solved_strip"}
+    notes = []
+    for name in [*given, *(name for name in ("other", "trial") if getattr(request, name) is not None)]:
+        acts_on, shown = _KINDS_OF.get(name, kinds), "a second run" if name == "other" else f"--{name}"
+        idle = [kind for kind in kinds if kind not in acts_on]
+        if len(idle) == len(kinds):
+            choices = ", ".join(acts_on)
+            raise InputError(f"{shown} has no effect on {' or '.join(idle)}. Leave it out, or use --kind {choices}.")
+        notes += [f"{shown} has no effect on {' or '.join(idle)}."] if idle else []
+    return notes
+
+
+def draw(run: StoredRun, kind: str, request: Request | None = None) -> Drawing:
+    """`rate` is another name for `mean`. A second run is the baseline of a contrast, and is drawn in any other kind."""
+    request = request or Request.of(run)
+    plot, notes = request.plot_for(kind)
+    runs = [run, *([request.other] if request.other else [])]
+    style, style_notes = style_of(plot, request.grid_folder)
+    with journal_style(style):
+        view, title = View.of([run] if kind in (*_CONTRASTS, "layout") else runs, plot), ""
+        if kind == "layout":
+            drawing = _draw_layout(run, view, request.trial or "0")
+        elif kind in _CONTRASTS:
+            pairing = checked_pairing(run, plot.baseline, request.other)
+            drawing = draw_comparison(view, choose(request.choice, *runs), pairing, gain=kind == "gain")
+            title = comparison_title(pairing)
+        else:
+            drawing = _draw_metric(view, kind, choose(request.choice, *runs))
+        if title := title if plot.title is None else plot.title:
+            add_title(drawing.figure, title)
+        _mark_doubts(drawing, runs)
+    figure = drawing.figure
+    figure.set_size_inches(width_of(plot) or figure.get_figwidth(), plot.height_in or figure.get_figheight())
+    return replace(drawing, notes=[*drawing.notes, *notes, *style_notes])
+
+
+def write_default_figures(run: StoredRun, folder: Path) -> list[Path]:
+    """Write what `irsexp plot RUN` draws."""
+    request = Request.of(run)
+    kinds = default_kinds(run, request)
+    return [path for kind in kinds for path in draw(run, kind, request).save_pdf_and_png(folder, kind)]
+
+
+def has_layout(run: StoredRun) -> bool:
+    return "bs_position_m" in run.keys and not channel_source(run)
+
+
+def _draw_metric(view: View, kind: str, quantity: Quantity) -> Drawing:
+    if kind not in _MEANS:
+        return {"cdf": draw_cdf, "convergence": draw_convergence}[kind](view, quantity)
+    if not any(has_csi_error(run, points) for run, points in view.by_run.items()):
+        return draw_mean(view, quantity)
+    drawing = draw_mean(view, quantity, "Solved on\nestimate (%)")
+    remark = "A design made on an estimate may miss thresholds on the true channel; the summary counts those."
+    return replace(drawing, caption=f"{drawing.caption} {remark}")
+
+
+def _mark_doubts(drawing: Drawing, runs: Sequence[StoredRun]) -> None:
+    """A figure travels without the terminal's warnings, so it says itself that its trials are of different code."""
+    is_marked = any(code_mark(record) for run in runs for record in run.manifest.points)
+    if is_marked and any("--allow-changes" in warning for warning in drawing.warnings):
+        axes, text = drawing.panels[0], "Mixed or older trials: see `irsexp summary`"
+        axes.text(0.02, 0.98, text, transform=axes.transAxes, va="top", fontsize=7, color="#B00020", zorder=10)
+
+
+def _draw_layout(run: StoredRun, view: View, trial_id: str) -> Drawing:
+    if not has_layout(run):
+        reason = "takes its channels from files or a generator" if channel_source(run) else "has no network"
+        raise InputError(f"{run.folder} {reason}, so it has no layout to draw.")
+    point_id, hyphen, trial = trial_id.rpartition("-")
+    points = [point for point in view.points if point.point_id == point_id or not hyphen]
+    if not (points and trial.isdecimal() and len(trial) <= _MAX_TRIAL_DIGITS):
+        among, example = "among the chosen points" if view.plot.where else "in this run", view.points[0].trial_id(0)
+        raise InputError(f"--trial {trial_id!r} is not {among}. Give a trial number, or an id such as {example}.")
+    point = (
+        points[0] if run.task == IRS else replace(points[0], parameters={"phases": "optimized", **points[0].parameters})
+    )
+    drawing = draw_positions(point, run.seed, int(trial))
+    if len(points) == 1:
+        return drawing
+    name = point_name(points[0], [run.keys[name] for name in run.swept])
+    return replace(drawing, notes=[f"this is the point {name}; --where chooses another.", *drawing.notes])
