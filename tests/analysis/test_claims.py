@@ -27,7 +27,7 @@ def verdicts(rate, slow_protocol="nota", trials=40):
     for study in STUDIES:
         points = [point.parameters for point in load_grid(study).points]
         runs[study] = run = synthetic_run(points, lambda point: rate(point) + draws)
-        slow = {point.point_id for point in run.points if point.method.protocol == slow_protocol}
+        slow = {point.point_id for point in run.points if point.parameters["protocol"] == slow_protocol}
         traces = [[0] * (key in slow) + trace for key, trace in run.rows.select("point_id", "trace_bps_hz").rows()]
         run.rows = run.rows.with_columns(trace_bps_hz=pl.Series(traces, dtype=pl.List(pl.Float32), strict=False))
     return {claim.text: deciding(checks).verdict for (claim, _), checks in find({"joint": runs}).items()}
@@ -75,10 +75,11 @@ def test_the_studies_share_a_seed_and_hold_their_presets_defaults(tmp_path, monk
     monkeypatch.chdir(tmp_path)
     (tmp_path / "power").write_text("seed = 5")
     grids = [load_grid(each.grid, each.overrides) for each in plan(["alternating", "joint"], [], None)]
-    assert {(grid.points[0].method.solver, grid.trials) for grid in grids} == {
+    assert {(grid.points[0].parameters["solver"], grid.trials) for grid in grids} == {
         ("alternating", 100),
         ("joint", 1000),
     }
     assert len({grid.seed for grid in grids}) == 1
     for grid in grids:
-        assert Scenario(preset=grid.points[0].scenario.preset) in [point.scenario for point in grid.points]
+        scenarios = [grid.task.settings("scenario", point.parameters) for point in grid.points]
+        assert Scenario(preset=scenarios[0].preset) in scenarios

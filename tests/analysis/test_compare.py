@@ -4,9 +4,8 @@ import pytest
 from scipy import stats
 
 from irsexp import InputError
-from irsexp.analysis.compare import compare
 from irsexp.analysis.pairing import pair_points
-from support.synthetic import sweep, synthetic_run
+from support.synthetic import compare, sweep, synthetic_run
 
 SCHEMES = sweep(protocol=["nota", "ota"], phases=["optimized", "random"])
 

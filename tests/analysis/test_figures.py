@@ -5,10 +5,14 @@ from matplotlib.text import Text
 from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irsexp import InputError
-from irsexp.figures.arrangement import MAX_PANELS, Roles, arrange
-from irsexp.figures.plotting import Request, draw
+from irsexp.figures.arrangement import MAX_PANELS, arrange
+from irsexp.figures.request import Request
 from irsexp.figures.style import COLUMN_WIDTH_IN
+from irsexp.figures.view import View
 from irsexp.figures.x_axis import XAxis
+from irsexp.grid.plot import Plot
+from irsexp.irs import drawing as drawings
+from irsexp_tasks.irs.task import irs_task
 from support.synthetic import sweep, synthetic_run
 
 SCHEMES = {"protocol": ["nota", "ota"], "phases": ["optimized", "random"]}
@@ -21,6 +25,12 @@ def rates(point):
     return [level - 1, level, level + 1, np.nan]
 
 
+def draw(run, kind, given=None):
+    given = dict(given or {})
+    trial = given.pop("trial", None)
+    return drawings.draw(run, kind, Request.of(run, given, trial=trial))
+
+
 def texts(drawing):
     return {text.get_text() for text in drawing.figure.findobj(Text)}
 
@@ -28,33 +38,33 @@ def texts(drawing):
 @pytest.mark.parametrize(
     ("settings", "roles", "x", "panels", "curves"),
     [
-        (sweep(), Roles(), None, 1, 1),
-        (sweep(**SCHEMES), Roles(), "phases", 1, 2),
-        (sweep(**SCHEMES, **POWERS), Roles(), "bs_power_dbm", 1, 4),
-        (sweep(solver=["joint", "alternating"], **POWERS, **SCHEMES), Roles(), "bs_power_dbm", 2, 4),
-        (sweep(d2d_pairs=[1, 2], **POWERS), Roles(), "bs_power_dbm", 1, 2),
-        (sweep(d2d_pairs=[1, 2], **POWERS), Roles(x="d2d_pairs"), "d2d_pairs", 1, 3),
-        (sweep(**SCHEMES, **POWERS), Roles(panels=["protocol"]), "bs_power_dbm", 2, 2),
-        (sweep(**SCHEMES, **POWERS), Roles(curves=["protocol"]), "bs_power_dbm", 2, 2),
-        (sweep(area_center_m=[(0, 0), (1, 1)], **SCHEMES), Roles(), "area_center_m", 1, 4),
-        ([{"bs_antennas": 2 * n, "info_users": n} for n in (1, 2, 3)], Roles(), "bs_antennas", 1, 1),
+        (sweep(), {}, None, 1, 1),
+        (sweep(**SCHEMES), {}, "phases", 1, 2),
+        (sweep(**SCHEMES, **POWERS), {}, "bs_power_dbm", 1, 4),
+        (sweep(solver=["joint", "alternating"], **POWERS, **SCHEMES), {}, "bs_power_dbm", 2, 4),
+        (sweep(d2d_pairs=[1, 2], **POWERS), {}, "bs_power_dbm", 1, 2),
+        (sweep(d2d_pairs=[1, 2], **POWERS), {"x": "d2d_pairs"}, "d2d_pairs", 1, 3),
+        (sweep(**SCHEMES, **POWERS), {"panels": ["protocol"]}, "bs_power_dbm", 2, 2),
+        (sweep(**SCHEMES, **POWERS), {"curves": ["protocol"]}, "bs_power_dbm", 2, 2),
+        (sweep(area_center_m=[(0, 0), (1, 1)], **SCHEMES), {}, "area_center_m", 1, 4),
+        ([{"bs_antennas": 2 * n, "info_users": n} for n in (1, 2, 3)], {}, "bs_antennas", 1, 1),
     ],
 )
 def test_every_point_gets_a_place_of_its_own(settings, roles, x, panels, curves):
     run = synthetic_run(settings, rates)
-    arrangement = arrange(run.points, run.swept, roles)
+    arrangement = arrange(view := View.of([run], Plot(**roles)))
     assert (arrangement.x, len(arrangement.panels), len(arrangement.panels[0].curves)) == (x, panels, curves)
-    axis = XAxis.of(x, run.points)
+    axis = XAxis.of(x, view)
     places = {
         (p.name, c.name, axis.position(point)) for p in arrangement.panels for c in p.curves for point in c.points
     }
     assert len(places) == len(run.points)
-    assert draw(run, "rate", Request(roles)).encoded("pdf").startswith(b"%PDF")
+    assert draw(run, "rate", roles).encoded("pdf").startswith(b"%PDF")
 
 
 def test_panels_that_are_left_out_are_mentioned():
     run = synthetic_run(sweep(bs_antennas=range(1, 21), irs_elements=range(20)), lambda _: [])
-    arrangement = arrange(run.points, run.swept, Roles())
+    arrangement = arrange(View.of([run], Plot()))
     assert len(arrangement.panels) == MAX_PANELS
     assert "of 20 panels" in arrangement.notes[0]
 
@@ -70,7 +80,7 @@ def test_panels_that_are_left_out_are_mentioned():
     ],
 )
 def test_the_scale_suits_the_values(key, values, scale, last):
-    axis = XAxis.of(key, synthetic_run(sweep(**{key: values}), lambda _: []).points)
+    axis = XAxis.of(key, View.of([synthetic_run(sweep(**{key: values}), lambda _: [])], Plot()))
     assert (axis.scale, axis.ticks[-1]) == (scale, last)
 
 
@@ -91,7 +101,7 @@ def test_the_rate_figure_shows_means_bands_shares_and_units():
 )
 def test_the_other_quantities(kind, outage, expected):
     run = synthetic_run(sweep(**POWERS, **SCHEMES), rates)
-    axes = draw(run, kind, Request(where="protocol=ota", with_outage=outage, baseline="phases=random")).figure.axes[0]
+    axes = draw(run, kind, {"where": "protocol=ota", "outage": outage, "baseline": "phases=random"}).figure.axes[0]
     assert axes.lines[0].get_ydata()[1] == pytest.approx(expected)
 
 
@@ -102,24 +112,30 @@ def test_the_cdf_starts_at_the_unsolved_share():
 
 def test_the_layout_is_the_trials_own():
     run = synthetic_run(sweep(info_users=[1, 3]), rates)
-    axes = draw(run, "layout", Request(trial=run.points[1].trial_id(7))).figure.axes[0]
-    (users,) = (line for line in axes.lines if line.get_marker() == "o")
-    assert np.array_equal(users.get_xydata(), draw_layout(run.points[1].scenario, Streams(1, 7)).info_users[:, :2])
+    axes = draw(run, "layout", {"trial": run.points[1].trial_id(7)}).figure.axes[0]
+    (users,) = (line for line in axes.lines if str(line.get_marker()) == "o")
+    assert np.array_equal(
+        users.get_xydata(),
+        draw_layout(irs_task().settings("scenario", run.points[1].parameters), Streams(1, 7)).info_users[:, :2],
+    )
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("values", [[], [np.nan] * 2, [3.0]], ids=["no trial", "none solved", "one trial"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_thin_runs_draw_cleanly(kind, values):
-    drawing = draw(synthetic_run(sweep(**POWERS, **SCHEMES), lambda _: values), kind, Request(baseline="phases=random"))
+    drawing = draw(synthetic_run(sweep(**POWERS, **SCHEMES), lambda _: values), kind, {"baseline": "phases=random"})
     assert drawing.encoded("svg")
     assert any(text.startswith("No solved trial") for text in texts(drawing)) == (values != [3.0] and kind != "layout")
 
 
 def test_names_stay_text_and_files_are_reproducible():
     def encoded():
-        drawing = draw(synthetic_run(sweep(solver=["joint", "_mine:solve"], **POWERS), rates), "rate")
-        drawing.set_title(r"$\nonsense{$ <b> 功")  # as maths this would raise
+        drawing = draw(
+            synthetic_run(sweep(solver=["joint", "_mine:solve"], **POWERS), rates),
+            "rate",
+            {"title": r"$\nonsense{$ <b> 功"},
+        )
         assert "_mine:solve" in texts(drawing)
         return drawing.encoded("pdf")
 
@@ -130,13 +146,13 @@ def test_names_stay_text_and_files_are_reproducible():
 @pytest.mark.parametrize(
     ("kind", "given", "remedy"),
     [
-        ("rate", Request(Roles(x="bs_power")), "Did you mean bs_power_dbm"),
-        ("rate", Request(Roles(x="phases", curves=["phases"])), "one role"),
-        ("rate", Request(where="bs_power_dbm=11"), "The run has: 30, 10, 20"),
-        ("difference", Request(), "--baseline"),
-        ("difference", Request(where="phases=random", baseline="phases=random"), "leaves no point"),
-        ("layout", Request(trial="abc-1"), "such as"),
-        ("layout", Request(trial="-1"), "such as"),
+        ("rate", {"x": "bs_power"}, "Did you mean bs_power_dbm"),
+        ("rate", {"x": "phases", "curves": ["phases"]}, "one role"),
+        ("rate", {"where": "bs_power_dbm=11"}, "The run has: 30, 10, 20"),
+        ("difference", {}, "--baseline"),
+        ("difference", {"where": "phases=random", "baseline": "phases=random"}, "leaves no point"),
+        ("layout", {"trial": "abc-1"}, "such as"),
+        ("layout", {"trial": "-1"}, "such as"),
     ],
 )
 def test_a_bad_request_gets_a_remedy(kind, given, remedy):
@@ -148,4 +164,4 @@ def test_a_figure_says_what_it_leaves_out():
     run = synthetic_run(sweep(**POWERS), lambda point: rates(point) * (point["bs_power_dbm"] > 10))
     assert "1 of the points" in draw(run, "convergence").notes[-1]
     assert "30" in draw(run, "layout").notes[0]
-    assert not draw(run, "layout", Request(where="bs_power_dbm=20")).notes
+    assert not draw(run, "layout", {"where": "bs_power_dbm=20"}).notes

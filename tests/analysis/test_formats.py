@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 import subprocess
+from itertools import cycle
 
 import numpy as np
 import polars as pl
@@ -14,11 +15,18 @@ from irsexp import InputError
 from irsexp.analysis import export as exporting
 from irsexp.analysis.formats import csv_text
 from irsexp.analysis.latex import latex_text
-from irsexp.analysis.summary import summarize
-from irsexp.analysis.tables import summary_table
-from support.synthetic import sweep, synthetic_run
+from irsexp.analysis.matlab import write_matlab
+from support.synthetic import summarize, summary_of, sweep, synthetic_run
 
 POSITIONS = [((0, 60, 40),), ((0, 60, 40), (1, 2, 3))]
+LABELS = [
+    r"$P_\max = \frac{\theta}{2}^3$, 5%",
+    r"$\input{absent}$",
+    "$a^b^c$ $x^$ ${$",
+    r"$^^5cinput x$",
+    r"$\hat$ $\frac{1}$",
+    "$x^2'$ $",
+]
 AWKWARD = '../x <b> $x$ =1+1 100% #_&{}~^\\input{x} "é ő ß ą θ 功 \x1b[2J\n\nend'
 
 
@@ -52,14 +60,14 @@ def test_matlab_gets_a_variable_for_each_column(run, tmp_path):
     np.testing.assert_allclose(trials["trace_bps_hz"][1:3], [[np.nan] * 3, [1, 1.8, 2]], rtol=1e-6)
     assert (trials["status"][1], trials["message"][0], trials["seed"][0]) == ("no_feasible_point", "é", 2**63 - 1)
 
-    exporting.export(run, tmp_path / "s.mat", "mat", of_summary=True)
+    exporting.export(run, tmp_path / "s.mat", "mat", summarize(run))
     positions = loadmat(tmp_path / "s.mat")["irs_positions_m"]
     np.testing.assert_array_equal(positions[1:3], [[0, 60, 40, *[np.nan] * 3], [0, 60, 40, 1, 2, 3]])
 
 
 def test_a_failed_export_leaves_the_old_file(run, tmp_path, monkeypatch):
     (tmp_path / "t.mat").write_text("old")
-    monkeypatch.setattr(exporting, "_MAT_VARIABLE_BYTES", 8)
+    monkeypatch.setattr("irsexp.analysis.matlab._VARIABLE_BYTES", 8)
     with pytest.raises(InputError, match="--columns"):
         exporting.export(run, tmp_path / "t.mat", "mat")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("t.mat", "old")]
@@ -69,9 +77,11 @@ def test_a_failed_export_leaves_the_old_file(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize("document", ["table.tex", "paper.tex"])
 def test_latex_compiles_by_itself_and_inside_a_document(tmp_path, document):
     settings = sweep(irs_positions_m=POSITIONS, bs_power_dbm=range(-10, 10), solver=["joint", "my_mod:solve"])
-    run = synthetic_run(settings, lambda point: [1, 2] if point["bs_power_dbm"] else [np.nan], name=AWKWARD)
-    text = latex_text([summary_table(run, summarize(run))])
+    settings = [each | {"scheme": LABELS[n], "options.n": n} for each, n in zip(settings, cycle(range(6)))]
+    run = synthetic_run(settings, lambda point: [1, 2e-9] if point["bs_power_dbm"] else [np.nan], name=AWKWARD)
+    text = latex_text([summary_of(run, below=1e-12).tables[0]], run.keys)
     assert r"../x \textless{}b\textgreater{} \$x\$ =1+1 100\%" in text
+    assert r"$P_{\max} = \frac{\theta}{2}^3$, 5\%" in text and r"\input{absent}" not in text
     (tmp_path / "table.tex").write_text(text, encoding="ascii")
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\begin{document}\input{table}\typeout{after}\end{document}"
@@ -85,3 +95,22 @@ def test_latex_compiles_by_itself_and_inside_a_document(tmp_path, document):
     assert result.returncode == 0, result.stdout
     assert "Float too large" not in result.stdout
     assert document == "table.tex" or "after" in result.stdout
+
+
+def test_a_header_that_looks_like_a_formula_stays_text():
+    assert csv_text(pl.DataFrame({"=1+1": [1], "a,b": [2]})) == '\'=1+1,"a,b"\n1,2\n'
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_octave_loads_dotted_names_and_a_struct_that_hides_nothing(tmp_path):
+    frame = pl.DataFrame({"options.snr": [1, 2], "error": [3, None], "2 é": ["θé", None], "end": [[1.0, 2], []]})
+    for name in (None, "results"):
+        with (tmp_path / f"{name}.mat").open("wb") as file:
+            write_matlab(file, frame, name)
+    script = (
+        "load results.mat; assert(exist('error') != 1); assert(isequaln(results, load('None.mat')));"
+        "printf('%g ', results.options_snr, results.error, results.xend); printf('%d', numel(results.x2_e{2}));"
+        "assert(double(results.x2_e{1}), [206 184 195 169])"
+    )
+    done = subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "1 2 3 NaN 1 NaN 2 NaN 0"), done.stderr

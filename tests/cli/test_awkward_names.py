@@ -72,11 +72,17 @@ def test_the_name_stays_text_in_the_report(moved):
     assert "../x &lt;b&gt;[red]50% é_$" in page and "x <b>" not in page
 
 
-def test_the_name_stays_text_in_latex_and_csv(moved):
+def test_the_name_stays_text_in_latex_and_csv(moved, tmp_path):
     latex = succeed("summary", moved, "--format", "latex")
     assert r"50\%" in latex and r"\_\$" in latex and "<b>" not in latex
-    cells = [cell for row in csv.reader(io.StringIO(succeed("summary", moved, "--format", "csv"))) for cell in row]
-    assert "optimized" in cells and not any(cell.startswith("=") for cell in cells)
+    # A run's name is in no CSV, but a scheme's and a result's are.
+    (tmp_path / "named.py").write_text(f"def trial(a):\n    return {{{NAME!r}: a}}", encoding="utf-8")
+    grid = f"task = 'named:trial'\ntrials = 1\n[schemes.'{NAME}']\noptions.a = 1"
+    (tmp_path / "grid.toml").write_text(grid, encoding="utf-8")
+    run = api.launch(tmp_path / "grid.toml", tmp_path / "run", serial=True, tracking_uri="none")
+    succeed("export", run.folder, "--out", tmp_path / "trials.csv")
+    header, row = csv.reader(io.StringIO((tmp_path / "trials.csv").read_text(encoding="utf-8")))
+    assert f"'{NAME}" in header and f"'{NAME}" in row
 
 
 def test_the_name_stays_text_in_mlflow(home, tmp_path):

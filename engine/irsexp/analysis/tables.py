@@ -21,7 +21,7 @@ from irsexp_tasks.point import Point
 Cells = dict[str, list[str]]  # by header
 
 GAIN_NAMES = {True: "gain", False: "saving", None: "change"}  # by whether more is better
-_SENSES = {True: "", False: " Less is better, so a saving is a difference below 0.", None: ""}
+_SENSES = {True: "", False: " Less is better, so a difference below 0 is a saving.", None: ""}
 
 
 @dataclass(frozen=True)
