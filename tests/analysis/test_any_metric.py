@@ -91,6 +91,9 @@ def test_db_is_of_the_mean_and_less_power_is_a_gain():
     assert summarize(run, db=True)["mean"].to_list() == pytest.approx([20, 30])
     (pair,) = compare(run, "phases=random", db=True).to_dicts()
     assert (pair["difference"], pair["gain_percent"], pair["unit"]) == (pytest.approx(-10), pytest.approx(90), "dBm")
+    uneven = synthetic_run(settings, lambda point: [1, 2, 3] if point["phases"] == "optimized" else [5, 5, 5])
+    low, high = stats.ttest_1samp([80, 60, 40], 0).confidence_interval()
+    assert limits(compare(uneven, "phases=random").row(0, named=True), "gain_ci") == pytest.approx((low, high))
 
 
 @pytest.mark.parametrize(

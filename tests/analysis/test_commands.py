@@ -18,8 +18,6 @@ name = {json.dumps(NAME)}
 trials = 3
 [scenario]
 d2d_pairs = 0
-[method]
-solver = "joint"
 [sweep]
 energy_min_dbm = [-90, 0]
 phases = ["optimized", "random"]

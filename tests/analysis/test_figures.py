@@ -165,3 +165,9 @@ def test_a_figure_says_what_it_leaves_out():
     assert "1 of the points" in draw(run, "convergence").notes[-1]
     assert "30" in draw(run, "layout").notes[0]
     assert not draw(run, "layout", {"where": "bs_power_dbm=20"}).notes
+
+
+def test_a_share_over_solved_trials_points_to_the_one_with_outage():
+    run = synthetic_run(sweep(**POWERS), rates)
+    assert "--outage counts them as below" in draw(run, "mean", {"below": 50}).notes[-1]
+    assert not draw(run, "mean", {"below": 50, "outage": True}).notes

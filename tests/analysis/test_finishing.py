@@ -66,11 +66,13 @@ def test_an_outage_figure_has_a_log_axis_limits_and_the_schemes_in_order(run):
 
 
 def test_an_edit_of_plot_needs_no_launch_unless_the_study_changed(run, command):
-    edited = GRID + "db = true\ny_label = 'Mine'\ny_min = -20\nsize = 'column'\nheight_in = 2\nstyle = 'grayscale'"
+    edited = GRID + "db = true\ny_label = 'Mine'\ny_min = -20\n"
+    edited += "size = 'column'\nheight_in = 2\nlegend = 'best'\nstyle = 'grayscale'"
     Path("grid.toml").write_text(edited)
     figure = run.plot()
     assert (figure.axes[0].get_ylabel(), figure.axes[0].get_ylim()[0]) == ("Mine", -20)
     assert figure.get_size_inches().tolist() == [3.5, 2] and figure.axes[0].lines[0].get_color() == "#000000"
+    assert figure.axes[0].get_legend() and not run.plot("cdf").axes[0].get_legend()
     assert "Mine" not in texts(run.plot(below=1))  # that label is of another quantity
     Path("grid.toml").write_text(edited.replace("[1, 10, 100]", "[1]"))
     assert "Mine" not in texts(run.plot())

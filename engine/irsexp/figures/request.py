@@ -73,7 +73,7 @@ class Request:
         """The grid's labels and limits describe one figure. Return those that suit this one, and say which do not."""
         merged, grid, unfit = self.merged, self.grid, list[str]()
         if is_another_kind := kind.replace("rate", "mean") != (grid.kind or "mean").replace("rate", "mean"):
-            unfit = [*_OF_X, *_OF_Y, "curve_labels"]
+            unfit = [*_OF_X, *_OF_Y, "curve_labels", "legend", "legend_columns", "height_in"]
         if any(getattr(merged, name) != getattr(grid, name) for name in (*_QUANTITY, "outage")):
             unfit += [*_OF_Y, *(_OF_X if kind == "cdf" else ())]
         if merged.x != grid.x:
@@ -81,7 +81,7 @@ class Request:
         if self.other or any(getattr(merged, name) != getattr(grid, name) for name in (*_ROLES, "where")):
             unfit += ["curve_labels"]
         unfit = [name for name in dict.fromkeys(unfit) if name in grid.model_fields_set - self.flags.keys()]
-        plot = merged.model_copy(update=dict.fromkeys(unfit))
+        plot = merged.model_copy(update={name: Plot.model_fields[name].default for name in unfit})
         if fault := plot.contradiction():
             raise InputError(f"{PLOT_PREFIX}{fault[0]}: {fault[1]}")
         said = unfit and (not is_another_kind or kind == self.given.kind)

@@ -73,7 +73,12 @@ def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -
         is_in_db=quantity.db,
         floor=0.0 if quantity.metric.unsolved_value == 0 and not quantity.db else -np.inf,
     )
-    return _draw(view, series)
+    drawing = _draw(view, series)
+    leaves_out = not with_outage and any(row["counted"].item() < row["trials"].item() for row in rows.values())
+    if leaves_out and quantity.is_share and quantity.unsolved_value is not None:
+        remark = f"the share leaves out unsolved trials; --outage counts them as {quantity.unsolved_text}."
+        return replace(drawing, notes=[*drawing.notes, remark])
+    return drawing
 
 
 def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool = False) -> Drawing:
