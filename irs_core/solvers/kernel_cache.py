@@ -2,13 +2,13 @@
 
 import ast
 import hashlib
-import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
+
+from irs_core.user_cache import writable_folder
 
 _PACKAGE = Path(__file__).parents[1]
 _ENTRIES = _PACKAGE / "solvers" / "joint" / "kernels" / "entries.py"
@@ -50,18 +50,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.blake2b(f"{version('numba')} {version('llvmlite')} {sys.version}".encode(), digest_size=8)
     for source in kernel_sources():
         digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
-    for root in _cache_roots():
-        folder = root / f"joint-{digest.hexdigest()}"
-        try:
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code that will run, so another user's folder will not do.
-            if not hasattr(os, "getuid") or root.stat().st_uid == os.getuid():
-                folder.mkdir(exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-        except OSError:
-            continue
-    return None
+    return writable_folder(f"joint-{digest.hexdigest()}")
 
 
 def kernel_sources() -> list[Path]:
@@ -88,16 +77,3 @@ def _imported_files(source: Path) -> Iterator[Path]:
         for path in paths:
             files = (path.with_suffix(".py"), path / "__init__.py") if path.is_relative_to(_PACKAGE) else ()
             yield from (file for file in files if file.is_file())
-
-
-def _cache_roots() -> Iterator[Path]:
-    if chosen := os.environ.get("IRSEXP_CACHE_DIR"):
-        yield Path(chosen)
-    home = Path(os.path.expanduser("~/.cache"))  # noqa: PTH111 - unlike Path's, it never raises
-    users = Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or home)
-    if users.is_absolute():
-        yield users / "irsexp"
-    try:
-        yield Path(tempfile.gettempdir()) / f"irsexp-cache-{os.getuid() if hasattr(os, 'getuid') else ''}"
-    except OSError:
-        return

@@ -24,7 +24,7 @@ def launch(folder, *settings):
 
 @pytest.mark.parametrize(("preset", "advised"), [("hotspot", True), ("paper", False)])
 def test_joint_is_advised_where_alternating_ends_far_below_the_bound(tmp_path, preset, advised):
-    assert ("--set solver=joint" in launch(tmp_path, f"preset={preset}", "irs_elements=8").stderr) == advised
+    assert ("--set solver=joint" in launch(tmp_path, f"preset={preset}", "irs_elements=8", "start=random").stderr) == advised
 
 
 def test_the_constraint_that_a_users_solver_breaks_is_named(tmp_path):
@@ -50,3 +50,13 @@ def test_tables_say_that_a_missed_threshold_counts_as_solved(tmp_path):
 )
 def test_a_swept_key_without_effect_is_named(tmp_path, settings, idle):
     assert re.findall(r"`(\w+)` had no effect", launch(tmp_path, *settings).stderr) == idle
+
+
+def test_a_launch_of_many_points_ends_within_one_screen(tmp_path):
+    (tmp_path / "study.py").write_text("def trial(a, b):\n    return {'x': a / b}")
+    axes = "options.a = { start = 1, stop = 30, step = 1 }\noptions.b = { start = 0, stop = 9, step = 1 }"
+    (tmp_path / "grid.toml").write_text(f'task = "study:trial"\ntrials = 2\n[sweep]\n{axes}')
+    result = irsexp("launch", "grid.toml", "--serial", "--tracking-uri=none", "--set=options.b=[1, 2, 3]", cwd=tmp_path)
+    ending = [*result.stdout.splitlines(), *result.stderr[result.stderr.index("\nNext:") :].splitlines()]
+    assert len(ending) <= 24 and max(map(len, ending)) <= 80
+    assert "of 90 points" in result.stdout and "irsexp summary runs/grid" in result.stdout

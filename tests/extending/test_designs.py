@@ -19,7 +19,7 @@ def launch(tmp_path, **grid):
 
 @pytest.mark.parametrize(
     "scenario",
-    [{}, {"energy_users": 0, "d2d_pairs": 0, "irs_elements": 0}, {"surface": "star", "transmitting_receivers": [0]}],
+    [{}, {"energy_users": 0, "d2d_pairs": 0, "irs_elements": 0}, {"surface": "star", "transmitting_receivers": [1]}],
 )
 def test_a_stored_design_gives_its_rows_rates(tmp_path, scenario):
     run = launch(tmp_path, save_designs=True, scenario=scenario, method={"solver": "joint"})

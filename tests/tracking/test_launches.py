@@ -39,7 +39,12 @@ def launched(tmp_path_factory):
     """Two launches at once into one new folder, with no sign of pytest or CI, which silence MLflow by themselves."""
     home = tmp_path_factory.mktemp("home")
     (home / "sitecustomize.py").write_text(WATCHER)
-    env = {"PATH": os.environ["PATH"], "HOME": str(home), "PYTHONPATH": str(home), "WATCH_LOG": str(home / "log")}
+    env = {
+        "PATH": os.environ["PATH"],
+        "HOME": str(home),
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")])),
+        "WATCH_LOG": str(home / "log"),
+    }
     grid = write_grid(home / "my [1] %20 é?#", NAME)
     commands = [[*IRSEXP, "launch", grid, "--serial", "--out", f"runs/{out}"] for out in "ab"]
     processes = [subprocess.Popen(each, cwd=grid.parent, env=env, stderr=subprocess.PIPE) for each in commands]

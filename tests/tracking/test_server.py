@@ -5,9 +5,14 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+import threading
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import count
 
 import irsexp
+from irsexp.tracking.destination import Destination
 from support.cli import irsexp as command
 from support.ray_cluster import free_port, wait_until
 from support.tracking import artifact_names, mirrored, write_grid
@@ -45,7 +50,8 @@ def test_a_dead_server_costs_no_trial_and_sync_catches_up(tmp_path, capsys):
     assert run.trials().drop("seconds").equals(clean.trials().drop("seconds"))
 
     with mlflow_server(tmp_path / "server", port):
-        synced = command("sync", run.folder, "--tracking-uri", uri)
+        with busy_proxy(port) as busy:
+            synced = command("sync", run.folder, "--tracking-uri", busy)
         assert synced.returncode == 0 and "2 points" in synced.stdout, synced.stderr
         irsexp.launch(grid, run.folder, serial=True, tracking_uri=uri)
         store = mirrored(uri)
@@ -56,10 +62,48 @@ def test_a_dead_server_costs_no_trial_and_sync_catches_up(tmp_path, capsys):
     assert not (tmp_path / "mlflow.db").exists()
 
 
-def test_a_server_that_never_replies_does_not_hold_the_launch(tmp_path, capsys, monkeypatch):
-    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
+def test_a_server_that_never_replies_does_not_hold_the_launch(tmp_path, monkeypatch):
+    """It runs under irsexp's own time limits. The launch also names the server first, and hides its password."""
+    monkeypatch.delenv("MLFLOW_HTTP_REQUEST_TIMEOUT", raising=False)
     with socket.create_server(("127.0.0.1", 0)) as silent:
-        uri = f"http://127.0.0.1:{silent.getsockname()[1]}"
-        run = irsexp.launch(write_grid(tmp_path), tmp_path / "run", serial=True, tracking_uri=uri)
-    assert run.trials()["status"].to_list() == ["ok"] * 6
-    assert f"{uri} does not answer" in capsys.readouterr().err
+        uri = f"http://me:s3cr@t@127.0.0.1:{silent.getsockname()[1]}"
+        launch = ["launch", write_grid(tmp_path), "--serial"]
+        result = command(*launch, cwd=tmp_path, env={"MLFLOW_TRACKING_URI": uri}, timeout=100)
+    shown = uri.replace("s3cr@t", "***")
+    assert result.returncode == 0 and f"{shown} does not answer" in result.stderr and "s3cr" not in result.stderr
+    assert result.stderr.index(f"will be sent to {shown}, as MLFLOW_TRACKING_URI") < result.stderr.index("Running 6")
+
+
+def test_no_message_shows_a_password(tmp_path, capsys):
+    uri = f"http://me:s3cret@127.0.0.1:{free_port()}"
+    run = irsexp.launch(write_grid(tmp_path), tmp_path / "run", serial=True, tracking_uri=uri)
+    messages = [capsys.readouterr().err, str(Destination.of(uri, run.folder))]
+    messages.append(Destination.of(uri, run.folder)._explained(ValueError(f"bad {uri}/api")))
+    assert all("me:***@" in message and "s3cret" not in message for message in messages)
+
+
+@contextmanager
+def busy_proxy(port):
+    """Pass requests on to a server, but answer the first and the sixth with 429."""
+    requests = count(1)
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, answer = 429, b"slow down"
+            if next(requests) not in (1, 6):
+                with closing(HTTPConnection("127.0.0.1", port)) as server:
+                    server.request(self.command, self.path, body, {"Content-Type": "application/json"})
+                    response = server.getresponse()
+                    status, answer = response.status, response.read()
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(answer)))
+            self.end_headers()
+            self.wfile.write(answer)
+
+        do_GET = do_POST = do_PUT = relay
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{proxy.server_port}"
+        proxy.shutdown()

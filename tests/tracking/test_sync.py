@@ -5,11 +5,12 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from scipy import stats
 
 import irsexp
 from irsexp.tracking import start_mirror
+from irsexp.tracking.database import _is_sound, prepare_database
 from irsexp.tracking.destination import Destination
-from irsexp.tracking.settings import without_passwords
 from irsexp.tracking.syncing import Extent, sync_run
 from support.cli import irsexp as command
 from support.tracking import mirrored, write_grid
@@ -115,5 +116,65 @@ def test_an_unusable_uri_is_refused_by_sync_and_only_warned_of_by_a_launch(tmp_p
         Destination.of(uri, tmp_path)
 
 
-def test_messages_hide_passwords():
-    assert without_passwords("at https://me:p@ss@host:5000/x") == "at https://me:***@host:5000/x"
+def test_a_parent_that_was_deleted_comes_back_with_each_child_once(folder):
+    before = sync(folder)
+    before.client.delete_run(before.parents[0].info.run_id)
+    after = sync(folder)
+    assert run_ids(after) == run_ids(before)
+
+
+def run_ids(store):
+    return [each.info.run_id for each in (*store.parents, *store.children)]
+
+
+def test_a_database_of_an_older_mlflow_is_upgraded_and_not_moved_away(folder):
+    with closing(sqlite3.connect(folder / "runs/mlflow.db")) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = '451aebb31d03'")
+    with pytest.raises(irsexp.RunError, match=r"mlflow db upgrade .*mlflow\.db") as caught:
+        sync(folder)
+    assert "Move it away" not in str(caught.value)
+
+
+def test_a_damaged_copy_of_the_empty_database_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("IRSEXP_CACHE_DIR", str(tmp_path / "cache"))
+    prepare_database(tmp_path / "first.db")
+    (empty,) = (tmp_path / "cache").rglob("empty.db")
+    assert _is_sound(empty)
+    empty.write_bytes(empty.read_bytes()[:50_000])
+    assert not _is_sound(empty)
+
+
+def test_rerun_and_drop_are_followed(folder):
+    before = sync(folder)
+    solver = folder / "matched.py"
+    solver.write_text(solver.read_text().replace("[0, 1, ", "[0, 2, "))
+    launch(folder, rerun=True)
+    after = sync(folder)
+    assert len(after.children) == 2 and set(run_ids(after)) & set(run_ids(before)) == {before.parents[0].info.run_id}
+    trace = after.client.get_metric_history(after.children[0].info.run_id, "convergence_bps_hz")
+    assert {step.step: step.value for step in trace}[1] == 2
+    assert command("drop", "runs/a", "--where", "bs_power_dbm=10", cwd=folder).returncode == 0
+    assert run_ids(mirrored(folder / "runs/mlflow.db"))[1:] == run_ids(after)[2:]
+
+
+def test_an_axis_of_one_value_and_a_mixed_point_are_mirrored(folder):
+    solver = folder / "matched.py"
+    solver.write_text(solver.read_text() + "EDITED = 1")
+    launch(folder, trials=4, allow_changes=True, overrides={"solver": ["matched:solve"]})
+    children = sync(folder).children
+    assert [child.data.metrics["trials"] for child in children] == [4, 4]
+    assert all("matched.py" in child.data.tags["irsexp.mixed"] for child in children)
+
+
+def test_a_tasks_results_and_a_renamed_scheme_are_mirrored(folder):
+    (folder / "study.py").write_text("def trial(trial, n):\n    return {'gain (x)': trial + n, 'outage': trial == 0}")
+    shutil.rmtree(folder / "runs/a")
+    for label in ("Old", "New, $n=1$"):
+        grid = f'task = "study:trial"\ntrials = 4\n[schemes."{label}"]\noptions.n = 1\n[plot]\nbelow = 3'
+        (folder / "grid.toml").write_text(grid)
+        launch(folder)
+        (child,) = (each for each in sync(folder).children if "scheme" in each.data.params)
+    assert child.info.run_name == child.data.params["scheme"] == label and child.data.params["options.n"] == "1"
+    means = [child.data.metrics[name] for name in ("mean", "gain _x_.mean", "outage.mean", "plotted.mean")]
+    assert means == [2.5, 2.5, 0.25, 0.5]
+    assert child.data.metrics["outage.ci_high"] == pytest.approx(stats.binomtest(1, 4).proportion_ci().high)

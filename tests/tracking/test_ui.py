@@ -23,7 +23,13 @@ def test_a_user_compares_two_runs_in_mlflow_and_opens_the_report(tmp_path):
     assert command("report", run.folder).returncode == 0
     means = [repr(mean) for mean in run.summary()["mean_bps_hz"]]
     walk = [*loopback_only(), sys.executable, HERE / "walk_through.py", *means]
-    subprocess.run(walk, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(HERE.parent)}, check=True)
+    subprocess.run(
+        walk,
+        cwd=tmp_path,
+        env=os.environ
+        | {"PYTHONPATH": os.pathsep.join(filter(None, [str(HERE.parent), os.environ.get("PYTHONPATH")]))},
+        check=True,
+    )
 
 
 def test_a_folder_without_a_database_is_refused_and_left_alone(tmp_path):

@@ -43,12 +43,20 @@ def open_report(page):
 
 if __name__ == "__main__":
     expect.set_options(timeout=120_000)
-    with subprocess.Popen([sys.executable, "-m", "irsexp", "ui", "--port=0"], stdout=subprocess.PIPE, text=True) as ui:
+    with subprocess.Popen(
+        [sys.executable, "-m", "irsexp", "ui", "runs/power", "--port=0"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as ui:
         try:
             link = ui.stdout.readline().strip()
             assert link.startswith("http://127.0.0.1:"), link
             with browser_page() as (page, denied):
-                compare_two_runs(page, link, means=sys.argv[1:])
+                page.goto(link)
+                expect(page.get_by_text("Comparing 2 Runs").first).to_be_visible()
+                table = ui.stderr.readline().split()[-1]
+                compare_two_runs(page, table, means=sys.argv[1:])
                 open_report(page)
             assert denied == []
         finally:

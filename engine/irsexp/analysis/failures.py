@@ -7,6 +7,7 @@ import polars as pl
 from irsexp.analysis.quantity import IS_SOLVED
 from irsexp.notes import counted, warn
 from irsexp.store.reading import StoredRun
+from irsexp.text import printable
 from irsexp_tasks.columns import FAILED_STATUSES
 
 _NUMBER = r"[-−]?\b\d+(\.\d+)?([eE][-+]?\d+)?\b"
@@ -39,12 +40,17 @@ def failure_causes(run: StoredRun, stopped_early: pl.Expr | None = None) -> list
 
 
 def warn_of_failed_trials(*runs: StoredRun | None) -> None:
-    """Errors and timeouts count as unsolved, although they say nothing about their point."""
     for run in filter(None, runs):
-        failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))
-        causes = failed.group_by("status").agg(pl.len(), pl.col("trial_id", "message").sort_by("trial_id").first())
-        for status, count, trial_id, message in causes.sort("status").collect().iter_rows():
-            warn(
-                f"{counted(count, 'trial')} ended as {status} in {run.folder}. Such trials count as unsolved until "
-                f"`launch --retry` runs them again. In {trial_id}: {message}"
-            )
+        for warning in failed_trial_warnings(run):
+            warn(warning)
+
+
+def failed_trial_warnings(run: StoredRun) -> list[str]:
+    """Errors and timeouts count as unsolved, although they say nothing about their point."""
+    failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))
+    causes = failed.group_by("status").agg(pl.len(), pl.col("trial_id", "message").sort_by("trial_id").first())
+    return [
+        f"{counted(count, 'trial')} ended as {status} in {run.folder}. Such trials count as unsolved until "
+        f"`launch --retry` runs them again. In {trial_id}: {printable(message or '')}"
+        for status, count, trial_id, message in causes.sort("status").collect().iter_rows()
+    ]

@@ -61,14 +61,11 @@ def command(
     if options.mode == "processes" and slurm is None:
         start_early()
 
-    from irsexp.analysis.failures import warn_of_failed_trials
-    from irsexp.analysis.printing import screen_lines
     from irsexp.errors import RunError
     from irsexp.grid import load_grid, parse_overrides
-    from irsexp.irs.advice import departure_lines, solver_lines
-    from irsexp.irs.results import results_by_objective
+    from irsexp.irs.advice import preset_lines
     from irsexp.notes import command_line, note
-    from irsexp.running import advice
+    from irsexp.running.ending import print_ending, wrapped
     from irsexp.running.launch import launched, run_folder
     from irsexp.slurm.joining import finish_earlier
     from irsexp.slurm.request import Request
@@ -79,16 +76,11 @@ def command(
     if slurm is not None or sbatch:
         return submit(loaded, out, Request.parse(slurm, sbatch or (), options), overrides, tracking_uri)
     finish_earlier(run_folder(loaded, out, share))
+    for line in wrapped(preset_lines(loaded.task, loaded.points)):
+        note(line)
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
-            summaries = results_by_objective(run)
-            tables = [table for results in summaries for table in results.tables]
-            print(*screen_lines(tables, advice.summary_commands(run, summaries)), sep="\n", flush=True)
-            departures = departure_lines(loaded.task, run.points)
-            remarks = solver_lines(run, summaries) + advice.idle_key_lines(run, summaries)
-            for lines in filter(None, (departures, remarks, advice.next_command_lines(run))):
-                note("\n".join(["", *lines]))
-            warn_of_failed_trials(run)
+            print_ending(run)
     except (KeyboardInterrupt, SystemExit):
         note(f"To resume:\n  {command_line(*sys.argv[1:])}")
         raise

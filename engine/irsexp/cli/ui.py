@@ -1,5 +1,6 @@
 """irsexp ui"""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -21,7 +22,9 @@ def command(
         str | None, typer.Option(metavar="URI", help="Another database to serve, or a server to link to.")
     ] = None,
 ) -> None:
-    """Serve MLflow's table of runs on this machine alone, until Ctrl-C.
+    """Show your runs in MLflow, on this machine alone, until you press Ctrl-C.
+
+    With a run's folder, the page compares the points of that run. Otherwise it lists the points of the newest run.
 
     Example:
       irsexp ui
@@ -37,16 +40,23 @@ def command(
 
     if folder and not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name a run, or the folder that holds your runs.")
-    grid_name = open_run(folder).name if folder and (folder / MANIFEST).is_file() else None
+    run = open_run(folder) if folder and (folder / MANIFEST).is_file() else None
     prepare_environment()
     from irsexp.tracking import ui
+    from irsexp.tracking.destination import Destination
+    from irsexp.tracking.syncing import Extent, sync_run
 
     uri = chosen_uri(tracking_uri)
+    if run and uri in (None, OFF) and os.access(run.folder.absolute().parent, os.W_OK):
+        sync_run(run.folder, Destination.of(None, run.folder), Extent.POINTS)  # it may have run without MLflow
     destination = ui.find_destination(folder, None if uri == OFF else uri)
     listener = None if destination.uri.startswith(("http://", "https://")) else ui.listen(port)
     address = f"http://{ui.HOST}:{listener.getsockname()[1]}" if listener else str(destination)
-    link = ui.runs_table_link(address, destination, grid_name)
+    table = ui.runs_table_link(address, destination, run.name if run else None)
+    link = (run and ui.points_link(address, destination, run)) or table
     print(link, flush=True)
+    if link != table:
+        note(f"The table of all points is at {table}")
     opener = threading.Thread(target=webbrowser.open, args=[link], daemon=listener is not None)
     if browser and sys.stdout.isatty():
         opener.start()

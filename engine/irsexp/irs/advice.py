@@ -17,7 +17,7 @@ from irsexp_tasks.irs.task import IRS
 from irsexp_tasks.point import Point
 from irsexp_tasks.task import Task
 
-_MOST_CAUSES = 3
+_MOST_CAUSES = _MOST_DEPARTURES = 3
 _WIDE_GAP_PERCENT = 35  # above the gaps of `alternating` on the paper's default network
 
 
@@ -35,6 +35,15 @@ def departure_lines(task: Task, points: Sequence[Point]) -> list[str]:
     return lines
 
 
+def preset_lines(task: Task, points: Sequence[Point]) -> list[str]:
+    """Name the departures in a sentence. `irsexp check` gives their reasons."""
+    values = [line.strip().partition(", not ")[0] for line in departure_lines(task, points) if line.startswith(" ")]
+    shown = ", ".join(list(dict.fromkeys(values))[:_MOST_DEPARTURES]) + (
+        ", ..." if len(values) > _MOST_DEPARTURES else ""
+    )
+    return [f"The preset has {shown}, unlike the printed paper. `irsexp check` says why."] if values else []
+
+
 def solver_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
     """Say where the solver, and not the network, may be the cause of a poor result."""
     if run.task != IRS:
@@ -44,7 +53,7 @@ def solver_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
     widest = max((gap for frame in rates for gap in frame["gap_percent"].drop_nulls()), default=0.0)
     if solvers == ["alternating"] and widest > _WIDE_GAP_PERCENT:
         lines.append(
-            f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` often stops far short there. "
+            f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` may stop short there. "
             "Launch again with --set solver=joint to see what the network allows."
         )
     if not set(solvers) <= set(SOLVERS):

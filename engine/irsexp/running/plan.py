@@ -80,7 +80,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     codes = {point.point_id: grid.task.code(point) for point in grid.points}
     _settle_changes(manifest, grid, codes, folder, options, launch)
     wanted = _wanted_trials(grid, options.shard or Shard())
-    _take_in(manifest, grid, codes, wanted, options)
+    _take_in(manifest, grid, codes, wanted, options, launch)
     manifest.attachments = combine(manifest.attachments, grid.task.attachments.record(folder))
     launch.codes = sorted({record.code for record in manifest.points})
     manifest.launches.append(launch)
@@ -201,7 +201,12 @@ def _set_aside_for_rerun(manifest: Manifest, stale: set[str], codes: Mapping[str
 
 
 def _take_in(
-    manifest: Manifest, grid: Grid, codes: Mapping[str, Code], wanted: Mapping[str, range], options: Options
+    manifest: Manifest,
+    grid: Grid,
+    codes: Mapping[str, Code],
+    wanted: Mapping[str, range],
+    options: Options,
+    launch: Launch,
 ) -> None:
     manifest.name = grid.name
     manifest.given = listed([manifest.given, grid.given])
@@ -214,6 +219,7 @@ def _take_in(
     for point in grid.points:
         record = records[point.point_id]
         record.trials, record.stopped, record.objective = len(wanted[point.point_id]), "", grid.task.objective(point)
+        record.since = record.since if record.code else launch.id
         all_shards = grid.precision.min_trials if grid.precision else grid.trials
         record.trials_of_all_shards = all_shards if options.shard else 0
         by_code.setdefault(id(codes[point.point_id]), []).append(record)

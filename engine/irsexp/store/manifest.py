@@ -69,6 +69,7 @@ class PointRecord(_Record):
     stopped: str = ""  # the error on which it stopped early
     objective: str = ""  # the metric that it optimises; empty for a user's task
     code: str = ""  # the id of the code that its next rows must come from
+    since: str = ""  # the launch that added it, or that last replaced its rows
     changes: list[str] = []  # what --allow-changes let through after it had rows
     mixed: bool = False  # whether it has rows from after those changes too
 

@@ -1,7 +1,9 @@
 """What MLflow should say of a run: a parent for its folder, and a child for each point."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,12 +11,15 @@ import polars as pl
 from mlflow.entities import Run as Stored
 
 from irs_core.model.objectives import MAX_MIN
-from irsexp.analysis.keys import point_name
+from irsexp.analysis.changes import code_mark
+from irsexp.analysis.keys import point_name, table_keys
 from irsexp.irs.convergence import mean_traces, traced_trials
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
-from irsexp.tracking.entries import Entry
+from irsexp.tracking.entries import ROWS_TAG, Entry, can_become
+from irsexp.tracking.means import other_means
 from irsexp.tracking.view import FOLDER_NAME_TAG
+from irsexp_tasks.columns import SCHEME
 
 RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
 TRACE_METRIC = "convergence_bps_hz"
@@ -24,7 +29,15 @@ _STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLE
 
 def run_key(run: StoredRun) -> str:
     """The first launch's id stays with a folder through resumes and moves."""
-    return run.manifest.launches[0].id
+    return re.sub(r"\W", "", run.manifest.launches[0].id)  # it goes into a query
+
+
+def parent_query(run: StoredRun) -> str:
+    return f"tags.`{RUN_TAG}` = '{run_key(run)}'"
+
+
+def children_query(parent_id: str) -> str:
+    return f"tags.`{PARENT_TAG}` = '{parent_id}'"
 
 
 def parent_entry(run: StoredRun) -> Entry:
@@ -49,31 +62,35 @@ def child_entries(
     folder_name = run.folder.resolve().name
     traces = cache(lambda: mean_traces(run).partition_by("point_id", as_dict=True))
     rows = summary.drop([*run.keys, "point_id", "metric", "unit"], strict=False).iter_rows(named=True)
+    named_by = [key for key in table_keys(run) if key.name in run.swept or key == SCHEME]
+    further = cache(lambda: other_means(run))
     for point, record, row in zip(run.points, run.manifest.points, rows, strict=True):
         whole = row["trials"] >= record.trials or last.state == "finished"
         if not whole and (last.state == "running" or not row["trials"]):
             continue
         tags = {PARENT_TAG: parent_id, POINT_TAG: point.point_id, FOLDER_NAME_TAG: folder_name}
-        curves, known = {}, stored.get(point.point_id)
-        traced = known is not None and TRACE_METRIC in known.data.metrics
-        if (
-            whole
-            and not traced
-            and record.objective == MAX_MIN.column
-            and (trace := traces().get((point.point_id,))) is not None
-        ):
-            curves[TRACE_METRIC] = _thinned(trace["mean"].to_list())
-            tags["irsexp.convergence_trials"] = str(min(row["trials"], traced_trials(run)))
-        yield Entry(
-            name=point_name(point, [run.keys[name] for name in run.swept]) or run.name,
+        tags |= {ROWS_TAG: record.since} if record.since else {}
+        tags |= {f"irsexp.{mark}": "; ".join(record.changes)} if (mark := code_mark(record)) else {}
+        values = row | further().get(point.point_id, {})
+        entry = Entry(
+            name=point_name(point, named_by) or run.name,
             status="FAILED" if record.stopped else "FINISHED" if whole else _STATUSES[last.state],
             started=first.started,
             ended=last.ended,
             tags=tags,
-            params={key: value_text(value) for key, value in {**point.parameters, "seed": run.seed}.items()},
-            metrics={key: float(value) for key, value in row.items() if value is not None and math.isfinite(value)},
-            curves=curves,
+            params={
+                key: value_text(value)
+                for key, value in {**point.parameters, "seed": run.seed}.items()
+                if value is not None
+            },
+            metrics={key: float(value) for key, value in values.items() if value is not None and math.isfinite(value)},
         )
+        curve, known = TRACE_METRIC if record.objective == MAX_MIN.column else "convergence", stored.get(point.point_id)
+        traced = known is not None and curve in known.data.metrics and can_become(known, entry)
+        if whole and record.objective and not traced and (trace := traces().get((point.point_id,))) is not None:
+            tags["irsexp.convergence_trials"] = str(min(row["trials"], traced_trials(run)))
+            entry = replace(entry, curves={curve: _thinned(trace["mean"].to_list())})
+        yield entry
 
 
 def _thinned(trace: list[float]) -> dict[int, float]:

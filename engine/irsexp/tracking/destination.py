@@ -1,5 +1,7 @@
 """The MLflow store that a run is mirrored to."""
 
+import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +23,11 @@ from irsexp.tracking.view import EXPERIMENT_TAGS
 
 _MAX_NAME = 240
 _MAX_CAUSE = 300
+
+
+def is_too_many_requests(error: BaseException) -> bool:
+    """Say whether a server has asked for a pause. MLflow passes the status on only as text."""
+    return bool(re.search(r"too many (429|503) error|error code (429|503)|REQUEST_LIMIT_EXCEEDED", str(error)))
 
 
 @dataclass(frozen=True)
@@ -63,12 +70,19 @@ class Destination:
                 return f"{self} does not answer."
             cause = cause.__cause__ or cause.__context__
         text = without_passwords(str(error).strip().partition("\n")[0])[:_MAX_CAUSE].rstrip(".")
+        if self.database and "out-of-date database schema" in text:
+            upgrade = shlex.join(["mlflow", "db", "upgrade", f"sqlite:///{self.database}"])
+            return (
+                f"{self} was written by another version of MLflow. If that was an older one, keep a copy of the file, "
+                f"and upgrade it with all its runs: MLFLOW_DISABLE_TELEMETRY=true {upgrade}"
+            )
         damaged = self.database and any(sign in text for sign in ("malformed", "not a database", "schema"))
-        return f"{self}: {text or type(error).__name__}." + " Move it away, and sync makes a new one." * bool(damaged)
+        remedy = " Move it away, and sync makes a new one." if damaged else ""
+        return f"{self}: {text or type(error).__name__}.{remedy}"
 
     def experiment_id(self, grid_name: str, create: bool = True) -> str | None:
         """A deleted experiment keeps its name, and stays deleted: its successor gets a number."""
-        names = (grid_name[:_MAX_NAME] + f" ({number})" * (number > 1) for number in count(1))
+        names = (grid_name[:_MAX_NAME] + (f" ({number})" if number > 1 else "") for number in count(1))
         name = next(names)
         while (found := self.client.get_experiment_by_name(name)) and found.lifecycle_stage != LifecycleStage.ACTIVE:
             name = next(names)

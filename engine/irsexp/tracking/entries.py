@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric, Param, RunTag, ViewType
 from mlflow.entities import Run as Stored
 
+ROWS_TAG = "irsexp.rows_since"  # the launch that began a point's present rows
 _NAME_TAG = "mlflow.runName"
 _MAX_NAME, _MAX_VALUE, _PAGE = 240, 6000, 1000
 
@@ -35,10 +36,18 @@ def find_entries(client: MlflowClient, experiment_id: str, query: str, key_tag: 
     return found
 
 
-def _search(client: MlflowClient, experiment_id: str, query: str) -> Iterator[Stored]:
+def restore_deleted(client: MlflowClient, experiment_id: str, query: str) -> Stored | None:
+    """Bring back a matching run that was deleted in the UI, which leaves its children in place."""
+    if (deleted := next(_search(client, experiment_id, query, ViewType.DELETED_ONLY), None)) is None:
+        return None
+    client.restore_run(deleted.info.run_id)
+    return client.get_run(deleted.info.run_id)
+
+
+def _search(client: MlflowClient, experiment_id: str, query: str, view: int = ViewType.ACTIVE_ONLY) -> Iterator[Stored]:
     token = None
     while True:
-        page = client.search_runs([experiment_id], query, max_results=_PAGE, page_token=token)
+        page = client.search_runs([experiment_id], query, view, max_results=_PAGE, page_token=token)
         yield from page
         if not (token := page.token):
             return
@@ -48,6 +57,9 @@ def write_entry(client: MlflowClient, experiment_id: str, entry: Entry, stored: 
     """Create or update the run. Returns it as it was found, or as it was created."""
     name, started_ms = entry.name[:_MAX_NAME], _milliseconds(entry.started)
     tags = {**entry.tags, _NAME_TAG: name}
+    if stored and not can_become(stored, entry):
+        client.delete_run(stored.info.run_id)
+        stored = None
     stored = stored or client.create_run(experiment_id, started_ms, tags, name)
     run_id, has, now_ms = stored.info.run_id, stored.data, int(time.time() * 1000)
 
@@ -65,6 +77,14 @@ def write_entry(client: MlflowClient, experiment_id: str, entry: Entry, stored: 
     elif entry.status != stored.info.status or ended_ms not in (None, stored.info.end_time):
         client.set_terminated(run_id, entry.status, ended_ms)
     return stored
+
+
+def can_become(stored: Stored, entry: Entry) -> bool:
+    """MLflow cannot change a param or take a metric back. So a renamed or recomputed point gets a new run."""
+    same_params = all(
+        stored.data.params.get(key, value) in (value, value[:_MAX_VALUE]) for key, value in entry.params.items()
+    )
+    return same_params and stored.data.tags.get(ROWS_TAG, "") == entry.tags.get(ROWS_TAG, "")
 
 
 def _milliseconds(moment: datetime) -> int:

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from irsexp.errors import InputError
-from irsexp.notes import command_line, warn
-from irsexp.tracking.settings import OFF, check_uri, chosen_uri, without_passwords
+from irsexp.notes import command_line, note, warn
+from irsexp.tracking.settings import OFF, check_uri, chosen_uri, destination_notice, without_passwords
 from irsexp_tasks.worker.signals import stop_signals_blocked
 
 _FINISH_LIMIT_S = 120  # the follower gives up on a slow server much sooner
@@ -83,6 +83,8 @@ def start_mirror(run_folder: Path, tracking_uri: str | None) -> Mirror:
     except InputError as error:
         warn(f"{error} The trials run all the same; `irsexp sync` can mirror them later.")
     else:
+        if notice := destination_notice(tracking_uri):
+            note(notice)
         with stop_signals_blocked():
             mirror.start()
     return mirror

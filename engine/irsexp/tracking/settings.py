@@ -9,19 +9,31 @@ from irsexp.errors import InputError
 DATABASE = "mlflow.db"
 OFF = "none"
 REQUEST_TIMEOUT_S = 5
+_VARIABLES = ("IRSEXP_TRACKING_URI", "MLFLOW_TRACKING_URI")
 
 
 def chosen_uri(given: str | None) -> str | None:
     """Return the option, else the environment's choice; None stands for the database beside the run folder."""
-    uri = given or os.environ.get("IRSEXP_TRACKING_URI") or os.environ.get("MLFLOW_TRACKING_URI") or None
+    uri = given or next(filter(None, map(os.environ.get, _VARIABLES)), None)
     return OFF if uri and uri.lower() == OFF else uri
+
+
+def destination_notice(given: str | None) -> str | None:
+    """Say where results will go, unless that is the default. A variable may have been set for another project."""
+    if (uri := chosen_uri(given)) in (None, OFF):
+        return None
+    origin = "--tracking-uri" if given else next(filter(os.environ.get, _VARIABLES))
+    remedy = "" if given else " To keep them here, unset it or give --tracking-uri none."
+    return without_passwords(f"MLflow: the grid and its results will be sent to {uri}, as {origin} says.{remedy}")
 
 
 def check_uri(uri: str) -> None:
     """MLflow would take anything else for a folder, and it no longer stores runs in folders."""
     is_address = "://" in uri and not uri.startswith(("file:", "sqlite:"))
     if not (is_address or re.fullmatch(r"sqlite:///.+|databricks|(?!file:|sqlite:).+\.db", uri)):
-        raise InputError(f"the tracking URI {uri!r} is neither http(s)://HOST:PORT, sqlite:///FILE.db nor {OFF}.")
+        raise InputError(
+            f"the tracking URI {without_passwords(uri)!r} is neither http(s)://HOST:PORT, sqlite:///FILE.db nor {OFF}."
+        )
 
 
 def default_database(run_folder: Path) -> Path:
@@ -42,6 +54,7 @@ def prepare_environment(request_timeout_s: int = REQUEST_TIMEOUT_S) -> None:
         MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT="true",
         MLFLOW_ENABLE_ASYNC_LOGGING="false",
         MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR="false",
-        MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",  # a repeated request could create a run twice
     )
+    # With MLflow's own default, a dead server would hold each request for minutes.
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", str(request_timeout_s))

@@ -1,6 +1,7 @@
 """Bringing MLflow up to date with a run folder. A launch's follower and `irsexp sync` do the very same."""
 
 import hashlib
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from enum import IntEnum
@@ -9,18 +10,27 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import polars as pl
-from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Run as Stored
 
+from irs_core.locking import exclusive
 from irsexp.analysis.formats import csv_text
 from irsexp.errors import InputError
 from irsexp.irs.results import frame_by_objective
 from irsexp.store.reading import StoredRun, open_run
-from irsexp.tracking.contents import PARENT_TAG, POINT_TAG, RUN_TAG, child_entries, parent_entry, run_key
-from irsexp.tracking.destination import Destination
-from irsexp.tracking.entries import find_entries, write_entry
+from irsexp.tracking.contents import (
+    POINT_TAG,
+    RUN_TAG,
+    child_entries,
+    children_query,
+    parent_entry,
+    parent_query,
+    run_key,
+)
+from irsexp.tracking.destination import Destination, is_too_many_requests
+from irsexp.tracking.entries import find_entries, restore_deleted, write_entry
 
+_PAUSES_S = (0.5, 1, 2, 4, 8, 15)  # after a server has asked for one
 _LOCK = ".mlflow.lock"
 _FIGURES_TAG = "irsexp.figures_of"
 
@@ -41,31 +51,46 @@ def sync_run(
 ) -> int:
     """Return how many points MLflow holds. `between_steps` may raise, to give up."""
     with destination.reporting_failures(), _one_at_a_time(folder):
-        between_steps()
-        client, run = destination.client, open_run(folder)
-        experiment = str(destination.experiment_id(run.name))
-        between_steps()
-        parents = find_entries(client, experiment, f"tags.`{RUN_TAG}` = '{run_key(run)}'", RUN_TAG)
-        between_steps()
-        parent = write_entry(client, experiment, parent_entry(run), parents.get(run_key(run)))
-        if extent is Extent.STATE:
-            return 0
+        for pause_s in _PAUSES_S:
+            try:
+                return _sync_once(folder, destination, extent, between_steps)
+            except Exception as error:
+                if not is_too_many_requests(error):
+                    raise
+                time.sleep(pause_s)  # the next attempt writes only what is still missing
+        return _sync_once(folder, destination, extent, between_steps)
 
-        parent_id, summary = parent.info.run_id, frame_by_objective(run)
+
+def _sync_once(folder: Path, destination: Destination, extent: Extent, between_steps: Callable[[], None]) -> int:
+    between_steps()
+    client, run = destination.client, open_run(folder)
+    experiment = str(destination.experiment_id(run.name))
+    between_steps()
+    found = find_entries(client, experiment, parent_query(run), RUN_TAG).get(run_key(run))
+    between_steps()
+    parent = write_entry(
+        client, experiment, parent_entry(run), found or restore_deleted(client, experiment, parent_query(run))
+    )
+    if extent is Extent.STATE:
+        return 0
+
+    parent_id, summary = parent.info.run_id, frame_by_objective(run)
+    between_steps()
+    children = find_entries(client, experiment, children_query(parent_id), POINT_TAG)
+    for point_id in children.keys() - run.manifest.records().keys():  # it was dropped
+        client.delete_run(children.pop(point_id).info.run_id)
+    for entry in child_entries(run, summary, parent_id, children):
         between_steps()
-        children = find_entries(client, experiment, f"tags.`{PARENT_TAG}` = '{parent_id}'", POINT_TAG)
-        for entry in child_entries(run, summary, parent_id, children):
-            between_steps()
-            point_id = entry.tags[POINT_TAG]
-            children[point_id] = write_entry(client, experiment, entry, children.get(point_id))
-        between_steps()
-        _write_artifacts(client, parent, run, summary, extent)
-        return len(children)
+        point_id = entry.tags[POINT_TAG]
+        children[point_id] = write_entry(client, experiment, entry, children.get(point_id))
+    between_steps()
+    _write_artifacts(client, parent, run, summary, extent)
+    return len(children)
 
 
 def _one_at_a_time(folder: Path) -> AbstractContextManager[object]:
     """Two syncs at once would each find a run missing, and each create it."""
-    return FileLock(folder / _LOCK) if access(folder, W_OK) else nullcontext()
+    return exclusive(folder / _LOCK) if access(folder, W_OK) else nullcontext()
 
 
 def _write_artifacts(

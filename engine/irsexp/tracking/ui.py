@@ -10,12 +10,16 @@ from mlflow.entities import ViewType
 from irsexp.errors import InputError
 from irsexp.notes import command_line
 from irsexp.store.files import MANIFEST
+from irsexp.store.reading import StoredRun
+from irsexp.tracking.contents import POINT_TAG, children_query, parent_query
 from irsexp.tracking.database import artifact_location
 from irsexp.tracking.destination import Destination
+from irsexp.tracking.entries import find_entries
 from irsexp.tracking.settings import DATABASE, default_database
-from irsexp.tracking.view import link_to
+from irsexp.tracking.view import comparison_link, link_to
 
 HOST, USUAL_PORT = "127.0.0.1", 5000
+_MOST_COMPARED = 100
 
 
 def find_destination(folder: Path | None, uri: str | None) -> Destination:
@@ -47,6 +51,18 @@ def runs_table_link(address: str, destination: Destination, grid_name: str | Non
             newest = client.search_runs(experiments, max_results=1) if experiments else []
             experiment = newest[0].info.experiment_id if newest else None
         return link_to(address, client.get_experiment(experiment) if experiment else None)
+
+
+def points_link(address: str, destination: Destination, run: StoredRun) -> str | None:
+    """Link to the comparison of a run's points, unless they are too few or too many for that page."""
+    with destination.reporting_failures():
+        if (experiment := destination.experiment_id(run.name, create=False)) is None:
+            return None
+        parents = destination.client.search_runs([experiment], parent_query(run))
+        query = children_query(parents[0].info.run_id) if parents else None
+        children = find_entries(destination.client, experiment, query, POINT_TAG) if query else {}
+    run_ids = [children[point.point_id].info.run_id for point in run.points if point.point_id in children]
+    return comparison_link(address, experiment, run_ids) if 2 <= len(run_ids) <= _MOST_COMPARED else None
 
 
 def listen(port: int | None) -> socket.socket:
