@@ -24,7 +24,9 @@ def launch(folder, *settings):
 
 @pytest.mark.parametrize(("preset", "advised"), [("hotspot", True), ("paper", False)])
 def test_joint_is_advised_where_alternating_ends_far_below_the_bound(tmp_path, preset, advised):
-    assert ("--set solver=joint" in launch(tmp_path, f"preset={preset}", "irs_elements=8", "start=random").stderr) == advised
+    assert (
+        "--set solver=joint" in launch(tmp_path, f"preset={preset}", "irs_elements=8", "start=random").stderr
+    ) == advised
 
 
 def test_the_constraint_that_a_users_solver_breaks_is_named(tmp_path):
