@@ -18,7 +18,9 @@ NETWORKS = {
     "`hotspot`": (Scenario(preset="hotspot"), 0),
     "tight thresholds": (Scenario(**PASSIVE, energy_min_dbm=-66, d2d_rate_min_bps_hz=1), 0),
     "five pairs": (Scenario(d2d_pairs=5), 0),
-    "crowded": (Scenario(**PASSIVE, **CROWD, bs_power_dbm=10, energy_min_dbm=-72), 50),
+    "six close pairs": (Scenario(d2d_pairs=6, d2d_distance_max_m=10), 0),
+    "crowded": (Scenario(**CROWD), 0),
+    "crowded, with path loss": (Scenario(**PASSIVE, **CROWD, bs_power_dbm=10, energy_min_dbm=-72), 50),
     "blocked": (Scenario(**PASSIVE, irs_elements=64, direct_loss_db=55, energy_min_dbm=-105), 0),
 }
 
@@ -47,20 +49,36 @@ def table_row(name: str, protocol: str, phases: str, draws: int, starts: int, se
     )
 
 
+def power_steps(draws: int, seed: int) -> str:
+    """Count the steps of 1 dB, from 17 to 23 dBm, at which the crowded network's rate falls by more than 1 %."""
+    rates = np.zeros((draws, 7))
+    for trial, step in np.ndindex(rates.shape):
+        problem = draw_problem(Scenario(**CROWD, bs_power_dbm=17 + step), seed, trial)
+        rates[trial, step] = solve(problem, solver="joint", seed=seed, trial=trial).min_rate_bps_hz or 0
+    solved = rates[:, :-1] > 0
+    losses = 1 - rates[:, 1:][solved] / rates[:, :-1][solved]
+    return f"1 dB more lost over 1 % in {(losses > 0.01).sum()} of {len(losses)} steps; {losses.max():.1%} at worst."
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("--starts", type=int, default=64)
+    parser.add_argument("--starts", type=int, default=200)
     parser.add_argument("--seed", type=int, default=314)
     parser.add_argument("--phases", choices=("optimized", "random"), default="optimized")
-    arguments = parser.parse_args()
+    parser.add_argument("--power-steps", action="store_true", help="follow the crowded network over its power instead")
+    keys = vars(parser.parse_args())
     warm_up("joint")
+    if keys.pop("power_steps"):
+        with threadpool_limits(1):
+            print(power_steps(keys["draws"], keys["seed"]))
+        return
     print("| Network | Protocol | Of the best | Solved | Proved infeasible | Missed | Median gap to bound | ms |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     with threadpool_limits(1):
         for name in NETWORKS:
             for protocol in ("nota", "ota"):
-                print(table_row(name, protocol, **vars(arguments)), flush=True)
+                print(table_row(name, protocol, **keys), flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ _ENOUGH_AGREEING = 4
 _MOST_PATIENCE = 20
 _ALL_REGIMES = 10  # starts that agree against others count only once every regime was tried
 _MOST_FIRST_STARTS = 64
-_MOST_FIRST_STARTS_BEFORE_MOVES = 6
 _MOST_STARTS = 150  # unless the user asks for more
 _ROUNDS_OF_MOVES = 3
 _FRESH_PHASES = 5  # starts of the best regime in each round
@@ -31,6 +30,7 @@ class Multistart:
         self.optima: list[LocalOptimum | None] = []  # None for a start that was given up
         self.best: LocalOptimum | None = None
         self.best_was_held = False
+        self.best_began_in = Regime([], [])
 
     def run(self, ceiling: float, least_starts: int, baselines_surface: Reals | None = None) -> LocalOptimum:
         """Return the best optimum found. No goal exceeds `ceiling`.
@@ -38,7 +38,7 @@ class Multistart:
         If the baselines can solve the problem, `baselines_surface` holds the phases from which they start.
         """
         regimes, has_moves = self.starts.regimes(), self.starts.has_competing_roles
-        most = _MOST_FIRST_STARTS_BEFORE_MOVES if has_moves else _MOST_FIRST_STARTS
+        most = _ALL_REGIMES if has_moves and self.solver.moves_phases else _MOST_FIRST_STARTS
         self._attempt(next(regimes), baselines_surface)
         while self.best is None or (len(self.optima) < most and not _is_settled(self._deficits(), self.best, ceiling)):
             self._attempt(next(regimes))
@@ -63,7 +63,7 @@ class Multistart:
             return False
         lead = found.lead_over(self.best) if self.best else math.inf
         if lead > 0:
-            self.best, self.best_was_held = found, bool(leaks)
+            self.best, self.best_was_held, self.best_began_in = found, bool(leaks), regime
         return lead > SAME
 
     def _deficits(self) -> list[float]:
@@ -77,10 +77,11 @@ class Multistart:
         for round_ in range(_ROUNDS_OF_MOVES if self.solver.moves_phases else 0):
             if round_:  # where the surface makes nulls, the phases decide which regime wins
                 yield from ((regime, None) for regime in neighbours(self.starts, own) if self.nulls.leaks_of(regime))
-            for _ in range(_FRESH_PHASES):
+            for fresh in range(_FRESH_PHASES):
                 if self._is_confirmed() and not self.nulls.leaks_of(own):
                     return
-                yield own, None
+                # An ordinary ascent may have drifted into a regime that is hard to start in.
+                yield (own if self.best_was_held or fresh % 2 else self.best_began_in), None
             if self._is_confirmed():
                 return
 
