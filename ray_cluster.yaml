@@ -1,4 +1,4 @@
-# A Ray cluster on a lab's own Linux machines, with this checkout installed on each. See docs/clusters.md.
+# A Ray cluster on a lab's own Linux machines, with this checkout installed on each. See docs/how-to/ray-cluster.md.
 # Fill in HEAD_IP, WORKER_IP and SSH_USER, then run from this folder:  ray up ray_cluster.yaml
 cluster_name: irsexp
 auth_mode: token # `ray up` makes ~/.ray/auth_token here if there is none, and copies it to the nodes
@@ -7,6 +7,11 @@ provider:
   type: local
   head_ip: HEAD_IP
   worker_ips: [WORKER_IP] # any number of them, with commas between
+
+# A launch asks the autoscaler for the cores that its work can use. With the `local` provider every listed machine is
+# always a node, so these two keys matter once you name a cloud provider and its node types above.
+upscaling_speed: 10 # the launch already limits what it asks for
+idle_timeout_minutes: 2
 
 auth:
   ssh_user: SSH_USER
@@ -41,17 +46,19 @@ setup_commands:
 
 # A node takes the address at which SSH reached it. Ray's head sends one report even with usage statistics off,
 # so that report is given a closed port on loopback. The second autoscaler, Ray's default, never starts the workers
-# of a `local` provider, so the first is chosen.
+# of a `local` provider, so the first is chosen. At Ray's own niceness of 15, one busy program on a shared machine
+# would take nearly all of a worker's core.
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_enable_autoscaler_v2=0 RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
+    RAY_enable_autoscaler_v2=0 RAY_worker_niceness=0
+    RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
     ray start --head --port=6379 --node-ip-address="$(echo $SSH_CONNECTION | cut -d' ' -f3)"
     --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
   - ray stop
   - >-
-    RAY_USAGE_STATS_ENABLED=0
+    RAY_worker_niceness=0 RAY_USAGE_STATS_ENABLED=0
     ray start --address=$RAY_HEAD_IP:6379 --node-ip-address="$(echo $SSH_CONNECTION | cut -d' ' -f3)"
     --disable-usage-stats

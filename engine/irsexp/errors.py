@@ -14,3 +14,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was sound, but the work could not be finished. Commands exit with 1."""
+
+
+class ResumableError(RunError):
+    """The workers were lost through no fault of the launch, so the same command goes on from where it stopped."""

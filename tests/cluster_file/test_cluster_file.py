@@ -39,6 +39,10 @@ def test_it_chooses_the_autoscaler_that_starts_local_workers():
     assert "RAY_enable_autoscaler_v2=0 " in CONFIG["head_start_ray_commands"][-1]
 
 
+def test_workers_run_at_the_usual_priority_on_every_node():
+    assert all("RAY_worker_niceness=0 " in CONFIG[name][-1] for name in COMMAND_LISTS[1:])
+
+
 def test_it_ships_all_that_the_build_needs():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     wheel = project["tool"]["hatch"]["build"]["targets"]["wheel"]

@@ -17,6 +17,8 @@ from support.study import assert_same_rows, stored
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
+MOST_LOST_S = 7  # the manual says about 4, and a busy machine needs room
+
 # Writes often, and dies at the given call of fsync: on a scratch file cut in half, or on a folder after the rename.
 DIES_WHILE_WRITING = """
 import itertools, os, signal, stat
@@ -56,19 +58,20 @@ def test_kills_in_the_middle_of_writes_and_retries_lose_and_repeat_nothing(study
 
 
 def test_kills_at_random_moments_cost_seconds_and_leave_no_lock(study):
-    study.write_grid(trials=300)
+    study.write_grid(trials=400)
     study.order(sleep_s=0.02)
     rng = random.Random(1)
-    for _ in range(3):
+    for waited_s in (rng.uniform(0, 1), rng.uniform(1, 4), MOST_LOST_S + rng.uniform(1, 2)):
         solves_before, rows_before = len(study.solves()), len(stored(study.out))
         with study.running("--serial") as process:
             study.wait_until(process, lambda n=solves_before: len(study.solves()) > n, "a trial has run")
-            time.sleep(rng.uniform(0, 4.5))
+            time.sleep(waited_s)
             process.kill()
             killed_at = time.time()
-        old_enough = [moment for _, moment, _ in study.solves()[solves_before:] if moment < killed_at - 10]
+        old_enough = [moment for _, moment, _ in study.solves()[solves_before:] if moment < killed_at - MOST_LOST_S]
         assert len(stored(study.out)) - rows_before >= len(old_enough)
         assert irsexp.load(study.out).manifest.launches[-1].state == "interrupted"
+    assert old_enough
     study.order()
     study.launch()
     assert_same_rows(stored(study.out), study.clean_rows())

@@ -1,5 +1,6 @@
 """Launches on the private Ray."""
 
+import inspect
 import os
 import re
 import shutil
@@ -16,7 +17,9 @@ import pytest
 import irsexp
 from irsexp.replay import replay
 from support.cli import irsexp as cli
+from support.processes import living
 from support.ray_cluster import wait_until
+from support.sources import ROOT
 from support.study import assert_same_rows, copy_with_other_numerics, stored
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="inspects Linux processes")
@@ -30,35 +33,30 @@ protocol = ["nota", "ota"]
 """
 
 
-def living(processes):
-    def is_alive(process):
-        try:
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return [process for process in processes if is_alive(process)]
-
-
-def test_serial_one_worker_and_two_workers_give_identical_rows(tmp_path):
+def test_ray_gives_the_serial_rows_and_leaves_the_callers_process_as_it_was(tmp_path):
     (tmp_path / "grid.toml").write_text(BOTH_SOLVERS)
-    script = """if True:
-        import os, irsexp
-        before = dict(os.environ)
-        for workers in (1, 2):
-            irsexp.launch("grid.toml", f"workers-{workers}", workers=workers, tracking_uri="none")
-        assert all(os.environ.get(name) == before.get(name) for name in ("HOME", "RAY_AUTH_TOKEN"))
-    """
     serial = irsexp.launch(tmp_path / "grid.toml", tmp_path / "serial", serial=True, tracking_uri="none")
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    before = dict(os.environ), signal.getsignal(signal.SIGTERM), psutil.Process().children()
+    on_ray = irsexp.launch(tmp_path / "grid.toml", tmp_path / "ray", workers=2, tracking_uri="none")
+    assert before == (dict(os.environ), signal.getsignal(signal.SIGTERM), psutil.Process().children())
     assert set(serial.trials().filter(pl.col("status") == "ok")["solver"]) == {"alternating", "joint"}
-    for name in ("workers-1", "workers-2"):
-        assert_same_rows(stored(tmp_path / name), stored(serial.folder))
-    on_ray = irsexp.load(tmp_path / "workers-2")
+    assert_same_rows(stored(on_ray.folder), stored(serial.folder))
     assert all(replay(on_ray, trial_id).matches for trial_id in on_ray.trials()["trial_id"][::3])
 
 
-def test_a_default_launch_stays_on_loopback_and_leaves_nothing_even_in_an_awkward_place(study):
+def test_ray_still_has_the_private_names_that_are_used(monkeypatch):
+    from irsexp.running.ray import private_names
+
+    node = private_names.Node
+    starting = inspect.getsource(node.start_head_processes) + inspect.getsource(node.start_ray_processes)
+    assert all(f"self.{start}(" in starting for start in private_names.UNUSED_SERVICES)
+    monkeypatch.setenv("RAY_ADDRESS", "127.0.0.1:1234")
+    assert private_names.resolved_address("auto") == "127.0.0.1:1234"
+    users = [file.name for file in (ROOT / "engine").rglob("*.py") if re.search(r"\bray\._", file.read_text("utf-8"))]
+    assert users == ["private_names.py"]
+
+
+def test_a_launch_stays_on_loopback_and_leaves_nothing_even_in_an_awkward_place(study):
     if not (shutil.which("strace") and shutil.which("ip")) or subprocess.run(["unshare", "-rn", "true"]).returncode:
         pytest.skip("needs strace, ip and a network namespace")
     home, temporary = study.folder / "home", study.folder / ("long é " * 20).strip()
@@ -75,7 +73,7 @@ def test_a_default_launch_stays_on_loopback_and_leaves_nothing_even_in_an_awkwar
     # strace follows every descendant, so the list is taken as soon as the launch itself has ended.
     script = '"$@"; code=$?; ps -eo pid,stat,args > processes; exit $code'
     trace = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto,sendmsg,sendmmsg", "-o", "trace"]
-    launch = [sys.executable, "-m", "irsexp", "launch", "grid.toml", "--out", "runs/[a] é 5%"]
+    launch = [sys.executable, "-m", "irsexp", "launch", "grid.toml", "--out", "runs/[a] é 5%", "--workers", "2"]
     namespace = ["unshare", "-rnpf", "--mount-proc", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
     command = [*namespace, *trace, "sh", "-c", script, "sh", *launch]
     result = subprocess.run(command, cwd=study.folder, env=env, capture_output=True, text=True, timeout=600)
@@ -120,6 +118,7 @@ def test_a_killed_worker_is_replaced_and_a_killed_driver_leaves_no_process(study
         study.wait_until(process, lambda: len(workers()) == 3 and len(stored(study.out)), "a new worker has run one")
         family = psutil.Process(process.pid).children(recursive=True)
         commands = " ".join(" ".join(child.cmdline()) for child in living(family))
+        assert {each.nice() for each in living(family) if each.pid in workers()} == {psutil.Process().nice()}
         scratch = re.search(r"/\S*/irsexp-\w+", commands)
     assert "raylet" in commands and not re.search(r"dashboard\.py|monitor\.py", commands)
     wait_until(lambda: not living(family), "Ray's processes are gone", timeout_s=45)
@@ -132,7 +131,7 @@ def test_a_killed_worker_is_replaced_and_a_killed_driver_leaves_no_process(study
 def test_a_worker_with_other_code_than_the_driver_runs_no_trial(study):
     copy_with_other_numerics(study.folder)  # Ray puts the working directory first on a worker's path
     result = cli(*study.arguments("--workers", 1), cwd=study.folder)
-    assert result.returncode == 1 and "irs_core/channels/drawing.py" in result.stderr and not study.solves()
+    assert result.returncode == 1 and "code of the channels differs" in result.stderr and not study.solves()
 
 
 def test_ctrl_c_saves_rows_and_blames_no_trial(study):
@@ -142,18 +141,18 @@ def test_ctrl_c_saves_rows_and_blames_no_trial(study):
     assert_stopped_cleanly(study, family)
 
 
-@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 143), (signal.SIGHUP, 129)])
-def test_a_signal_to_every_process_saves_rows_and_blames_no_trial_even_if_the_driver_is_last(study, number, code):
+def test_a_signal_to_every_process_saves_rows_and_blames_no_trial_even_if_the_driver_is_last(study):
     with busy_launch(study) as (process, family):
         signalled, helpers = {pid for pid, *_ in study.solves()}, psutil.Process(process.pid).children()
         for each in family:
             with suppress(psutil.NoSuchProcess):
-                each.send_signal(number)
+                each.send_signal(signal.SIGTERM)
+                each.send_signal(signal.SIGHUP)
         study.wait_until(process, lambda: {pid for pid, *_ in study.solves()} - signalled, "a new worker has run one")
         assert helpers and living(helpers) == helpers
         family += psutil.Process(process.pid).children(recursive=True)
-        os.killpg(process.pid, number)
-        assert process.wait(240) == code, study.output()
+        os.killpg(process.pid, signal.SIGHUP)
+        assert process.wait(240) == 129, study.output()
     assert_stopped_cleanly(study, family)
 
 
@@ -165,7 +164,8 @@ def test_sigterm_while_ray_starts_leaves_no_process(study):
 
         def family_once_the_raylet_has_children():
             family = driver.children(recursive=True)
-            return set(family) - set(driver.children()) and family
+            with suppress(psutil.NoSuchProcess):
+                return any(each.name() == "raylet" and each.children() for each in family) and family
 
         family = study.wait_until(process, family_once_the_raylet_has_children, "Ray's agents have started")
         process.terminate()

@@ -105,6 +105,11 @@ class RayCluster:
             kill_with_descendants([self._keeper.pid])
         shutil.rmtree(self._home, ignore_errors=True)
 
+    def kill_head(self):
+        """SIGKILL the server that is the cluster's memory. The nodes stay, as they would on other machines."""
+        servers = [each for each in psutil.Process(self._keeper.pid).children() if each.name() == "gcs_server"]
+        servers[0].kill()
+
     def add_node(self, cpus=1, env=None):
         print(json.dumps([cpus, env or {}]), file=self._keeper.stdin)
         for line in self._keeper.stdout:

@@ -61,7 +61,7 @@ def command(
     if options.mode == "processes" and slurm is None:
         start_early()
 
-    from irsexp.errors import RunError
+    from irsexp.errors import ResumableError, RunError
     from irsexp.grid import load_grid, parse_overrides
     from irsexp.irs.advice import preset_lines
     from irsexp.notes import command_line, note
@@ -81,6 +81,8 @@ def command(
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
             print_ending(run)
+    except ResumableError as error:
+        raise RunError(f"{error} To resume:\n  {command_line(*sys.argv[1:])}") from None
     except (KeyboardInterrupt, SystemExit):
         note(f"To resume:\n  {command_line(*sys.argv[1:])}")
         raise

@@ -11,6 +11,8 @@ from irsexp.running.options import Options, usable_cores
 from irsexp.running.pool import Pool, SerialPool, as_in_a_worker
 from irsexp.running.processes.pool import ProcessPool
 from irsexp.running.progress import ProgressDisplay
+from irsexp.running.ray import session
+from irsexp.running.ray.pool import RayPool
 from irsexp.running.scheduler import Done, Outcome, Scheduler
 from irsexp.running.signals import StopSignals
 from irsexp.store.manifest import Manifest
@@ -68,7 +70,7 @@ def _new_metrics(rows: pa.RecordBatch, manifest: Manifest) -> list[Metric]:
 
 
 @contextmanager
-def open_pool(job: Job, options: Options, trials: int, signals: StopSignals) -> Iterator[Pool]:
+def open_pool(job: Job, options: Options, scheduler: Scheduler, signals: StopSignals) -> Iterator[Pool]:
     with ExitStack() as stack:
         if options.mode == "serial":
             with signals.interruptible():
@@ -79,18 +81,12 @@ def open_pool(job: Job, options: Options, trials: int, signals: StopSignals) -> 
             with signals.interruptible():
                 job.warm_up()  # here, where the user sees its message
         if options.mode == "processes":
-            yield stack.enter_context(ProcessPool(job, min(usable_cores(), trials), signals))
+            yield stack.enter_context(ProcessPool(job, min(usable_cores(), scheduler.remaining), signals))
             return
-
-        from irsexp.running import ray_session
-
         if options.address:
-            session = stack.enter_context(ray_session.cluster(options.address, signals))
-            most_workers = min(options.workers or trials, trials)
+            ray = stack.enter_context(session.cluster(options.address, signals))
+            limit = options.workers
         else:
-            most_workers = min(options.workers or usable_cores(), trials)
-            session = stack.enter_context(ray_session.private(most_workers, signals))
-
-        from irsexp.running.ray_pool import RayPool  # imports Ray, which the session has set up by now
-
-        yield stack.enter_context(RayPool(job, session, most_workers, signals))
+            limit = min(options.workers or usable_cores(), scheduler.remaining)
+            ray = stack.enter_context(session.private(limit, signals))
+        yield RayPool(job, ray, limit, scheduler, signals)

@@ -102,7 +102,7 @@ def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack)
     points = counted(sum(work.remaining > 0 for work in scheduler.works), "point")
     note(f"Running {amount} at {points} into {plan.folder}{already}.")
     writer = PartWriter(plan.folder, plan.manifest, plan.to_retry)
-    pool = workers.enter_context(open_pool(plan.job, options, scheduler.remaining, signals))
+    pool = workers.enter_context(open_pool(plan.job, options, scheduler, signals))
     try:
         with writer:
             drive(scheduler, pool, writer, signals)

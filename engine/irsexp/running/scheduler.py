@@ -13,7 +13,7 @@ from irsexp.running.point_work import PointWork
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row
 
 MAX_BATCH_TRIALS = 20_000
-DEATHS_TO_BLAME_A_TRIAL = 2  # one death may be somebody else's doing
+DEATHS_TO_BLAME_A_TRIAL = 3  # fewer may be somebody else's doing
 _LEAD_TRIALS = 16
 _FILL = 0.8  # of a batch's time, so that most batches end before their worker cuts them short
 
@@ -43,7 +43,8 @@ Outcome = Done | Lost
 class Scheduler:
     """Gives each batch to the point that is furthest behind, sized by the time that its trials have taken.
 
-    The trials of a lost batch run again one at a time, which finds the one to blame and keeps the others.
+    A batch whose worker died runs again as it is. If it is lost again, or if it overran, its trials run one at a
+    time, which finds the one to blame and keeps the others.
     """
 
     def __init__(self, job: Job, works: Sequence[PointWork]) -> None:
@@ -51,8 +52,8 @@ class Scheduler:
         self._index = {work.point.point_id: index for index, work in enumerate(works)}
         self._queue: list[tuple[int, int]] = []
         self._queued: set[int] = set()
-        self._one_by_one: deque[Batch] = deque()
-        self._deaths: Counter[str] = Counter()
+        self._again: deque[Batch] = deque()
+        self._deaths: Counter[tuple[str, int]] = Counter()  # by a batch's first trial and length
         self._trial_time_s: dict[str, float] = {}  # by point, and by kind for points not yet tried
         self.remaining = sum(work.remaining for work in works)
         for index in range(len(works)):
@@ -60,8 +61,8 @@ class Scheduler:
 
     def next_batch(self, workers: int) -> Batch | None:
         """Return None if nothing can start until a running batch ends."""
-        if self._one_by_one:
-            return self._one_by_one.popleft()
+        if self._again:
+            return self._again.popleft()
         while self._queue:
             _, index = heapq.heappop(self._queue)
             self._queued.remove(index)
@@ -119,13 +120,16 @@ class Scheduler:
         if lost.loss is Loss.NODE_DIED:
             work.give_back(batch.trials)
             return None
-        if len(batch.trials) == 1:
-            if lost.loss is Loss.OVERRAN:
-                return as_arrow(self._job.task, batch, [timeout_row(self._job.trial_timeout_s, lost.seconds)])
-            trial_id = batch.point.trial_id(batch.trials[0])
-            self._deaths[trial_id] += 1
-            if self._deaths[trial_id] >= DEATHS_TO_BLAME_A_TRIAL:
-                message = "the trial killed its worker each time it ran: a crash in compiled code, or too little memory"
-                return as_arrow(self._job.task, batch, [error_row(message, lost.seconds)])
-        self._one_by_one.extend(Batch(batch.point, (trial,)) for trial in batch.trials)
+        first, alone = batch.point.trial_id(batch.trials[0]), len(batch.trials) == 1
+        if alone and lost.loss is Loss.OVERRAN:
+            return as_arrow(self._job.task, batch, [timeout_row(self._job.trial_timeout_s, lost.seconds)])
+        self._deaths[first, len(batch.trials)] += 1
+        deaths = self._deaths[first, len(batch.trials)]
+        if alone and deaths >= DEATHS_TO_BLAME_A_TRIAL:
+            message = "the trial killed its worker each time it ran: a crash in compiled code, or too little memory"
+            return as_arrow(self._job.task, batch, [error_row(message, lost.seconds)])
+        if lost.loss is Loss.WORKER_DIED and deaths == 1:
+            self._again.append(batch)
+        else:
+            self._again.extend(Batch(batch.point, (trial,)) for trial in batch.trials)
         return None

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Batch, Job, run_batch, serialized
 from irsexp_tasks.worker.signals import unblock_stop_signals
 from irsexp_tasks.worker.threads import ONE_THREAD
@@ -24,17 +23,12 @@ def pickled(job: Job) -> PickledJob:
 
 
 class Worker:
-    def prepare(self, pickled_job: PickledJob, environment: Mapping[str, str]) -> dict[str, str]:
-        """Load the job and its solvers, and return the fingerprints of the code that was loaded."""
+    def __init__(self, pickled_job: PickledJob, environment: Mapping[str, str]) -> None:
         unblock_stop_signals()
         os.environ.update({**environment, **ONE_THREAD})
         self._job: Job = pickle.loads(pickled_job[0], buffers=pickled_job[1])
         self._job.warm_up()
         threadpool_limits(1)
-        return worker_code(self._job.libraries)
-
-    def ping(self) -> None:
-        """Show that the worker is alive."""
 
     def run(self, batch: Batch) -> bytes:
         return serialized(run_batch(self._job, batch))

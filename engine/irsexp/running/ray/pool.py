@@ -1,0 +1,218 @@
+"""Ray actors as workers: as many as the work left can use, replaced when they die or hang."""
+
+import itertools
+import pickle
+import time
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from irsexp.errors import ResumableError, RunError
+from irsexp.notes import counted, note, warn
+from irsexp.running.pool import COLLECT_WAIT_S, FAILED_STARTS_PER_WORKER, batch_limit_s, require_same_code
+from irsexp.running.ray.demand import wanted_workers
+from irsexp.running.ray.messages import Answer, Failure
+from irsexp.running.ray.nodes import CheckedNodes
+from irsexp.running.ray.session import Session
+from irsexp.running.scheduler import Done, Loss, Lost, Outcome, Scheduler
+from irsexp.running.signals import StopSignals
+from irsexp_tasks.fingerprints import worker_code
+from irsexp_tasks.worker.batch import Batch, Job, deserialized
+from irsexp_tasks.worker.process import pickled
+from irsexp_tasks.worker.threads import ONE_THREAD
+
+_REVIEW_INTERVAL_S = 0.5
+_PLACING_TIME_S = 20.0  # a worker that is younger may have a core already, and be starting on it
+_FIRST_NOTICE_S, _NOTICE_INTERVAL_S = 4.0, 300.0  # without a worker, before the user is told, and told again
+
+
+class _Step(Enum):
+    """A worker goes through these in order. Each is a method of `remote.Actor`."""
+
+    PLACE = "place"
+    CHECK = "code_fingerprints"
+    PREPARE = "prepare"
+    PING = "ping"
+    RUN = "run"
+
+
+@dataclass(eq=False)
+class _Worker:
+    number: int
+    step: _Step = _Step.PLACE
+    step_began_at: float = field(default_factory=time.monotonic)
+    node_id: str = ""
+    address: str = "a node"
+    pid: int = 0
+    batch: Batch | None = None
+    core_wait_before_s: float = 0.0  # in all, before its batch
+    core_wait_s: float = 0.0  # during its batch, as far as is known
+
+    def step_time_s(self) -> float:
+        return time.monotonic() - self.step_began_at
+
+
+class RayPool:
+    """Ray ends the workers, and drops those that wait for a core, when the session closes."""
+
+    def __init__(self, job: Job, session: Session, limit: int | None, scheduler: Scheduler, signals: StopSignals):
+        self._job, self._session, self._limit, self._scheduler, self._signals = job, session, limit, scheduler, signals
+        self._nodes = CheckedNodes(session, job.libraries)
+        self._numbers = itertools.count()
+        self._idle: list[_Worker] = []
+        self._calls: dict[int, _Worker] = {}  # by request; each other worker has exactly one call under way
+        self._inquiries: dict[int, tuple[int, float]] = {}  # of overdue calls: the call, and its time when asked
+        self._failed_starts = 0
+        with signals.interruptible():
+            if not session.is_private:
+                self._nodes.check_first()
+            session.order("share_job", pickled(job))
+        self._resize()
+        self._reviewed_at = time.monotonic()
+        self._notice_at = self._reviewed_at + _FIRST_NOTICE_S
+
+    @property
+    def size(self) -> int:
+        return len(self._idle) + sum(worker.step is not _Step.PLACE for worker in self._calls.values())
+
+    @property
+    def busy(self) -> bool:
+        return any(worker.batch for worker in self._calls.values())
+
+    def has_room(self) -> bool:
+        return bool(self._idle)
+
+    def submit(self, batch: Batch) -> None:
+        worker = self._idle.pop()
+        worker.batch, worker.core_wait_s = batch, 0.0
+        self._call(worker, _Step.RUN, pickle.dumps(batch))
+
+    def collect(self) -> list[Outcome]:
+        outcomes = [self._take(reply) for reply in self._session.replies(COLLECT_WAIT_S)]
+        if time.monotonic() - self._reviewed_at > _REVIEW_INTERVAL_S and not self._signals.requested():
+            self._reviewed_at = time.monotonic()
+            if self._session.is_private and not self._session.survey.nodes:
+                raise ResumableError("Ray's processes on this machine have died. What was finished is saved.")
+            self._nodes.tell_of_changes()
+            self._inquire_after_overdue()
+            self._resize()
+            self._tell_of_waiting()
+        return [outcome for outcome in outcomes if outcome]
+
+    def _call(self, worker: _Worker, step: _Step, *arguments: object) -> None:
+        worker.step, worker.step_began_at = step, time.monotonic()
+        self._calls[self._session.ask("call", worker.number, step.value, *arguments)] = worker
+
+    def _take(self, reply: Answer | Failure) -> Outcome | None:
+        if reply.request in self._inquiries:
+            return self._judge_overdue(reply)
+        if (worker := self._calls.pop(reply.request, None)) is None:  # it was dismissed meanwhile
+            return None
+        if worker.step is _Step.CHECK and (isinstance(reply, Answer) or reply.raised):
+            self._check(worker, reply)
+            return None
+        return self._advance(worker, reply.value) if isinstance(reply, Answer) else self._lose(worker, reply)
+
+    def _check(self, worker: _Worker, reply: Answer | Failure) -> None:
+        if self._session.is_private and isinstance(reply, Answer):
+            require_same_code(worker_code(self._job.libraries), reply.value)
+        if self._nodes.admits(worker.node_id, worker.address, reply):
+            self._call(worker, _Step.PREPARE, self._session.worker_environment)
+        else:
+            self._session.order("kill", worker.number)
+
+    def _advance(self, worker: _Worker, value: Any) -> Outcome | None:
+        match worker.step:
+            case _Step.PLACE:
+                worker.node_id, worker.address, worker.pid = value
+                self._call(worker, _Step.CHECK, self._job.libraries)
+            case _Step.PREPARE:
+                self._failed_starts = 0
+                self._call(worker, _Step.PING)
+            case _Step.PING:
+                worker.core_wait_before_s = value
+                self._idle.append(worker)
+            case _Step.RUN if batch := worker.batch:
+                worker.batch, (rows, worker.core_wait_before_s) = None, value
+                self._idle.append(worker)
+                return Done(batch, deserialized(rows))
+        return None
+
+    def _lose(self, worker: _Worker, failure: Failure) -> Outcome | None:
+        self._session.order("kill", worker.number)
+        if self._signals.requested():
+            return None
+        # Others may have died with it. Each proves that it lives before it can bring blame on a trial.
+        while self._idle:
+            self._call(self._idle.pop(), _Step.PING)
+        if failure.cut_off or (worker.node_id and worker.node_id not in failure.living_node_ids):
+            return worker.batch and Lost(worker.batch, Loss.NODE_DIED, worker.step_time_s())
+        if worker.batch:
+            cause = "ran out of memory" if failure.out_of_memory else "died"
+            warn(f"a worker on {worker.address} {cause}. Another takes its place.")
+            return Lost(worker.batch, Loss.WORKER_DIED, worker.step_time_s())
+        self._failed_starts += worker.step is not _Step.PING
+        if self._failed_starts > FAILED_STARTS_PER_WORKER * max(1, self._cores()):
+            remedy = "Use fewer --workers" if failure.out_of_memory else "Try --serial to see why"
+            raise RunError(f"workers keep failing to start on {worker.address}: {failure.reason}\n{remedy}.")
+        return None
+
+    def _inquire_after_overdue(self) -> None:
+        """Ask its node how long an overdue worker has waited for a core. A silent node brings no blame on a trial."""
+        asked = {call for call, _ in self._inquiries.values()}
+        for call, worker in self._calls.items():
+            time_s = worker.step_time_s()
+            if worker.batch and time_s - worker.core_wait_s > batch_limit_s(self._job) and call not in asked:
+                inquiry = self._session.ask("call_on_node", worker.node_id, "core_wait_s", worker.pid)
+                self._inquiries[inquiry] = call, time_s
+
+    def _judge_overdue(self, reply: Answer | Failure) -> Outcome | None:
+        call, time_s = self._inquiries.pop(reply.request)
+        worker = self._calls.get(call)
+        if worker is None or worker.batch is None or isinstance(reply, Failure):
+            return None
+        worker.core_wait_s = max(0.0, reply.value - worker.core_wait_before_s)
+        if time_s - worker.core_wait_s <= batch_limit_s(self._job):
+            return None
+        self._session.order("kill", self._calls.pop(call).number)
+        return Lost(worker.batch, Loss.OVERRAN, worker.step_time_s())
+
+    def _resize(self) -> None:
+        wanted, waiting = self._wanted(), self._waiting()
+        options = {"num_cpus": 1, **self._nodes.placement}
+        if not self._session.is_private:
+            options["runtime_env"] = {"env_vars": ONE_THREAD}
+        for _ in range(wanted - self.size - len(waiting)):
+            worker = _Worker(next(self._numbers))
+            self._session.order("create", worker.number, options)
+            self._call(worker, _Step.PLACE)
+        surplus = max(0, self.size + len(waiting) - wanted)
+        for call in [call for call in waiting if self._calls[call].step_time_s() > _PLACING_TIME_S][:surplus]:
+            self._session.order("kill", self._calls.pop(call).number)
+        while self._idle and self.size > wanted:  # the last trials need fewer, so their nodes can go
+            self._session.order("kill", self._idle.pop().number)
+
+    def _wanted(self) -> int:
+        trials, work_s = self._scheduler.remaining, self._scheduler.seconds_of_work_left()
+        if work_s is None and self.busy:  # the first trials take at least as long as they have run so far
+            work_s = trials * max(worker.step_time_s() for worker in self._calls.values() if worker.batch)
+        free = self._session.survey.free_cores - self._nodes.left_out_cores
+        free = self._cores() if self._session.is_private else max(0, min(free, self._cores() - self.size))
+        return wanted_workers(limit=self._limit, running=self.size, free_cores=free, trials=trials, work_s=work_s)
+
+    def _waiting(self) -> list[int]:
+        return [call for call, worker in self._calls.items() if worker.step is _Step.PLACE]
+
+    def _cores(self) -> int:
+        return sum(node.cores for node in self._session.survey.nodes)
+
+    def _tell_of_waiting(self) -> None:
+        if self.size or self._session.is_private or self._session.survey.free_cores > self._nodes.left_out_cores:
+            self._notice_at = time.monotonic() + _FIRST_NOTICE_S
+        elif time.monotonic() > self._notice_at:
+            self._notice_at = time.monotonic() + _NOTICE_INTERVAL_S
+            state = f"has no free core among its {self._cores():,}" if self._cores() else "has no node with a core yet"
+            note(
+                f"Waiting: the cluster {state}. The launch has asked for {counted(len(self._waiting()), 'core')}, and "
+                "goes on as soon as another job ends or an autoscaler adds a node. `ray status` shows the cluster."
+            )
