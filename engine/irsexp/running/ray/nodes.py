@@ -1,5 +1,6 @@
 """Which nodes of a Ray cluster may run trials: those that have the driver's code and libraries."""
 
+import math
 import time
 from typing import Any
 
@@ -23,6 +24,7 @@ class CheckedNodes:
         self._living = session.survey.nodes
         self._left_out: set[str] = set()
         self._any_passed = False
+        self._last_loss_at = -math.inf
 
     def check_first(self) -> None:
         ask, deadline = self._session.ask, time.monotonic() + _FIRST_CHECK_TIMEOUT_S
@@ -63,7 +65,11 @@ class CheckedNodes:
         for node in set(self._living) - set(before):
             note(f"Node {node.address} joined.")
         for node in set(before) - set(self._living):
+            self._last_loss_at = time.monotonic()
             note(f"Node {node.address} is gone. Any trials that it had not finished run elsewhere.")
+
+    def lost_any_since(self, moment: float, living_ids: frozenset[str]) -> bool:
+        return self._last_loss_at >= moment or any(node.id not in living_ids for node in self._living)
 
     def _faults(self, reply: Answer | Failure) -> list[str]:
         if isinstance(reply, Failure):

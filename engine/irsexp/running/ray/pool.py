@@ -145,7 +145,7 @@ class RayPool:
         # Others may have died with it. Each proves that it lives before it can bring blame on a trial.
         while self._idle:
             self._call(self._idle.pop(), _Step.PING)
-        if failure.cut_off or (worker.node_id and worker.node_id not in failure.living_node_ids):
+        if failure.cut_off or self._node_has_died(worker, failure.living_node_ids):
             return worker.batch and Lost(worker.batch, Loss.NODE_DIED, worker.step_time_s())
         if worker.batch:
             cause = "ran out of memory" if failure.out_of_memory else "died"
@@ -156,6 +156,12 @@ class RayPool:
             remedy = "Use fewer --workers" if failure.out_of_memory else "Try --serial to see why"
             raise RunError(f"workers keep failing to start on {worker.address}: {failure.reason}\n{remedy}.")
         return None
+
+    def _node_has_died(self, worker: _Worker, living_ids: frozenset[str]) -> bool:
+        if worker.node_id:
+            return worker.node_id not in living_ids
+        # Ray may send every waiting worker to a node that it has not yet given up.
+        return self._nodes.lost_any_since(worker.step_began_at, living_ids)
 
     def _inquire_after_overdue(self) -> None:
         """Ask its node how long an overdue worker has waited for a core. A silent node brings no blame on a trial."""
