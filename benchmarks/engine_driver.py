@@ -1,24 +1,27 @@
 """A launch in a process of its own that reports the driver's time and peak memory, for the engine's benchmarks.
 
-With stand-in workers everything is real (Ray, scheduler, progress, Parquet) except the solver: each worker solves a
+With stand-in workers everything is real (workers, scheduler, progress, Parquet) except the solver: each worker solves a
 few hundred trials once, and then sends those rows again with their numbers jittered, so that they compress no better
 than real ones.
 """
 
 import json
+import random
 import subprocess
 import sys
 import time
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 import irsexp
-from irsexp_tasks.columns import RESULT_COLUMNS, SCHEMA
-from irsexp_tasks.worker.batch import Batch, as_arrow, run_limited_trial
-from irsexp_tasks.worker.process import Worker
+from irsexp.grid import load_grid
+from irsexp_tasks.columns import Row
+from irsexp_tasks.irs.task import IrsTask
+from irsexp_tasks.point import Point
+from irsexp_tasks.task import TrialFunction
 from memory import peak_mib
 
 POINTS = 10
@@ -44,9 +47,9 @@ def write_grid(folder: Path) -> Path:
     return folder / "grid.toml"
 
 
-def measure(grid: Path, out: Path, trials: int, workers: int, stand_in: bool) -> Usage:
-    command = [sys.executable, __file__, json.dumps([str(grid), str(out), trials, workers, stand_in])]
-    return Usage(*json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+def measure(grid: Path, out: Path, trials: int, *, stand_in: bool = False, serial: bool = False) -> Usage:
+    call = f"import engine_driver; engine_driver.launch_and_report{(str(grid), str(out), trials, stand_in, serial)}"
+    return Usage(*json.loads(subprocess.check_output([sys.executable, "-c", call], cwd=Path(__file__).parent)))
 
 
 def timed_command(*arguments: object) -> float:
@@ -55,39 +58,33 @@ def timed_command(*arguments: object) -> float:
     return time.perf_counter() - start
 
 
-class StandInWorker(Worker):
-    sample = None
+@dataclass(frozen=True, eq=False)
+class StandInTask(IrsTask):
+    _sample: list[Row] = field(default_factory=list)
 
-    def run(self, batch: Batch) -> bytes:
-        if self.sample is None:
-            rows = [run_limited_trial(self._job, batch.point, trial) for trial in range(SAMPLE_TRIALS)]
-            self.sample = as_arrow(self._job.seed, Batch(batch.point, tuple(range(SAMPLE_TRIALS))), rows)
-        rng = np.random.default_rng(batch.trials[0])
-        drawn = self.sample.take(rng.integers(SAMPLE_TRIALS, size=len(batch.trials)))
-        labels = as_arrow(self._job.seed, batch, [{"channel_digest": rng.bytes(8).hex()} for _ in batch.trials])
-        results = RESULT_COLUMNS.keys() - {"channel_digest"}
-        columns = [_jittered(drawn[name], rng) if name in results else labels[name] for name in SCHEMA.names]
-        return pa.RecordBatch.from_arrays(columns, schema=SCHEMA).serialize().to_pybytes()
+    def trial_function(self, point: Point, seed: int) -> TrialFunction:
+        if not self._sample:
+            self._sample.extend(map(super().trial_function(point, seed), range(SAMPLE_TRIALS)))
+        rng = random.Random()
 
+        def jittered(value: object) -> object:
+            if isinstance(value, tuple | list | np.ndarray):
+                return [jittered(each) for each in value]
+            return value * (0.99 + 0.02 * rng.random()) if isinstance(value, float) else value
 
-def _jittered(column: pa.Array, rng: np.random.Generator) -> pa.Array:
-    if pa.types.is_list(column.type):
-        return pa.ListArray.from_arrays(column.offsets, _jittered(column.values, rng), mask=column.is_null())
-    if not pa.types.is_floating(column.type):
-        return column
-    values = column.to_numpy(zero_copy_only=False)
-    return pa.array(values * rng.uniform(0.99, 1.01, len(values)).astype(values.dtype), from_pandas=True)
+        def run(_: int) -> Row:
+            row = {name: jittered(value) for name, value in rng.choice(self._sample).items()}
+            return row | {"channel_digest": rng.randbytes(8).hex()}
+
+        return run
 
 
-def _launch(grid: str, out: str, trials: int, workers: int, stand_in: bool) -> None:
+def launch_and_report(path: str, out: str, trials: int, stand_in: bool, serial: bool) -> None:
     start = time.perf_counter()
+    grid = load_grid(path, {"trials": trials})
     if stand_in:
-        from irsexp.running import ray_pool
-
-        ray_pool.Worker = StandInWorker
-    irsexp.launch(grid, out, trials=trials, workers=workers, tracking_uri="none")
+        grid = replace(
+            grid, task=StandInTask(grid.task.name, grid.task.tables, grid.task.metrics, grid.task.attachments)
+        )
+    irsexp.launch(grid, out, serial=serial, tracking_uri="none")
     print(json.dumps([time.perf_counter() - start, time.process_time(), peak_mib()]))
-
-
-if __name__ == "__main__":
-    _launch(*json.loads(sys.argv[1]))

@@ -1,6 +1,6 @@
 """Kill a run's processes at random, again and again, and check that it ends with the rows of an undisturbed run.
 
-    python scripts/soak.py [--kills 1000] [--drivers 130] [--private-rays 2] [--clusters 4] [--seed 1]
+    python scripts/soak.py [--kills 1000] [--drivers 134] [--private-rays 1] [--clusters 3] [--seed 1]
 
 Every kill is a SIGKILL. The driver is the process of the launch itself. Each cluster is a real Ray cluster on loopback,
 and loses three nodes, a driver and its head. It needs Linux, unshare and iproute2.
@@ -44,7 +44,7 @@ def trial(rng, branches):
 GRID = 'task = "combining:trial"\nseed = 3\ntrials = 10_000_000\n[sweep]\n"options.branches" = [1, 2, 4]\n'
 NODES_PER_CLUSTER = 3
 WORKERS_PER_RAY = 2
-MEAN_GAP_S = 0.5
+MEAN_GAP_S = 0.3
 PATIENCE_S = 900
 
 
@@ -64,11 +64,15 @@ class Soak:
 
     def plain_round(self, workers: int) -> None:
         self._start()
-        if workers:
-            self._kill_workers("worker", self._plain_workers, workers)
-            if self.rng.random() < 0.05:
-                self._kill("workers' parent", self._wait_for(self._plain_workers)[0].parent())
+        self._kill_workers("worker", self._plain_workers, workers)
+        if workers and self.rng.random() < 0.2:
+            self._kill("workers' parent", self._wait_for(self._plain_workers)[0].parent())
         self._kill_driver("driver")
+
+    def serial_round(self) -> None:
+        self._start(serial=True)
+        time.sleep(self.rng.expovariate(1))
+        self._kill_driver("driver, serial")
 
     def private_ray_round(self) -> None:
         self._start(workers=2)
@@ -140,9 +144,11 @@ def rounds(soak: Soak, arguments: argparse.Namespace) -> list[Callable[[], None]
     """Share the kills that are left among the plain rounds. A fifth have none, and so die while they start."""
     on_ray = arguments.private_rays * (WORKERS_PER_RAY + 1)
     on_ray += arguments.clusters * (NODES_PER_CLUSTER + WORKERS_PER_RAY + 1)
-    with_workers = range(arguments.drivers - arguments.drivers // 5)
+    plain = range(arguments.drivers - arguments.drivers // 2)
+    with_workers = plain[len(plain) // 5 :]
     workers = Counter(soak.rng.choices(with_workers, k=arguments.kills - arguments.drivers - on_ray))
-    planned = [partial(soak.plain_round, workers[index]) for index in range(arguments.drivers)]
+    planned = [partial(soak.plain_round, workers[index]) for index in plain]
+    planned += [soak.serial_round] * (arguments.drivers // 2)
     planned += [soak.private_ray_round] * arguments.private_rays + [soak.cluster_round] * arguments.clusters
     soak.rng.shuffle(planned)
     return planned
@@ -175,7 +181,7 @@ def check(temporary: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name, default in {"kills": 1000, "drivers": 130, "private-rays": 2, "clusters": 4, "seed": 1}.items():
+    for name, default in {"kills": 1000, "drivers": 134, "private-rays": 1, "clusters": 3, "seed": 1}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
     run_alone()

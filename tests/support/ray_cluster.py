@@ -25,6 +25,7 @@ SAFE_RAY_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_raylet_start_wait_time_s": "240",  # Ray's own 30 are too few on a busy machine
 }
 # Ray's own test cluster, in a process of its own so that its home folder and token stay out of the tests' process.
 _KEEPER = """
@@ -90,6 +91,7 @@ class RayCluster:
         self._home = Path(tempfile.mkdtemp(prefix="ray-", dir="/tmp"))
         (self._home / "ray_bootstrap_config.yaml").write_text("{}")
         env = {**os.environ, **self.env, "HOME": str(self._home), "RAY_TMPDIR": str(self._home)}
+        env["RAY_worker_niceness"] = "0"
         env.setdefault("IRSEXP_CACHE_DIR", str(Path(env.get("XDG_CACHE_HOME") or Path.home() / ".cache", "irsexp")))
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         self._keeper = subprocess.Popen([sys.executable, "-c", _KEEPER], cwd=self._home, env=env, **pipes)

@@ -146,7 +146,7 @@ class RayPool:
         while self._idle:
             self._call(self._idle.pop(), _Step.PING)
         if failure.cut_off or self._node_has_died(worker, failure.living_node_ids):
-            return worker.batch and Lost(worker.batch, Loss.NODE_DIED, worker.step_time_s())
+            return Lost(worker.batch, Loss.NODE_DIED, worker.step_time_s()) if worker.batch else None
         if worker.batch:
             cause = "ran out of memory" if failure.out_of_memory else "died"
             warn(f"a worker on {worker.address} {cause}. Another takes its place.")

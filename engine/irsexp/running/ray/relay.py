@@ -64,7 +64,7 @@ class Relay:
 
     def call_on_node(self, request: int, node_id: str, function: str, *arguments: object) -> None:
         """It takes no core, so it runs even on a node whose cores are all in use."""
-        there = NodeAffinitySchedulingStrategy(node_id, soft=False)
+        there: Any = NodeAffinitySchedulingStrategy(node_id, soft=False)
         task = ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=there)(getattr(remote, function))
         self._answer(request, task.remote(*arguments))
 

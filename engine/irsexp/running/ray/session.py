@@ -40,6 +40,7 @@ _QUIET = {
 _PRIVATE = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # loopback only, on Linux too
     "RAY_worker_niceness": "0",  # at Ray's own 15, one busy program takes nearly all of a worker's core
+    "RAY_raylet_start_wait_time_s": "240",  # Ray's own 30 are too few on a busy machine
     "RAY_AUTH_MODE": "token",
     "RAY_ADDRESS": "",
 }
