@@ -146,9 +146,9 @@ def check(work: Path, wheels: Path) -> None:
     cluster.ray("rsync-up", f"{study}/", "~/study/")
     # A job must last long enough for the slower node's workers to start.
     check_grid(cluster, study, "built_in.toml", trials=60)
-    own_solver = check_grid(cluster, study, "mine.toml", trials=2000)
-    run("irsexp", "compare", own_solver, "--baseline", "solver=joint")
-    run("irsexp", "plot", own_solver, "--baseline", "solver=joint")
+    own_solver = check_grid(cluster, study, "mine.toml", trials=10_000)
+    run("irsexp", "compare", own_solver, "--baseline", "options.loading=0")
+    run("irsexp", "plot", own_solver, "--baseline", "options.loading=0")
 
     cluster.ray("down", "--yes")
     wait_until(lambda: not any(cluster.ask(host, "pidof raylet || true") for host in HOSTS), "Ray ended on both hosts")

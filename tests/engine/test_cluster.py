@@ -41,7 +41,8 @@ def another_job(cluster):
         yield job
 
 
-def test_a_launch_waits_for_a_free_core_and_nodes_may_join_differ_and_die(study, cluster):
+def test_a_launch_waits_for_a_free_core_and_nodes_may_join_differ_and_die(study, cluster, monkeypatch):
+    monkeypatch.chdir(study.folder)  # Ray puts the working directory first on a worker's path
     altered = copy_with_other_numerics(study.folder / "altered")
     study.write_grid(trials=1500)
     study.order(sleep_s=0.2)

@@ -179,6 +179,7 @@ def busy_launch(study):
     study.order(sleep_s=0.05)
     with study.running("--workers", 2) as process:
         study.wait_until(process, lambda: len({pid for pid, *_ in study.solves()}) == 2, "both workers have run one")
+        study.wait_until(process, lambda: len(study.solves()) > 4, "a batch has come back")
         yield process, psutil.Process(process.pid).children(recursive=True)
 
 

@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Mapping
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -28,6 +29,7 @@ class Worker:
         os.environ.update({**environment, **ONE_THREAD})
         self._job: Job = pickle.loads(pickled_job[0], buffers=pickled_job[1])
         self._job.warm_up()
+        pa.array([])  # the first array imports pandas, where that is installed
         threadpool_limits(1)
 
     def run(self, batch: Batch) -> bytes:
