@@ -96,9 +96,10 @@ class Formulation:
         for beam in range(len(group.beams) if max(self.gains) > _EXTREME_SNR else 0):
             nulled = group.avoided[group.amplitudes[group.avoided, beam] == 0]
             rows = net.channel[nulled, : net.antennas] / np.sqrt(net.mean_gains[nulled, None])
-            inverse = np.linalg.pinv(rows, 1e-6)
+            _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
+            heard = directions[strengths > 1e-6]  # the surface has already nulled the others
             for _ in range(2):  # the second pass removes the rounding of the first
-                beams[:, beam] -= inverse @ (rows @ beams[:, beam])
+                beams[:, beam] -= heard.conj().T @ (heard @ beams[:, beam])
         return beams
 
     def _set_links(self) -> None:

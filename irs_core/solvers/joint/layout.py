@@ -31,6 +31,12 @@ class Shape(NamedTuple):
         return self.info_users + self.energy_users + self.served_pairs
 
     @property
+    def width(self) -> int:
+        """The elements with their padding. Rows of a power-of-two length would evict each other from the cache."""
+        width = padded(self.elements)
+        return width + 8 if width and width % 256 == 0 else width
+
+    @property
     def ports(self) -> int:
         return self.antennas + self.pairs
 
@@ -143,7 +149,7 @@ def _functions(shape: Shape, may_idle: bool) -> Functions:
 
 
 def _surface(shape: Shape, functions: int) -> Surface:
-    width, phased_sides = padded(shape.elements), 2 if shape.amplitude == SPLIT else 1
+    width, phased_sides = shape.width, 2 if shape.amplitude == SPLIT else 1
     sides = kinds = 1 if shape.amplitude == FIXED else 2
     return Surface(
         elements=shape.elements,

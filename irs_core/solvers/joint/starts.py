@@ -15,7 +15,6 @@ import numpy as np
 from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.beams import MAX_LOG_WEIGHT
-from irs_core.solvers.joint.kernels.lanes import padded
 from irs_core.solvers.joint.kernels.network import SPLIT
 from irs_core.units import Reals, power_of
 
@@ -123,7 +122,7 @@ class Starts:
 
     def _randomize_surface(self, x: Reals) -> None:
         """Draw the phases. A STAR surface is split evenly, and an active one has its unit amplitude."""
-        elements, width = self.shape.elements, padded(self.shape.elements)
+        elements, width = self.shape.elements, self.shape.width
         x[:elements] = math.tau * self.rng.random(elements)
         if self.shape.amplitude == SPLIT:
             x[width : width + elements], x[2 * width : 3 * width] = math.tau * self.rng.random(elements), math.pi / 4
