@@ -6,7 +6,7 @@ INSTALLED := .venv/.installed
 JOBS ?= 2
 TESTS ?=
 
-.PHONY: install demo test lint docs pins
+.PHONY: install demo test quick lint docs site serve pins
 
 install: $(INSTALLED)
 
@@ -32,7 +32,15 @@ lint: $(INSTALLED)
 
 # Rewrites the generated parts of docs/reference.
 docs: $(INSTALLED)
-	$(BIN)/python tests/support/generated_docs.py
+	cd tests && ../$(BIN)/python -m support.generated_docs
+
+# Builds the manual into site/. A broken link stops the build.
+site: $(INSTALLED)
+	$(BIN)/mkdocs build
+
+# The site's search works only through a server. This one can be reached from this machine alone.
+serve: site
+	$(BIN)/python -m http.server --bind 127.0.0.1 --directory site 8000
 
 # Pins what .venv holds now.
 pins: $(INSTALLED)

@@ -34,10 +34,11 @@ def solve(
     options: Mapping[str, object] | None = None,
     **settings: Any,
 ) -> Solution:
-    """Find the best design. `settings` are the other keys of a grid's `[method]`, such as `objective`.
+    """Search for the best design of one problem.
 
-    `options` reach a solver of your own, as `[options]` do.
-    It raises a ValueError if the solver does not support the problem.
+    The arguments mean what the keys of a grid mean. `settings` are the other keys of `[method]`, such as `objective`,
+    and `options` reach a solver of your own. `seed` and `trial` choose the solver's random numbers.
+    It raises a `ValueError` if the solver does not support the problem.
     """
     method = AnyMethod(protocol=protocol, phases=phases, solver=solver, **settings)
     if not options:

@@ -66,6 +66,7 @@ def correlation_factor(scenario: Scenario) -> Reals:
 
 @lru_cache(maxsize=4)
 def _sinc_factor(packed_offsets: bytes) -> Reals:
+    """Return the Cholesky factor, (N, N), of R[m, n] = sinc(2·distance / wavelength), made slightly more diagonal."""
     coordinates = np.frombuffer(packed_offsets).reshape(-1, 3).T
     distances = np.sqrt(sum(np.subtract.outer(values, values) ** 2 for values in coordinates))
     correlation = (1 - _INDEPENDENT_SHARE) * np.sinc(2 * distances)

@@ -112,6 +112,7 @@ def _offsets(scenario: Scenario, uniform: Reals) -> Reals:
 
 
 def _level_offsets(distance_m: Reals, turns: Reals) -> Reals:
+    """Return distance·(cos 2πu, sin 2πu, 0) in m, (count, 3), for the `turns` u."""
     angle, offsets = 2 * np.pi * turns, np.zeros((len(turns), 3))
     offsets[:, 0], offsets[:, 1] = distance_m * np.cos(angle), distance_m * np.sin(angle)
     return offsets

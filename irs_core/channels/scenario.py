@@ -13,7 +13,7 @@ from irs_core.settings import setting
 
 
 class Scenario(ModelKeys, PropagationKeys):
-    """The settings of one network. A key that is left out takes its preset's value; the defaults are `paper`.
+    """The keys of a grid's `[scenario]`. One that is left out takes its preset's value; the default preset is `paper`.
 
     >>> Scenario(preset="hotspot", bs_antennas=4).irs_elements
     128

@@ -49,6 +49,7 @@ class _Gains:
 
 @lru_cache(maxsize=2)  # the joint solver asks again
 def bound(problem: Problem, protocol: Protocol) -> Bound:
+    """Return a rate in bps/Hz that the worst user cannot exceed, or a proof that no design is feasible."""
     if problem.surface.amplifies and problem.irs_elements:
         return Bound(math.inf)
     schedule, scaled = SCHEDULES[protocol], normalize(problem)
@@ -94,6 +95,10 @@ def _least_received_energy(problem: Problem, supplies: list[tuple[float, float]]
 def _relax(
     problem: Problem, gains: _Gains, supplies: list[tuple[float, float]], energy_min: float, bs_time: float
 ) -> Relaxation:
+    """Return the relaxation. The floor R needs the share (2^(R/T) − 1) / gainᵢ of the budget for user i.
+
+    The energy beams need the greatest (threshold − harvest from the pairs) / gain of any energy user.
+    """
     time = min(1.0, bs_time + 1 - SLACK)
     info_gains = gains.from_bs[problem.info_rows] + 1e-100
     least_sinr = math.expm1(min(problem.info_rate_min_bps_hz * SLACK * NATS_PER_BIT / time, 400))
@@ -127,6 +132,10 @@ def _energy_shortfall(problem: Problem, share: float, time: str) -> Bound:
 
 
 def _extreme_gains(problem: Problem, links: Links) -> _Gains:
+    """Bound the gains over all θ. A link from a pair has a gain between max(|d| − s, 0)² and (|d| + s)².
+
+    d is its direct path, and s = Σₙ |irs_to_rx[r, n]|·|tx_to_irs[n, k]|. Each gain is an SNR at the full budget.
+    """
     antennas, users = problem.bs_antennas, problem.info_users + problem.energy_users
     direct, reflected = (
         np.abs(links.direct[:, antennas:]),

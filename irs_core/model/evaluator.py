@@ -19,13 +19,24 @@ _PHASES = get_args(Phases)
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """What a design achieves on a problem's channels. `evaluate` returns it.
+
+    Attributes:
+        info_rates_bps_hz, harvested_w, d2d_rates_bps_hz: One value for each information user, energy user and pair.
+        info_sinrs, min_sinr: The information users' SINRs in their slot, as ratios, and the least of them.
+        min_rate_bps_hz, sum_rate_bps_hz, transmit_power_w, energy_efficiency_bps_hz_w: The values of the four
+            objectives. The sum rate is weighted, and the power is the base station's, averaged over time.
+        max_violation: The largest relative violation of a constraint.
+        feasible: Whether every constraint holds, to one part in a million.
+    """
+
     info_rates_bps_hz: Reals
     harvested_w: Reals
     d2d_rates_bps_hz: Reals
     violations: dict[str, Reals]  # relative, by constraint; a positive entry is broken
-    info_sinrs: Reals = field(default_factory=lambda: np.zeros(0))  # ratios, within the information slot
-    sum_rate_bps_hz: float = np.nan  # weighted
-    transmit_power_w: float = np.nan  # the base station's, averaged over time
+    info_sinrs: Reals = field(default_factory=lambda: np.zeros(0))
+    sum_rate_bps_hz: float = np.nan
+    transmit_power_w: float = np.nan
     energy_efficiency_bps_hz_w: float = np.nan
 
     @property
@@ -47,6 +58,7 @@ class Evaluation:
         return self.max_violation <= TOLERANCE
 
     def broken(self) -> list[str]:
+        """Return the names of the constraints that do not hold."""
         return [name for name, amounts in self.violations.items() if not (amounts <= TOLERANCE).all()]
 
 
@@ -119,7 +131,7 @@ def _check_names(protocol: str, phases: str, phase_bits: int) -> None:
 
 
 def _sinrs(received_w: Reals, other_w: Reals) -> Reals:
-    """Row i receives its signal from column i, and interference from the other columns."""
+    """Return SINRᵢ = Pᵢᵢ / (Σ_{j≠i} Pᵢⱼ + otherᵢ), (I,), for the received powers P, (I, I), in W."""
     # Masking, not subtracting from the row's sum, keeps a deep null exact beside a strong signal.
     interference_w = (received_w * _off_diagonal(len(received_w))).sum(1)
     sinrs: Reals = received_w.diagonal() / (interference_w + other_w)
@@ -162,6 +174,10 @@ def _output_w(amplifier: FixedAmplifier, design: Design, protocol: Protocol) -> 
 
 
 def _budget_violations(problem: Problem, design: Design, protocol: Protocol) -> dict[str, Reals]:
+    """Return the relative excess over Σt ≤ 1, tᵢ‖w‖² + tₑ‖v‖² ≤ P_max, ‖beam‖² ≤ P_max and 0 ≤ p ≤ p_max.
+
+    Under OTA, the base station's mean budget is (1 − t_d)·P_max, and a pair's limit is t_d·p ≤ p_max.
+    """
     schedule, t = SCHEDULES[protocol], design.t
     info, energy = (power_of(beams).sum(0) / problem.bs_power_w for beams in (design.w, design.v))
     pairs = design.p / problem.d2d_power_w

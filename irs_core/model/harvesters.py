@@ -18,12 +18,12 @@ _LEVELS = np.concatenate([[0.0], np.geomspace(1e-4, 1, 400)])
 
 @dataclass(frozen=True)
 class LinearHarvester:
-    """Power P in gives η·P, where η is the problem's `harvest_efficiency`."""
+    """The received power P gives the harvest η·P, where η is the problem's `harvest_efficiency`."""
 
     name: ClassVar[str] = "linear"
 
     def harvested_w(self, received_w: Reals, time: float, efficiency: float) -> Reals:
-        """Return the mean over the frame, of which the energy slot takes the share `time`."""
+        """Return the mean harvest tₑ·η·P in W, for each received power P. The energy slot has the share tₑ = `time`."""
         return time * efficiency * received_w
 
     def most_efficiency(self, most_received_w: float, efficiency: float) -> float:
@@ -33,7 +33,7 @@ class LinearHarvester:
 
 @dataclass(frozen=True)
 class LogisticHarvester:
-    """Power P in gives M·(s(P) − s(0)) / (1 − s(0)), with s(P) = 1 / (1 + exp(−a·(P − b))).
+    """The received power P gives M·(s(P) − s(0)) / (1 − s(0)), with s(P) = 1 / (1 + exp(−a·(P − b))).
 
     That equals M·(1 − exp(−a·P))·s(P), which keeps its precision for a weak input.
     """
@@ -50,7 +50,7 @@ class LogisticHarvester:
             raise ValueError("harvest_midpoint_w must be finite and at least 0")
 
     def harvested_w(self, received_w: Reals, time: float, efficiency: float) -> Reals:
-        """Return the mean over the frame. The curve applies within the energy slot, and has no use for `efficiency`."""
+        """Return the mean harvest tₑ·M·(1 − exp(−a·P))·s(P) in W, for each received power P. `efficiency` is unused."""
         return time * self.harvest_saturation_w * self._onset(received_w) * self._sigmoid(received_w)
 
     def most_efficiency(self, most_received_w: float, efficiency: float) -> float:

@@ -18,6 +18,10 @@ class Normalized:
 
 
 def normalize(problem: Problem) -> Normalized:
+    """Scale each transmitter's column by √(its budget / noise), so that |entry|² is an SNR at the full budget.
+
+    The energy threshold becomes E_min / (η·noise), and each rate is multiplied by ln 2. All shapes stay as they are.
+    """
     bs, d2d = (math.sqrt(budget_w / problem.noise_w) for budget_w in (problem.bs_power_w, problem.d2d_power_w))
     scale = np.array([bs] * problem.bs_antennas + [d2d] * problem.d2d_pairs, np.complex128)
     return Normalized(

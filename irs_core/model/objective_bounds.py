@@ -51,6 +51,7 @@ def _relaxation(proved: Bound) -> Relaxation:
 
 
 def _powers(problem: Problem, relaxed: Relaxation, most_level: float) -> Reals:
+    """Return the water-filling shares q, (I,), with T·Σq + energy beams ≤ 1, at a level of at most `most_level`."""
     links = problem.weights, relaxed.gains, relaxed.least_powers
     # The margin covers the rounding in μ − 1 / gain, which can swallow all the power of a very weak link.
     level = water_level(*links, total=1 / SLACK - relaxed.energy_beams / relaxed.time) * (1 + 1e-14)
@@ -58,8 +59,10 @@ def _powers(problem: Problem, relaxed: Relaxation, most_level: float) -> Reals:
 
 
 def _sum_rate_bps_hz(problem: Problem, relaxed: Relaxation, powers: Reals) -> float:
+    """Return T·Σᵢ weightᵢ·log2(1 + gainᵢ·qᵢ), for the shares q, (I,)."""
     return relaxed.time * float(problem.weights @ np.log1p(relaxed.gains * powers)) / NATS_PER_BIT
 
 
 def _transmit_power_w(problem: Problem, relaxed: Relaxation, powers: Reals) -> float:
+    """Return P_max·(T·Σᵢ qᵢ + energy beams), for the shares q, (I,)."""
     return problem.bs_power_w * (relaxed.time * float(powers.sum()) + relaxed.energy_beams)

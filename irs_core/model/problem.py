@@ -24,15 +24,30 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Every effective channel is an entry of H(θ) = direct + irs_to_rx · diag(θ) · tx_to_irs.
+    """One draw of the channels, with the budgets and thresholds that a design must meet.
 
+    Every effective channel is an entry of H(θ) = direct + irs_to_rx · diag(θ) · tx_to_irs.
     The R rows are the information users, the energy users and the D2D receivers. The columns are the M antennas and
     the K D2D transmitters. Entries are physical amplitudes: a row times the transmitted vector is what is received.
+
+    Attributes:
+        direct, irs_to_rx, tx_to_irs: The three parts of H(θ): (R, M + K), (R, N) and (N, M + K). They are read-only.
+        bs_antennas, irs_elements, d2d_pairs, info_users, energy_users: The sizes: M, N, K and the numbers of users.
+        info_rows, energy_rows, d2d_rows: Slices that pick each kind of receiver from the rows.
+        bs_power_dbm, d2d_power_dbm, noise_dbm, energy_min_dbm, d2d_rate_min_bps_hz, harvest_efficiency: The budgets
+            and thresholds. They mean what the keys of `[scenario]` mean.
+        bs_power_w, d2d_power_w, noise_w, energy_min_w: The same powers in W.
+        user_weights, info_rate_min_bps_hz, amplifier_efficiency, static_power_dbm, element_power_dbm: The data of the
+            objectives, again as in `[scenario]`.
+        weights: The users' weights as an array. Each is 1 if `user_weights` is None.
+        surface: A `PassiveSurface`, `StarSurface` or `ActiveSurface`. The default is an ideal passive surface.
+        harvester: A `LinearHarvester`, which is the default, or a `LogisticHarvester`.
+        theta_shape: The shape of θ: (N,), or (2, N) for a STAR surface.
     """
 
-    direct: Complexes  # (R, M + K)
-    irs_to_rx: Complexes  # (R, N)
-    tx_to_irs: Complexes  # (N, M + K)
+    direct: Complexes
+    irs_to_rx: Complexes
+    tx_to_irs: Complexes
     info_users: int
     energy_users: int
     d2d_pairs: int
@@ -43,7 +58,7 @@ class Problem:
     d2d_rate_min_bps_hz: float
     harvest_efficiency: float
     _: KW_ONLY
-    user_weights: tuple[float, ...] | None = None  # of the sum rate; `weights` fills in the default of 1 each
+    user_weights: tuple[float, ...] | None = None
     info_rate_min_bps_hz: float = 0.0
     amplifier_efficiency: float = 1.0
     static_power_dbm: float = 20.0  # without any, the most efficient design would send nothing
@@ -112,7 +127,6 @@ class Problem:
 
     @property
     def theta_shape(self) -> tuple[int, ...]:
-        """(N,), or (2, N) for a STAR surface."""
         return self.surface.theta_shape(self.irs_elements)
 
     @property
@@ -175,8 +189,11 @@ class Problem:
         """Return the problem that remains once θ is set: H(θ) is its direct path, and it has no elements.
 
         A design has the same rates, harvest and consumed power in both. So the elements' power joins the static power,
-        and the rows that an active surface sends noise to are scaled down to the usual noise. That surface's power
-        limit remains as a `FixedAmplifier`, unless no transmission within the budgets can break it.
+        and the rows that an active surface sends noise to are scaled down to the usual noise.
+
+        That surface's power limit still binds the transmitters. If they could break it, the remaining problem has a
+        `surface` with `gains`, `noise_w` and `power_w`: the mean of ‖gains·x‖² over the transmitted vectors x, plus
+        `noise_w`, must not exceed `power_w`. Your own solver meets this form only with `phase_bits`.
         """
         theta = np.asarray(theta)
         direct, static_dbm = self.channel(theta), self.static_power_dbm
@@ -207,20 +224,33 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A choice of every variable. With the keyword fields, a user's solver can give an account of its search."""
+    """A choice of every variable, as a solver returns it. Plain lists will do, and `[]` stands for no beams or powers.
 
-    w: Complexes  # (M, info_users), information beams in √W
-    v: Complexes  # (M, energy_users), energy beams in √W
-    p: Reals  # (K,), D2D powers in W
-    t: Reals  # (t_i, t_e), or (t_i, t_e, t_d) under OTA
-    theta: Complexes  # (N,), reflection coefficients; (2, N) for a STAR surface
+    Attributes:
+        w: The information beams in √W, with one column for each user: (M, info_users).
+        v: The energy beams in √W: (M, energy_users).
+        p: The powers of the D2D transmitters in W: (K,).
+        t: The shares of time for information and for energy. The protocol `ota` adds a third, for the D2D pairs.
+        theta: The surface's coefficients: (N,). A STAR surface has (2, N): the reflecting side, and then the
+            transmitting side. With `phases="none"` all are 0.
+        iterations, converged, message: An optional account of the search. They are stored as columns.
+        trace_bps_hz, objective_trace: The worst user's rate and the objective's value, at the start and after each
+            iteration. They are optional, and give the figure `convergence`.
+        extras: An optional dictionary of numbers, booleans, text or flat lists. Each entry becomes a column.
+    """
+
+    w: Complexes
+    v: Complexes
+    p: Reals
+    t: Reals
+    theta: Complexes
     _: KW_ONLY
     iterations: int = 0
     converged: bool = True
     message: str = ""
-    trace_bps_hz: Sequence[float] = ()  # the worst user's rate at the start and after each iteration
-    objective_trace: Sequence[float] = ()  # the same for the objective's value
-    extras: Mapping[str, Any] = field(default_factory=dict)  # numbers, booleans, text or lists; each becomes a column
+    trace_bps_hz: Sequence[float] = ()
+    objective_trace: Sequence[float] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)
 
     def variables(self) -> dict[str, Any]:
         """Return `w`, `v`, `p`, `t` and `theta` by name."""

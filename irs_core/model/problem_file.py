@@ -16,9 +16,13 @@ _NAMES = ("surface", "harvester")
 
 
 def read_problems(path: str | os.PathLike[str]) -> list[Problem]:
-    """Read `direct`, `irs_to_rx` and `tx_to_irs`, each with a leading problem axis, and the scalars of `Problem`.
+    """Return the problems in a NumPy `.npz` file.
 
-    The file may also hold the keys of a grid's `[scenario]` for the objective and the hardware, such as `user_weights`.
+    The file holds `direct`, `irs_to_rx` and `tx_to_irs`, each with a leading axis over the problems. It also holds the
+    numbers of users, the budgets and the thresholds of a `Problem`, which all its problems share.
+
+    It may hold the data of the objectives too, such as `user_weights`. For other hardware, add `surface` or `harvester`
+    as a name, such as "active", and that class's arguments as entries of their own. Other entries are not read.
     """
     try:
         with open(path, "rb") as file:  # noqa: PTH123

@@ -59,7 +59,7 @@ class Surface:
 
 @dataclass(frozen=True)
 class PassiveSurface(Surface):
-    """θₙ = β(φₙ)·exp(jφₙ). With `amplitude_min = 1` it is the ideal surface."""
+    """A surface that only reflects: θₙ = β(φₙ)·exp(jφₙ). With `amplitude_min = 1` it is ideal, and β is 1."""
 
     name: ClassVar[str] = "passive"
     amplitude_min: float = 1.0
@@ -93,7 +93,7 @@ class PassiveSurface(Surface):
 
 @dataclass(frozen=True)
 class StarSurface(Surface):
-    """It reflects and transmits at once. θ is (2, N): θ_r, then θ_t, with |θ_r|² + |θ_t|² = 1 for each element.
+    """A surface that reflects and transmits. θ is (2, N): θ_r, then θ_t, with |θ_r|² + |θ_t|² = 1 for each element.
 
     `transmitting_receivers` see θ_t and the others θ_r. They are numbered from 1, in the order of the rows of H.
     """
@@ -125,6 +125,7 @@ class StarSurface(Surface):
         return np.asarray(theta)[self.sides(receivers)]
 
     def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        """Return (cos ψ, sin ψ)·phasors, (2, N), which keeps each element's split ψ = atan(|θ_t| / |θ_r|)."""
         split = np.arctan2(np.abs(theta[1]), np.abs(theta[0]))
         allowed: Complexes = np.array([np.cos(split), np.sin(split)]) * phasors
         return allowed
@@ -181,6 +182,7 @@ class ActiveSurface(Surface):
         return self.noise_w * (power_of(irs_to_rx) @ power_of(theta))
 
     def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier":
+        """Return the limit mean ‖diag(θ)·tx_to_irs·x‖² + σ_v²·‖θ‖² ≤ P_A, in W, for this θ."""
         return FixedAmplifier(theta[:, None] * tx_to_irs, self.noise_w * float(power_of(theta).sum()), self.power_w)
 
 

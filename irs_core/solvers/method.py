@@ -35,7 +35,7 @@ class Method(Settings):
         0,
         "Phase resolution",
         "bits",
-        "Bits of each phase; 0 is continuous.",
+        "The number of bits of each phase. 0 means continuous phases.",
         needs=[HAS_SURFACE, _NOT_EQUAL],
         words={bits: f"{bits}-bit phases" for bits in range(1, 17)} | {0: "continuous phases"},
         ge=0,

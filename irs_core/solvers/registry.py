@@ -30,7 +30,7 @@ class AnyMethod(_KeysOfAllSolvers, Method):  # type: ignore[misc]
         ALTERNATING.name,
         "Solver",
         "",
-        f"{', '.join(f'`{name}`' for name in SOLVERS)}, or your own as `module:function`.",
+        "The algorithm that searches for the design: a built-in one, or your own as `module:function`.",
         pattern=f"^({'|'.join(SOLVERS)}|{FUNCTION_NAME})$",
     )
 

@@ -12,6 +12,8 @@ from irs_core.units import Complexes, Reals
 
 
 class Status(StrEnum):
+    """How a trial ended. Each value equals its text in the column `status`, such as "ok" or "infeasible"."""
+
     OK = "ok"
     INFEASIBLE = "infeasible"  # proved by a bound
     NO_FEASIBLE_POINT = "no_feasible_point"  # searched for and not found
@@ -39,19 +41,31 @@ class Search:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The outcome for one problem. The design, its results and the bounds are None unless `status` is "ok"."""
+    """What `solve` returns. The design, its results and the bounds are None unless `status` is "ok".
+
+    Attributes:
+        status, message: A `Status`, and the reason for it.
+        design, w, v, p, t, theta: The `Design`, and its variables.
+        evaluation: The design's `Evaluation`. It is also there if the design was rejected.
+        min_rate_bps_hz, sum_rate_bps_hz, transmit_power_w, energy_efficiency_bps_hz_w: As in the evaluation.
+        info_sinrs, min_sinr, max_violation: As in the evaluation.
+        objective, objective_value, objective_bound: The objective's name, its value, and a value that no design beats.
+        upper_bound_bps_hz: A rate that the worst user cannot exceed, under any objective. Both bounds are None for an
+            active surface with optimised phases.
+        iterations, converged, trace_bps_hz, objective_trace, extras: The solver's account, as in a `Design`.
+    """
 
     status: Status
     message: str = ""
     design: Design | None = None
-    evaluation: Evaluation | None = None  # also of a design that was turned down
-    upper_bound_bps_hz: float | None = None  # on the worst user's rate, under every objective; None if there is none
+    evaluation: Evaluation | None = None
+    upper_bound_bps_hz: float | None = None
     iterations: int = 0
     converged: bool = False
     trace_bps_hz: tuple[float, ...] = ()
     _: KW_ONLY
     objective: str = MAX_MIN.name
-    objective_bound: float | None = None  # no design has a better `objective_value`; None if there is no bound
+    objective_bound: float | None = None
     objective_trace: tuple[float, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
 

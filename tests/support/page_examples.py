@@ -1,7 +1,8 @@
 """Runs the examples of one Markdown page, in order, in the working directory: `python page_examples.py PAGE`.
 
-A block with `title="name"` is written to that file. Otherwise `sh` runs in a shell of its own, `python` runs in a
-namespace that the page shares, and `toml` is parsed. Other blocks are only shown.
+A block with `title="name"` is written to that file, and one with `title="name: add at the end"` is appended to it.
+A `diff` block changes the file of its title. Otherwise `sh` runs in a shell of its own, `python` runs in a namespace
+that the page shares, and `toml` is parsed. Other blocks are only shown.
 """
 
 import re
@@ -15,6 +16,13 @@ FENCE = re.compile(r"^(?P<indent> *)```(?P<language>\w*)(?P<rest>[^\n]*)\n(?P<co
 RUNNABLE = ("sh", "python", "toml")
 
 
+def apply_change(path, diff):
+    lines, text = diff.splitlines(keepends=True), path.read_text(encoding="utf-8")
+    old, new = ("".join(line[1:] for line in lines if line[0] != sign) for sign in "+-")
+    assert text.count(old) == 1, f"{path} does not hold these lines once:\n{old}"
+    path.write_text(text.replace(old, new), encoding="utf-8")
+
+
 def run_page(page):
     text = page.read_text(encoding="utf-8")
     namespace = {"__name__": "__main__"}
@@ -23,9 +31,13 @@ def run_page(page):
         print(f"--- {page.name}:{line}", file=sys.stderr, flush=True)
         if block["language"] == "toml":
             tomllib.loads(code)
-        if title := re.search(r'title="(.+?)"', block["rest"]):
+        title = re.search(r'title="(.+?)(: add at the end)?"', block["rest"])
+        if title and block["language"] == "diff":
+            apply_change(Path(title[1]), code)
+        elif title:
             Path(title[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(title[1]).write_text(code, encoding="utf-8")
+            with Path(title[1]).open("a" if title[2] else "w", encoding="utf-8") as file:
+                file.write(code)
         elif block["language"] == "sh":
             subprocess.run(["bash", "-e", "-c", code], check=True, stdin=subprocess.DEVNULL)
         elif block["language"] == "python":

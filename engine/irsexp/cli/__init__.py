@@ -56,9 +56,13 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Monte Carlo experiments for wireless networks with an intelligent reflecting surface.
+    """Monte Carlo experiments for wireless networks with an intelligent reflecting surface (IRS, RIS).
+
+    A grid is a file that describes a study. Each combination of its swept values is a point, and each random channel
+    at a point is a trial. A launch computes the trials and stores them in a folder, which is called a run.
 
     Example:
       irsexp init
       irsexp launch grid.toml
+      irsexp plot runs/grid
     """

@@ -4,9 +4,15 @@ from typing import Annotated
 
 import typer
 
-GridArgument = Annotated[str, typer.Argument(metavar="GRID", help="A grid file, or the name of a bundled grid.")]
-TrialsOption = Annotated[str | None, typer.Option(metavar="N", help="Trials a point, in place of the grid's.")]
+GridArgument = Annotated[
+    str, typer.Argument(metavar="GRID", help="The TOML file that describes the study, or the name of a bundled one.")
+]
+TrialsOption = Annotated[
+    str | None, typer.Option(metavar="N", help="Number of trials at each point. Default: as in the grid.")
+]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Fix a key, or sweep it over a [list]. May be repeated."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the grid. A [list] of values sweeps it. May be repeated."
+    ),
 ]

@@ -11,13 +11,14 @@ def command(
     grid: GridArgument,
     trials: TrialsOption = None,
     settings: SetOption = None,
-    list_all: Annotated[bool, typer.Option("--all", help="List every point.")] = False,
+    list_all: Annotated[bool, typer.Option("--all", help="List every point, even in a large grid.")] = False,
     timing: Annotated[bool, typer.Option(help="Solve trials for a few seconds, to estimate the time.")] = True,
 ) -> None:
-    """Validate a grid and preview it, without running it.
+    """Check a grid for mistakes, and describe what it would run.
 
-    Shows the points, the preset's departures from the paper, the channel files, the network with its links and
-    link budget, the settings that bounds prove hopeless, and a measured estimate of the running time. Writes nothing.
+    It shows the points, the network or the channel files, and the strength of each path. It names the keys that have
+    no effect, and the points at which most trials cannot be solved. It also estimates the running time, and it stores
+    no trial.
 
     Example:
       irsexp check grid.toml --set bs_antennas=8

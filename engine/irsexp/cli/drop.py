@@ -15,7 +15,7 @@ def command(
     run: RunArgument,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="The points to take out. Repeat it to require several keys."),
+        typer.Option(metavar="KEY=VALUE", help="The points to take out. If you repeat it, a point must match all."),
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be taken out.")] = False,
     undo: Annotated[bool, typer.Option("--undo", help="Put back the points of the last drop.")] = False,

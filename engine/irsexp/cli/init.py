@@ -10,11 +10,11 @@ import typer
 
 def command(
     path: Annotated[
-        Path | None, typer.Argument(metavar="PATH", help="A .toml file, or a folder for grid.toml. Default: here.")
+        Path | None, typer.Argument(metavar="PATH", help="A .toml file, or a folder. Default: grid.toml.")
     ] = None,
     more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     source: Annotated[
-        str | None, typer.Option("--from", metavar="NAME", help="Copy this bundled grid in place of the starter.")
+        str | None, typer.Option("--from", metavar="NAME", help="Copy a bundled grid, such as demo or wu2019.")
     ] = None,
     channels: Annotated[
         list[Path] | None,
@@ -25,13 +25,13 @@ def command(
         typer.Option(
             "--add",
             metavar="NAME",
-            help="Write no grid, but: slurm (a script), ray (a cluster's file) or examples. May be repeated.",
+            help="In place of a grid, write slurm (a script), ray (a cluster's file) or examples. May be repeated.",
         ),
     ] = None,
 ) -> None:
     """Write a commented grid to start from.
 
-    A schema for editors is written beside it. No file is ever overwritten.
+    It also writes a list of the keys (a schema), with which an editor can complete them. No file is overwritten.
 
     Example:
       irsexp init power.toml

@@ -10,7 +10,7 @@ from irsexp.cli._result_options import RunArgument
 
 def command(
     run: RunArgument,
-    trial_id: Annotated[str, typer.Argument(metavar="TRIAL_ID", help="From the results' trial_id column.")],
+    trial_id: Annotated[str, typer.Argument(metavar="TRIAL_ID", help="The trial's id, from the column trial_id.")],
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the channels and the solution to a .mat or .npz file.")
     ] = None,

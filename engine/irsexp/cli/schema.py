@@ -7,12 +7,13 @@ import typer
 
 def command(
     output_format: Annotated[
-        Literal["json", "markdown"], typer.Option("--format", case_sensitive=False, help="For editors, or for people.")
+        Literal["json", "markdown"],
+        typer.Option("--format", case_sensitive=False, help="json is for editors, markdown for people."),
     ] = "json",
 ) -> None:
     """Print every key of a grid file.
 
-    The JSON schema gives an editor completion and checks; `irsexp init` writes it beside a new grid.
+    With the JSON schema, an editor can complete and check your keys. `irsexp init` writes it beside a new grid.
 
     Example:
       irsexp schema > irsexp.schema.json

@@ -20,22 +20,32 @@ class Study(Settings):
     """The keys above the first table."""
 
     name: str = setting(
-        "", "Name", "", "Names the run and its default folder; the file's name, if left out.", max_length=200
+        "", "Name", "", "The name of the run and of its default folder. Default: the name of the file.", max_length=200
     )
     description: str = setting("", "Description", "", "What the study is about.", max_length=2000)
     task: str = setting(
         DEFAULT_TASK,
         "Task",
         "",
-        "What one trial does: `irs` draws a network and solves it; `module:function` is a function of your own.",
+        "What one trial does. `irs` draws a network and solves it, and `module:function` is a function of your own.",
         pattern=f"^({DEFAULT_TASK}|{FUNCTION_NAME})$",
     )
-    seed: int = setting(0, "Seed", "", "Every random number derives from it and the trial.", ge=0, le=MAX_SEED)
+    seed: int = setting(0, "Seed", "", "The number from which all random numbers follow.", ge=0, le=MAX_SEED)
     trials: int = setting(
-        100, "Trials", "", "Channel draws at each point; the most, under `[precision]`.", ge=1, le=MAX_TRIALS
+        100,
+        "Trials",
+        "",
+        "The number of trials at each point. With `[precision]`, a point may end with fewer.",
+        ge=1,
+        le=MAX_TRIALS,
     )
     trial_timeout_s: float = setting(
-        3600.0, "Time limit", "s", "A trial that takes longer ends as `timeout`; 0 is no limit.", ge=0, le=1e6
+        3600.0,
+        "Time limit",
+        "s",
+        "A trial that takes longer than this ends as `timeout`. 0 means no limit.",
+        ge=0,
+        le=1e6,
     )
     save_designs: bool = setting(False, "Keep designs", "", "Whether each trial's beams, powers and phases are stored.")
 
@@ -43,18 +53,22 @@ class Study(Settings):
 class Precision(Settings):
     """Ends a point before `trials` once its mean is known well enough."""
 
-    metric: str = setting("", "Metric", "", "The column whose mean is wanted; the run's objective, if left out.")
+    metric: str = setting("", "Metric", "", "The column whose mean must be precise. Default: the run's objective.")
     ci_half_width: float | None = setting(
-        None, "Precision", "", "A point ends when its mean's 95 % interval is within ± this.", gt=0
+        None,
+        "Precision",
+        "",
+        "A point ends when the 95 % confidence interval of its mean is within ± this value.",
+        gt=0,
     )
     ci_relative: float | None = setting(
-        None, "Relative precision", "", "The same, as a fraction of the mean: 0.1 is ± 10 %.", gt=0, le=1
+        None, "Relative precision", "", "The same limit as a fraction of the mean, so that 0.1 is ± 10 %.", gt=0, le=1
     )
     ci_half_width_bps_hz: float | None = setting(
-        None, "Precision", "bps/Hz", "`ci_half_width`, for a metric in bps/Hz.", gt=0, le=1000
+        None, "Precision", "bps/Hz", "The same as `ci_half_width`, but only for a metric in bps/Hz.", gt=0, le=1000
     )
     below: float | None = setting(
-        None, "Threshold", "", "Makes the mean the share of trials with the metric below this."
+        None, "Threshold", "", "Measures the share of trials whose metric is below this value, in place of the mean."
     )
     db: bool = setting(False, "In dB", "", "Whether `ci_half_width` is in dB.")
     min_trials: int = setting(
@@ -72,8 +86,10 @@ class Range(Settings):
     start: float = setting(..., "Start", "", "The first value.")
     stop: float = setting(..., "Stop", "", "The last value, which is included if a step lands on it.")
     step: float = setting(1.0, "Step", "", "The distance between values. Give this or `count`.")
-    count: int = setting(2, "Count", "", "How many values, both ends included.", ge=2, le=MAX_POINTS)
-    log: bool = setting(False, "Logarithmic", "", "With `count`: equal ratios in place of equal distances.")
+    count: int = setting(2, "Count", "", "The number of values, with both ends.", ge=2, le=MAX_POINTS)
+    log: bool = setting(
+        False, "Logarithmic", "", "With `count`, it gives the values equal ratios in place of equal distances."
+    )
 
 
 @dataclass(frozen=True)

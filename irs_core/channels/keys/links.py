@@ -62,7 +62,7 @@ def _declarations(link: LinkKind) -> dict[str, Any]:
         "rician_factor_db": optional(
             "Rician factor",
             "dB",
-            "Line-of-sight over scattered power: `inf` for the line of sight alone, `-inf` for Rayleigh fading.",
+            "The line of sight's power over the scattered power. `inf` has no fading, and `-inf` is Rayleigh.",
         ),
         "absent": setting(False, "Absent", "", "Whether the link is blocked entirely.", needs=ends),
     }

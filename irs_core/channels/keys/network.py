@@ -17,51 +17,65 @@ _NOISE_DENSITY = Need("noise_dbm_hz in place of noise_dbm", lambda values: True,
 
 class NetworkKeys(Settings):
     preset: Literal["paper", "paper-literal", "hotspot"] = setting(
-        "paper", "Preset", "", "Gives the values of the keys that are left out."
+        "paper", "Preset", "", "The set of values for the keys that are left out."
     )
 
-    bs_antennas: int = setting(6, "BS antennas", "", "Antennas at the base station, M.", ge=1, le=1024)
+    bs_antennas: int = setting(
+        6, "BS antennas", "", "The number of antennas at the base station (BS), M.", ge=1, le=1024
+    )
     irs_elements: int = setting(
-        10, "Surface elements", "", "Elements of each surface, N.", needs=[_SURFACES, HAS_PHASES], ge=0, le=MAX_ELEMENTS
+        10,
+        "Surface elements",
+        "",
+        "The number of elements of each surface, N.",
+        needs=[_SURFACES, HAS_PHASES],
+        ge=0,
+        le=MAX_ELEMENTS,
     )
-    info_users: int = setting(2, "Information users", "", "Users who receive data.", ge=1, le=MAX_INFO_USERS)
-    energy_users: int = setting(2, "Energy users", "", "Users who harvest energy.", ge=0, le=MAX_ENERGY_USERS)
-    d2d_pairs: int = setting(3, "D2D pairs", "", "Device-to-device pairs, K.", ge=0, le=MAX_PAIRS)
+    info_users: int = setting(
+        2, "Information users", "", "The number of users who receive data.", ge=1, le=MAX_INFO_USERS
+    )
+    energy_users: int = setting(
+        2, "Energy users", "", "The number of users who harvest energy.", ge=0, le=MAX_ENERGY_USERS
+    )
+    d2d_pairs: int = setting(3, "D2D pairs", "", "The number of device-to-device (D2D) pairs, K.", ge=0, le=MAX_PAIRS)
 
-    bs_power_dbm: float = setting(20.0, "BS power", "dBm", "Power budget of the base station.", **LEVEL)
+    bs_power_dbm: float = setting(20.0, "BS power", "dBm", "The power budget of the base station.", **LEVEL)
     d2d_power_dbm: float = setting(
-        20.0, "D2D power", "dBm", "Power budget of each D2D transmitter.", needs=[HAS_PAIRS], **LEVEL
+        20.0, "D2D power", "dBm", "The power budget of each D2D transmitter.", needs=[HAS_PAIRS], **LEVEL
     )
     energy_min_dbm: float = setting(
         -70.0,
         "Energy threshold",
         "dBm",
-        "Least harvested power of each energy user, averaged over time.",
+        "The least power that each energy user must harvest, averaged over time.",
         needs=[HAS_ENERGY_USERS],
         **LEVEL,
     )
     d2d_rate_min_bps_hz: float = setting(
-        0.4, "D2D threshold", "bps/Hz", "Least rate of each pair.", needs=[HAS_PAIRS], ge=0, le=100
+        0.4, "D2D threshold", "bps/Hz", "The least rate that each D2D pair must reach.", needs=[HAS_PAIRS], ge=0, le=100
     )
     harvest_efficiency: float = setting(
         0.5,
         "Harvest efficiency",
         "",
-        "Share of the received power that is harvested.",
+        "The share of the received power that a linear harvester keeps.",
         needs=[HAS_ENERGY_USERS, LINEAR_HARVEST],
         gt=0,
         le=1,
     )
     bandwidth_hz: float = setting(
-        10e6, "Bandwidth", "Hz", "Bandwidth; it sets only the noise.", needs=[_NOISE_DENSITY], ge=1, le=1e12
+        10e6, "Bandwidth", "Hz", "The bandwidth. It only sets the noise power.", needs=[_NOISE_DENSITY], ge=1, le=1e12
     )
-    noise_dbm_hz: float = setting(-174.0, "Noise density", "dBm/Hz", "Noise power density.", ge=-420, le=300)
-    noise_dbm: float = setting(-104.0, "Noise", "dBm", "Total noise power, in place of `noise_dbm_hz`.", **LEVEL)
+    noise_dbm_hz: float = setting(-174.0, "Noise density", "dBm/Hz", "The noise power in each hertz.", ge=-420, le=300)
+    noise_dbm: float = setting(
+        -104.0, "Noise", "dBm", "The total noise power at each receiver. Give this or `noise_dbm_hz`.", **LEVEL
+    )
     csi_error: float = setting(
         0.0,
         "CSI error",
         "",
-        "Variance of the error in the solver's estimate of each link, as a fraction of the link's mean gain.",
+        "The error in the channels that the solver sees: its variance, as a fraction of each link's mean gain.",
         ge=0,
         le=100,
     )

@@ -51,30 +51,30 @@ _ELEMENTS = Need("irs_elements above 0", lambda values: values["irs_elements"] >
 
 
 def _fixed_positions(node: Node, label: str, who: str, count_key: str, most: int) -> Any:
-    description = f"[x, y, z] of each {who}, in place of random places. `{count_key}` is their number, if left out."
+    description = f"A fixed [x, y, z] for each {who}. You may then leave out `{count_key}`."
     return setting(None, label, "m", description, needs=placed(node), min_length=1, max_length=most)
 
 
 def _coordinate(node: Node, axis: str) -> Any:
     noun = NOUNS[node]
-    description = f"{axis} of the first {noun}, in place of that in `{node}_positions_m`. Sweep it to move the {noun}."
+    description = f"It replaces the {axis} of the first {noun} in `{node}_positions_m`, so that you can sweep it."
     return setting(None, f"{noun.capitalize()} {axis}", "m", description, needs=placed(node), **COORDINATE)
 
 
 def _area_coordinate(axis: str) -> Any:
-    description = f"{axis} of the area's centre, in place of that in `area_center_m`. Sweep it to move the area."
+    description = f"It replaces the {axis} in `area_center_m`, so that you can sweep it."
     return setting(None, f"Area centre {axis}", "m", description, needs=_AREA, **COORDINATE)
 
 
 class PlacementKeys(NetworkKeys):
     bs_position_m: Position = setting(
-        (40.0, 0.0, 25.0), "BS position", "m", "[x, y, z] of the base station.", needs=placed("bs")
+        (40.0, 0.0, 25.0), "BS position", "m", "The position of the base station.", needs=placed("bs")
     )
     irs_positions_m: tuple[Position, ...] = setting(
         ((0.0, 60.0, 40.0),),
         "Surface positions",
         "m",
-        "[x, y, z] of each surface.",
+        "The position of each surface.",
         needs=[
             Need(
                 "a second surface, or a coordinate that irs_x_m, irs_y_m and irs_z_m do not replace",
@@ -93,7 +93,7 @@ class PlacementKeys(NetworkKeys):
         1,
         "Surfaces",
         "",
-        "How many of `irs_positions_m` are used; all, if left out.",
+        "How many of `irs_positions_m` are used. Default: all of them.",
         needs=[_ELEMENTS, HAS_PHASES],
         ge=0,
         le=MAX_SURFACES,
@@ -103,13 +103,13 @@ class PlacementKeys(NetworkKeys):
     irs_z_m: float | None = _coordinate("irs", "z")
 
     area_shape: Literal["square", "rectangle", "disc"] = setting(
-        "square", "Area shape", "", "Shape of the level area in which users are placed uniformly.", needs=_AREA
+        "square", "Area shape", "", "The shape of the flat area in which users are placed at random.", needs=_AREA
     )
     area_center_m: tuple[Coordinate, Coordinate] = setting(
         (60.0, 60.0),
         "Area centre",
         "m",
-        "[x, y] of the centre of the area.",
+        "The centre of the area.",
         needs=[*_AREA, left_out("area_x_m", "area_y_m")],
     )
     area_x_m: float | None = _area_coordinate("x")
@@ -127,7 +127,9 @@ class PlacementKeys(NetworkKeys):
     area_radius_m: float = setting(
         60.0, "Area radius", "m", "Radius of a `disc`.", needs=[*_AREA, equal_to("area_shape", "disc")], **LENGTH
     )
-    user_height_m: float = setting(0.0, "User height", "m", "z of the users in the area.", needs=_AREA, **COORDINATE)
+    user_height_m: float = setting(
+        0.0, "User height", "m", "The height z of the users in the area.", needs=_AREA, **COORDINATE
+    )
 
     info_positions_m: tuple[Position, ...] | None = _fixed_positions(
         "info", "Information users' positions", "information user", "info_users", MAX_INFO_USERS
@@ -154,9 +156,11 @@ class PlacementKeys(NetworkKeys):
         "Whether a D2D receiver stands near its transmitter or anywhere in the area.",
         needs=_RANDOM_D2D_RECEIVERS,
     )
-    d2d_distance_min_m: float = setting(5.0, "Least D2D distance", "m", "Of `nearby` pairs.", needs=_NEARBY, **LENGTH)
+    d2d_distance_min_m: float = setting(
+        5.0, "Least D2D distance", "m", "The least distance within a `nearby` pair.", needs=_NEARBY, **LENGTH
+    )
     d2d_distance_max_m: float = setting(
-        20.0, "Greatest D2D distance", "m", "Of `nearby` pairs.", needs=_NEARBY, **LENGTH
+        20.0, "Greatest D2D distance", "m", "The greatest distance within a `nearby` pair.", needs=_NEARBY, **LENGTH
     )
 
     @model_validator(mode="after")

@@ -37,7 +37,13 @@ def _of_bs_to_irs(key: str, own_key: str) -> list[Need]:
 
 class PropagationKeys(ArrayKeys):
     distance_floor_m: float = setting(
-        1.0, "Distance floor", "m", "Shorter links count as this long.", needs=[_DISTANCE_LAW], ge=1e-3, le=1e6
+        1.0,
+        "Distance floor",
+        "m",
+        "A link that is shorter than this has the loss of this distance.",
+        needs=[_DISTANCE_LAW],
+        ge=1e-3,
+        le=1e6,
     )
     reference_loss_db: float = setting(
         30.0,
@@ -67,7 +73,7 @@ class PropagationKeys(ArrayKeys):
         10.0,
         "Rician factor",
         "dB",
-        "Line-of-sight over scattered power on the links to energy users. Other links take theirs from `[links]`.",
+        "The Rician factor of the links to energy users only. Give that of any other link under `[links]`.",
         needs=[HAS_ENERGY_USERS, _without("rician_factor_db", "rician_factor_db", "a link to energy users")],
         **LEVEL,
     )

@@ -34,6 +34,7 @@ class Network:
         self.is_info = np.repeat([True, False, False], counts)
 
     def channel(self, theta: Complexes) -> Complexes:
+        """Return H(θ) = direct + irs_to_rx·diag(θ)·tx_to_irs, (R, M + K), for a noise and budgets of 1."""
         return self.paths.direct + (self.paths.irs_to_rx * theta) @ self.paths.tx_to_irs
 
     @property
@@ -137,6 +138,7 @@ def iterate_from(network: Network, design: Design) -> Iterate:
 
 
 def _within_budgets(layout: Layout, beams: Complexes, p: Reals, t: Reals) -> tuple[Complexes, Reals, Reals]:
+    """Scale down until Σt ≤ 1, each ‖beam‖² ≤ 1, Σ t·‖beam‖² ≤ the base station's time, and p × a pair's time ≤ 1."""
     t = np.maximum(t, _LEAST_TIME)
     t = t / max(t.sum(), 1)
     beam_times = t @ layout.on[:, : layout.beams]

@@ -26,7 +26,7 @@ class Downlink:
         self.sinr_min = math.expm1(problem.info_rate_min_bps_hz * NATS_PER_BIT)
 
     def channel(self, theta: Complexes) -> Complexes:
-        """Return H(θ), (I, M)."""
+        """Return H(θ) = direct + irs_to_users·diag(θ)·bs_to_irs, (I, M), for a noise and a budget of 1."""
         return self.direct + (self.irs_to_users * theta) @ self.bs_to_irs
 
     def paths(self, beams: Complexes) -> Complexes:

@@ -43,11 +43,13 @@ def spread_powers(gains: Reals, sinr_min: float, shares: Reals) -> Reals:
 
 
 def _coupling(gains: Reals) -> tuple[Reals, Reals]:
+    """Return F, (..., I, I), and u, (..., I), as the module's docstring defines them."""
     noise = 1 / np.maximum(gains.diagonal(axis1=-2, axis2=-1), _LEAST_GAIN)
     return gains * (1 - np.eye(gains.shape[-1])) * noise[..., None], noise
 
 
 def _floor(gains: Reals, sinr_min: float) -> tuple[Reals, Reals]:
+    """Return the least powers q = γ·(1 − γ·F)⁻¹·u, (..., I), and that inverse. q is NaN if γ is out of reach."""
     coupling, noise = _coupling(gains)
     try:
         response = np.linalg.inv(np.eye(gains.shape[-1]) - sinr_min * coupling)

@@ -1,44 +1,20 @@
-"""The manual is true: its examples run, its links lead somewhere, and its generated parts are current."""
+"""The manual is true: its links lead somewhere, and its generated parts are current."""
 
 import doctest
 import importlib
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
 
+import irs_core
 from support import page_examples
 from support.generated_docs import DOCS, GENERATORS, current_page
-from support.sources import ROOT, source_modules
+from support.pages import PAGES, name_of, run_examples
+from support.python_reference import attributes_of
+from support.sources import source_modules
 
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 LINK = re.compile(r"\]\(<?([^)>\s]+)>?(?: \"[^\"]*\")?\)|(?:src|href)=\"([^\"]+)\"")
-
-
-def name_of(page):
-    return page.relative_to(ROOT).as_posix()
-
-
-def has_examples(page):
-    blocks = page_examples.FENCE.finditer(page.read_text(encoding="utf-8"))
-    return any(block["language"] in page_examples.RUNNABLE for block in blocks)
-
-
-def run_examples(page, folder):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return subprocess.run(
-        [sys.executable, page_examples.__file__, page],
-        cwd=folder,
-        env={**os.environ, "PATH": path},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        timeout=900,
-    )
 
 
 def prose(page):
@@ -61,13 +37,9 @@ def broken_links(page):
             yield link
 
 
-@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name_of)
-def test_examples_run(page, tmp_path):
-    result = run_examples(page, tmp_path)
-    assert result.returncode == 0, result.stdout[-4000:]
-
-
-@pytest.mark.parametrize("block", ["sh\nfalse\ntrue", "python\n1 / 0", "toml\nkey = word"])
+@pytest.mark.parametrize(
+    "block", ["sh\nfalse\ntrue", "python\n1 / 0", "toml\nkey = word", 'diff title="page.md"\n-no\n-such']
+)
 def test_a_broken_example_is_noticed(block, tmp_path):
     (tmp_path / "page.md").write_text(f"Text.\n\n```{block}\n```\n")
     assert run_examples(tmp_path / "page.md", tmp_path).returncode != 0
@@ -93,3 +65,9 @@ def test_docstring_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testmod(importlib.import_module(name), optionflags=doctest.ELLIPSIS)
     assert attempted and not failed
+
+
+@pytest.mark.parametrize("record", [irs_core.Problem, irs_core.Design, irs_core.Solution, irs_core.Evaluation])
+def test_documented_attributes_exist(record):
+    documented = {name for names, _ in attributes_of(record) for name in names}
+    assert documented and documented <= {*dir(record), *record.__dataclass_fields__}
