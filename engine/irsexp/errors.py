@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Something given cannot be used. Each problem says where it is and how to mend it. Commands exit with 2."""
+    """The input cannot be used. Each of its `problems` says where and how to fix it. Commands exit with 2."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
