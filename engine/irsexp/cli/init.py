@@ -12,7 +12,9 @@ def command(
     path: Annotated[
         Path | None, typer.Argument(metavar="PATH", help="A .toml file, or a folder. Default: grid.toml.")
     ] = None,
-    more_files: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
+    more_files: Annotated[
+        list[Path] | None, typer.Argument(hidden=True, metavar="FILE", help="Further files of --channels.")
+    ] = None,
     source: Annotated[
         str | None, typer.Option("--from", metavar="NAME", help="Copy a bundled grid, such as demo or wu2019.")
     ] = None,

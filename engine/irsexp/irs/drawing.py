@@ -14,6 +14,7 @@ from irsexp.figures.request import Request
 from irsexp.figures.style import journal_style, style_of
 from irsexp.figures.sweeps import comparison_title, draw_comparison, draw_mean
 from irsexp.figures.view import View
+from irsexp.irs.convergence import read_traces
 from irsexp.irs.convergence_figure import draw_convergence, has_traces
 from irsexp.irs.layout import draw_positions
 from irsexp.irs.provenance import channel_source
@@ -48,7 +49,7 @@ def default_kinds(run: StoredRun, request: Request) -> list[str]:
         return layout or [str(plot.kind)]
     quantity = choose(request.choice, run)
     main = "rate" if quantity.metric.unit == "bps/Hz" and not quantity.is_share else "mean"
-    traced = ["convergence"] if has_traces(View.of([run], plot), quantity) else []
+    traced = ["convergence"] if has_traces(View.of([run], plot), quantity) and len(read_traces(run)) else []
     return [main, *traced, *([] if quantity.is_share else ["cdf"])]
 
 
