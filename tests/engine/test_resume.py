@@ -167,7 +167,7 @@ def test_the_end_of_a_launch_gives_the_table_the_departures_and_quoted_commands(
     assert result.returncode == 0
     assert result.stdout.count("10/10") == 2 and "Next" not in result.stdout
     assert "20/20 trials, 100% solved" in result.stderr and "\x1b" not in result.stderr
-    assert "energy_min_dbm = -70" in result.stderr
+    assert "bs_irs_path_loss = false" in result.stderr
     assert f"""irsexp plot '{study.folder}/my run'"'"'s'""" in result.stderr
     assert irsexp.load(study.out).manifest.launches[0].overrides["bs_power_dbm"] == [10, 30]
 

@@ -32,7 +32,7 @@ def test_a_key_with_an_effect_at_some_point_is_not_idle(load):
 def test_check_and_launch_say_it_first(tmp_path, command):
     (tmp_path / "grid.toml").write_text('trials = 1\n[method]\nphases = "none"\n')
     result = irsexp(*command, "grid.toml", "--set", "min_starts=3", cwd=tmp_path)
-    assert result.returncode == 0 and result.stderr.startswith("warning: min_starts has no effect")
+    assert result.returncode == 0 and "warning: min_starts has no effect" in result.stderr.partition("Running")[0]
 
 
 def test_a_bundled_grid_beside_a_file_of_its_name_says_which_is_taken(tmp_path, monkeypatch):

@@ -98,6 +98,8 @@ def _rebuilt(folder: Path) -> Manifest | None:
     codes = {code for launch in manifest.launches for code in launch.codes}
     for record in manifest.points:
         record.trials = sum(part.trials[record.point_id].rows for part in own if record.point_id in part.trials)
+        first = next(part for part in own if record.point_id in part.trials)
+        record.since = manifests[headers[first]].launches[0].id if first in headers else ""
         record.code = next(iter(codes)) if len(codes) == 1 else ""
         record.changes, record.mixed = list(allowed), bool(allowed)
     return manifest
