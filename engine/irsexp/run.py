@@ -64,7 +64,7 @@ class Run:
         return run.scan()
 
     def trials(self) -> pl.DataFrame:
-        """Return one row a trial, by point in grid order and then by trial number."""
+        """Return one row for each trial, by point in grid order and then by trial number."""
         run = self._now()
         _warn_of(change_warnings(run))
         order = {point.point_id: index for index, point in enumerate(run.points)}
@@ -72,7 +72,7 @@ class Run:
         return run.scan().collect().sort(position, "point_id", "trial")
 
     def summary(self, *, metric: str | None = None, below: float | None = None, db: bool = False) -> pl.DataFrame:
-        """Return one row a point: its swept keys, counts, mean and confidence interval.
+        """Return one row for each point: its swept keys, counts, mean and confidence interval.
 
         `metric` names a column; the default is the run's objective. `below` gives the share of trials with the metric
         below that value, and `db` gives the dB of the mean.

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import SetOption, TrialsOption
+from irsexp.cli._grid_options import AddressOption, SerialOption, SetOption, TrackingOption, TrialsOption, WorkersOption
 
 
 def command(
@@ -16,14 +16,10 @@ def command(
     out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder. Default: runs/NAME.")] = None,
     trials: TrialsOption = None,
     settings: SetOption = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Number of worker processes. Default: one per CPU core.")
-    ] = None,
-    serial: Annotated[bool, typer.Option("--serial", help="Run in this process, without Ray.")] = False,
-    address: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Use a running Ray cluster.")] = None,
-    tracking_uri: Annotated[
-        str | None, typer.Option(metavar="URI", help="An MLflow server, or none. Default: mlflow.db beside RUN.")
-    ] = None,
+    workers: WorkersOption = None,
+    serial: SerialOption = False,
+    address: AddressOption = None,
+    tracking_uri: TrackingOption = None,
 ) -> None:
     """List the grids that repeat published results, or run one and compare it with its reference values.
 

@@ -6,47 +6,56 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import GridArgument, SetOption
+from irsexp.cli._grid_options import (
+    AddressOption,
+    GridArgument,
+    SerialOption,
+    SetOption,
+    TrackingOption,
+    TrialsOption,
+    WorkersOption,
+)
 
 AllowChangesOption = Annotated[
     bool,
-    typer.Option("--allow-changes", help="Mix trials although code, libraries or channels differ. This is recorded."),
+    typer.Option(
+        "--allow-changes",
+        help="Keep old and new trials together although the code, the libraries or the channels differ.",
+    ),
 ]
 
 
 def command(
     grid: GridArgument,
-    out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder; runs/NAME if left out.")] = None,
-    trials: Annotated[str | None, typer.Option(metavar="N", help="Trials a point, in place of the grid's.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder. Default: runs/NAME.")] = None,
+    trials: TrialsOption = None,
     settings: SetOption = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Run on Ray, with at most this many worker processes.")
+    workers: WorkersOption = None,
+    serial: SerialOption = False,
+    address: AddressOption = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Run only share I of N. `irsexp merge` joins the shares.")
     ] = None,
-    serial: Annotated[bool, typer.Option("--serial", help="Run in this one process, with no workers.")] = False,
-    address: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Use a running Ray cluster; auto finds this machine's.")
-    ] = None,
-    shard: Annotated[str | None, typer.Option(metavar="I/N", help="Run one of N shares, for `merge` to join.")] = None,
     slurm: Annotated[
         int | None, typer.Option(metavar="N", help="Submit the trials to Slurm as an array of N jobs, and return.")
     ] = None,
     sbatch: Annotated[
         list[str] | None, typer.Option(metavar="OPTIONS", help='With --slurm: options for sbatch, as in "-p short".')
     ] = None,
-    retry: Annotated[bool, typer.Option("--retry", help="Run `error` and `timeout` trials again.")] = False,
+    retry: Annotated[
+        bool, typer.Option("--retry", help="Run the trials that ended as error or timeout again.")
+    ] = False,
     rerun: Annotated[
-        bool, typer.Option("--rerun", help="Run the points whose code or files changed again, and keep all others.")
+        bool, typer.Option("--rerun", help="Replace the trials whose code or files have changed, and keep all others.")
     ] = False,
     allow_changes: AllowChangesOption = False,
-    tracking_uri: Annotated[
-        str | None, typer.Option(metavar="URI", help="An MLflow server, or none; else mlflow.db beside RUN.")
-    ] = None,
+    tracking_uri: TrackingOption = None,
 ) -> None:
     """Run the trials of a grid that its run folder still lacks.
 
     Launch again to resume after an interruption, or to add trials or sweep values. By default the trials run on this
-    machine, in one worker process for each CPU core. The exit code is 1 if a point kept raising or the run
-    could not go on.
+    machine, in one worker process for each CPU core. The exit code is 1 if the trials of a point kept raising
+    exceptions, or if the run could not go on.
 
     Example:
       irsexp launch demo

@@ -13,7 +13,7 @@ def command(
     out: Annotated[Path, typer.Option(metavar="RUN", help="A new folder, or a run to add to.")],
     allow_changes: AllowChangesOption = False,
 ) -> None:
-    """Join runs of one seed, such as the shards of a grid.
+    """Join runs that have the same seed, such as those of launch --shard.
 
     A trial that several runs hold counts once, and a result replaces a failed attempt. If the runs disagree on a
     result, nothing is merged. The runs that are read stay as they are.

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from irsexp.cli._grid_options import AddressOption, SerialOption, TrackingOption
 from irsexp.cli._result_options import names
 from irsexp.errors import RunError
 from irsexp.notes import command_line, note
@@ -21,7 +22,7 @@ class Solvers(StrEnum):
 def command(
     solver: Annotated[Solvers, typer.Option(case_sensitive=False, help="Which solver to run.")] = Solvers.ALTERNATING,
     trials: Annotated[
-        int | None, typer.Option(min=1, help="Trials a point. The default is 100 for alternating and 1,000 for joint.")
+        int | None, typer.Option(min=1, help="Trials at each point. Default: 100 for alternating, 1,000 for joint.")
     ] = None,
     out: Annotated[Path, typer.Option(help="The folder of the runs, figures and verdicts.")] = Path("runs/paper"),
     study: Annotated[
@@ -31,14 +32,15 @@ def command(
             help="Run only these of convergence, power, threshold, pairs, elements, antennas, hotspot.",
         ),
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="As for launch.")] = None,
-    serial: Annotated[bool, typer.Option("--serial", help="As for launch.")] = False,
-    address: Annotated[str | None, typer.Option(help="As for launch.")] = None,
-    tracking_uri: Annotated[str | None, typer.Option(help="As for launch.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Number of worker processes, as for launch.")] = None,
+    serial: SerialOption = False,
+    address: AddressOption = None,
+    tracking_uri: TrackingOption = None,
 ) -> None:
-    """Run the paper's six figures and the hotspot study, draw them, and judge the paper's claims.
+    """Repeat the studies of the paper arXiv 2111.08956, and check its claims.
 
-    Give the same command again to resume. The figures and verdicts.md cover every study in the folder.
+    It runs and draws the paper's six figures, and one more study of a physical setting. Give the same command again to
+    resume. The figures and verdicts.md cover every study in the folder.
 
     Example:
       irsexp paper --solver joint --trials 50

@@ -6,7 +6,7 @@ from irsexp.cli._result_options import RunArgument
 def command(run: RunArgument) -> None:
     """Show how far a run has come, also while it is running.
 
-    Gives the state of its last launch (running, finished, interrupted or failed) and each point's trials by status.
+    It says whether the last launch is running, finished, interrupted or failed, and counts each point's trials.
     For a launch on Slurm, it also gives the state of each job.
 
     Example:

@@ -18,10 +18,10 @@ _Names = tuple[str, ...]
 class Plot(Settings):
     """What `irsexp plot` draws unless its flags say otherwise, and how that figure looks."""
 
-    kind: Kind | None = setting(None, "Kind", "", "The figure that the labels and limits are for; `mean` if left out.")
-    metric: str | None = setting(None, "Metric", "", "The column to draw; the run's objective, if left out.")
+    kind: Kind | None = setting(None, "Kind", "", "The figure that the labels and limits are for. Default: `mean`.")
+    metric: str | None = setting(None, "Metric", "", "The column to draw. Default: the run's objective.")
     below: float | None = setting(None, "Threshold", "", "Draws the share of trials with the metric below this.")
-    db: bool | None = setting(None, "In dB", "", "Draws the dB of the mean; dBm for a power in W.")
+    db: bool | None = setting(None, "In dB", "", "Draws the mean in dB, or in dBm for a power in W.")
     outage: bool | None = setting(None, "With outage", "", "Counts unsolved trials too, as a rate of 0.")
     x: str | None = setting(None, "x axis", "", "The swept key on the x axis.")
     curves: _Names | None = setting(None, "Curves", "", "The swept keys whose values become curves.")
@@ -36,22 +36,32 @@ class Plot(Settings):
     x_max: float | None = setting(None, "x to", "", "Where the x axis ends.")
     y_min: float | None = setting(None, "y from", "", "Where the y axis starts.")
     y_max: float | None = setting(None, "y to", "", "Where the y axis ends.")
-    x_scale: Scale | None = setting(None, "x scale", "", "It is chosen to suit the values, if left out.")
-    y_scale: Scale | None = setting(None, "y scale", "", "If left out, it is `log` for shares that span decades.")
+    x_scale: Scale | None = setting(None, "x scale", "", "The x axis's scale. By default it suits the values.")
+    y_scale: Scale | None = setting(
+        None, "y scale", "", "The y axis's scale. By default, shares that span decades get `log`."
+    )
     curve_labels: _Names | None = setting(None, "Curve labels", "", "A name for each curve, in the legend's order.")
     solved_strip: bool | None = setting(None, "Solved share", "", "Whether the share of solved trials is drawn below.")
 
     legend: LegendPlace = setting("below", "Legend", "", "Where the legend stands: below the axes, or inside them.")
-    legend_columns: int | None = setting(None, "Legend columns", "", "As many as fit, if left out.", ge=1, le=20)
+    legend_columns: int | None = setting(
+        None, "Legend columns", "", "The number of columns in the legend. Default: as many as fit.", ge=1, le=20
+    )
     size: Literal["column", "page"] | None = setting(
         None,
         "Size",
         "",
         "The width of an IEEE column, 3.5 in, or page, 7.16 in. If left out, one panel takes a column.",
     )
-    width_in: float | None = setting(None, "Width", "in", "The whole figure's, in place of `size`.", ge=1, le=40)
-    height_in: float | None = setting(None, "Height", "in", "The whole figure's, with its legend.", ge=1, le=40)
-    font_size: float | None = setting(None, "Font size", "pt", "Of the labels; 9, if left out.", ge=4, le=40)
+    width_in: float | None = setting(
+        None, "Width", "in", "The width of the whole figure, in place of `size`.", ge=1, le=40
+    )
+    height_in: float | None = setting(
+        None, "Height", "in", "The height of the whole figure, with its legend.", ge=1, le=40
+    )
+    font_size: float | None = setting(
+        None, "Font size", "pt", "The size of the labels in points. Default: 9.", ge=4, le=40
+    )
     style: str | None = setting(None, "Style", "", "A Matplotlib style's name, or a `.mplstyle` file beside the grid.")
 
     def contradiction(self) -> tuple[str, str] | None:

@@ -3,8 +3,13 @@
 from pydantic.fields import FieldInfo
 
 from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
+from irs_core.channels.keys.arrays import ArrayKeys
 from irs_core.channels.keys.limits import MAX_ELEMENTS
+from irs_core.channels.keys.network import NetworkKeys
+from irs_core.channels.keys.placement import PlacementKeys
+from irs_core.channels.keys.propagation import PropagationKeys
 from irs_core.channels.presets import PRESETS
+from irs_core.channels.scenario import Scenario
 from irs_core.settings import Settings
 from irsexp.grid import limits
 from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP
@@ -16,14 +21,22 @@ from irsexp_tasks.declared_keys import DeclaredKey
 from irsexp_tasks.irs.limits import CHANNEL_ENTRIES, MAX_CHANNEL_ENTRIES
 
 _WITHOUT_DEFAULT = ("name", "description", "metric", "step", "count")
+_SCENARIO_GROUPS: dict[str, type[Settings]] = {
+    "sizes and budgets": NetworkKeys,
+    "positions": PlacementKeys,
+    "arrays": ArrayKeys,
+    "path loss and fading": PropagationKeys,
+    "objectives and hardware": Scenario,
+}
 
 
 def reference_text() -> str:
     tables = [
         _keys_table("Top of the file", [key for key in KEYS.values() if key.table == TOP]),
+        *_scenario_tables(),
         *(
             _keys_table(f"`[{table}]`", [key for key in KEYS.values() if key.table == table and "." not in key.name])
-            for table in ("scenario", "method", "precision")
+            for table in ("method", "precision")
         ),
         _keys_table(
             "`[links.NAME]`, shown for one link",
@@ -41,11 +54,17 @@ def reference_text() -> str:
     return "\n".join("\n".join([f"### {table.title}", "", *markdown_lines(table), ""]) for table in tables)
 
 
+def _scenario_tables() -> list[Table]:
+    """A group inherits the keys of those before it, so each key goes to the first group that has it."""
+    left, tables = {key.name: key for key in KEYS.values() if key.table == "scenario" and "." not in key.name}, []
+    for topic, group in _SCENARIO_GROUPS.items():
+        keys = [left.pop(name) for name in group.model_fields if name in left]
+        tables.append(_keys_table(f"`[scenario]`: {topic}", keys))
+    return tables
+
+
 def _keys_table(title: str, keys: list[DeclaredKey]) -> Table:
-    rows = [
-        [f"`{key.name}`", _default(key.name, key.field), allowed(key), f"{key.field.title}. {key.field.description}"]
-        for key in keys
-    ]
+    rows = [[f"`{key.name}`", _default(key.name, key.field), allowed(key), key.field.description or ""] for key in keys]
     return Table(title, ["Key", "Default", "Values", "Meaning"], rows)
 
 

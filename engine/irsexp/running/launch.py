@@ -41,7 +41,8 @@ def launch(
     `grid` is a file, a bundled grid's name, or a dictionary of the same form as a file, in which a function may stand
     for its name. The other arguments are the options of `irsexp launch`; `overrides` is
     its `--set`, as in `{"solver": "joint"}`. Bad input raises `InputError`, and a run that cannot go on `RunError`.
-    A point that keeps raising does not: it stops with a warning, and its `error` rows are in the run.
+    An exception in a trial is not raised here. It becomes an `error` row, and a point with many of them stops with a
+    warning.
     """
     share = None if shard is None else Shard.parse(shard)
     options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
