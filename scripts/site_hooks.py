@@ -20,6 +20,11 @@ _CODE_OR_ADDRESS = re.compile(
     r'^(`{3,}).*?^\1$|`[^`\n]*`|(?:(?<=\]\()|(?<=src="))(?P<path>[^)"#:\s]+)(?=[)"#])', re.M | re.S
 )
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+# Chromium would stretch and space these bars as if they were operators.
+_RESPELLED = {
+    r"(?<!left)(?<!right)\\[lr]vert": r"\\text{|}",
+    r"(?<!left)(?<!right)\\[lr]Vert": r"\\text{‖}",
+}
 _LANGUAGES = {".py": "python", ".toml": "toml", ".m": "matlab", ".sh": "sh", ".yaml": "yaml", ".cff": "yaml"}
 
 
@@ -57,6 +62,8 @@ def on_page_read_source(page, config):
 def on_page_content(content, page, **_):
     def as_mathml(match):
         latex = html.unescape(match[2])
+        for command, replacement in _RESPELLED.items():
+            latex = re.sub(command, replacement, latex)
         mathml = convert(latex, display="block" if match[1] == "div" else "inline")
         if unknown := re.findall(r"\\[a-zA-Z]+", mathml):
             log.warning(f"{page.file.src_uri}: {unknown[0]} cannot be drawn in the formula {latex}")
