@@ -32,7 +32,8 @@ CLUSTER = {
     "upscaling_speed": 10,
     "idle_timeout_minutes": 0.5,
     "provider": {
-        "type": "fake_multinode",
+        "type": "external",  # under its own name it needs a file that Ray's wheel lacks
+        "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
         "head_node_id": HEAD_ID,
         "use_node_id_as_ip": True,
         "disable_node_updaters": True,
@@ -49,6 +50,8 @@ CLUSTER = {
         },
     },
     "auth": {},
+    "file_mounts": {},
+    "cluster_synced_files": [],
     **{f"{kind}_commands": [] for kind in ("setup", "head_setup", "worker_setup", "initialization")},
     **{f"{kind}_start_ray_commands": [] for kind in ("head", "worker")},
 }

@@ -44,7 +44,7 @@ def trial(rng, branches):
 GRID = 'task = "combining:trial"\nseed = 3\ntrials = 10_000_000\n[sweep]\n"options.branches" = [1, 2, 4]\n'
 NODES_PER_CLUSTER = 3
 WORKERS_PER_RAY = 2
-MEAN_GAP_S = 0.3
+MEAN_GAP_S = 0.2
 PATIENCE_S = 900
 
 
@@ -113,7 +113,7 @@ class Soak:
         return list(set(living(driver.children(recursive=True))) - set(driver.children()) - self._dead)
 
     def _ray_workers(self) -> list[psutil.Process]:
-        busy = [each for each in psutil.process_iter(["cmdline"]) if each.info["cmdline"][:1] == ["ray::Actor.run"]]
+        busy = [each for each in psutil.process_iter(["cmdline"]) if "ray::Actor.run" in (each.info["cmdline"] or ())]
         return [each for each in busy if each not in self._dead]
 
     def _wait_for(self, workers: Callable[[], list[psutil.Process]]) -> list[psutil.Process]:
@@ -128,9 +128,10 @@ class Soak:
             self._kill(kind, self.rng.choice(sorted(self._wait_for(workers), key=lambda each: each.pid)))
 
     def _kill(self, kind: str, process: psutil.Process) -> None:
-        process.kill()
-        self._dead.add(process)
-        self.kills[kind] += 1
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+            self._dead.add(process)
+            self.kills[kind] += 1
 
     def _kill_driver(self, kind: str) -> None:
         time.sleep(self.rng.uniform(0, 4 * MEAN_GAP_S))
@@ -141,14 +142,14 @@ class Soak:
 
 
 def rounds(soak: Soak, arguments: argparse.Namespace) -> list[Callable[[], None]]:
-    """Share the kills that are left among the plain rounds. A fifth have none, and so die while they start."""
+    """A third of the drivers have plain workers, and share the kills that are left. A fifth of those get none."""
     on_ray = arguments.private_rays * (WORKERS_PER_RAY + 1)
     on_ray += arguments.clusters * (NODES_PER_CLUSTER + WORKERS_PER_RAY + 1)
-    plain = range(arguments.drivers - arguments.drivers // 2)
+    plain = range(arguments.drivers // 3)
     with_workers = plain[len(plain) // 5 :]
     workers = Counter(soak.rng.choices(with_workers, k=arguments.kills - arguments.drivers - on_ray))
     planned = [partial(soak.plain_round, workers[index]) for index in plain]
-    planned += [soak.serial_round] * (arguments.drivers // 2)
+    planned += [soak.serial_round] * (arguments.drivers - len(plain))
     planned += [soak.private_ray_round] * arguments.private_rays + [soak.cluster_round] * arguments.clusters
     soak.rng.shuffle(planned)
     return planned
