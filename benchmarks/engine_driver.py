@@ -10,7 +10,7 @@ import random
 import subprocess
 import sys
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,8 +83,7 @@ def launch_and_report(path: str, out: str, trials: int, stand_in: bool, serial: 
     start = time.perf_counter()
     grid = load_grid(path, {"trials": trials})
     if stand_in:
-        grid = replace(
-            grid, task=StandInTask(grid.task.name, grid.task.tables, grid.task.metrics, grid.task.attachments)
-        )
+        real = {each.name: getattr(grid.task, each.name) for each in fields(grid.task)}
+        grid = replace(grid, task=StandInTask(**real))
     irsexp.launch(grid, out, serial=serial, tracking_uri="none")
     print(json.dumps([time.perf_counter() - start, time.process_time(), peak_mib()]))

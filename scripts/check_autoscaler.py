@@ -35,6 +35,7 @@ CLUSTER = {
         "type": "external",  # under its own name it needs a file that Ray's wheel lacks
         "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
         "head_node_id": HEAD_ID,
+        "launch_multiple": True,
         "use_node_id_as_ip": True,
         "disable_node_updaters": True,
         "disable_launch_config_check": True,
