@@ -37,7 +37,9 @@ def broken_links(page):
             yield link
 
 
-@pytest.mark.parametrize("block", ["sh\nfalse\ntrue", "python\n1 / 0", "toml\nkey = word", 'diff title="page.md"\n-a\n-b'])
+@pytest.mark.parametrize(
+    "block", ["sh\nfalse\ntrue", "python\n1 / 0", "toml\nkey = word", 'diff title="page.md"\n-a\n-b']
+)
 def test_a_broken_example_is_noticed(block, tmp_path):
     (tmp_path / "page.md").write_text(f"Text.\n\n```{block}\n```\n")
     assert run_examples(tmp_path / "page.md", tmp_path).returncode != 0

@@ -137,6 +137,7 @@ _Limits = tuple[float, float, float]  # an estimate, its lower limit and its upp
 
 
 def _clopper_pearson(events: int, count: int) -> _Limits:
+    """Return k/n and its exact limits: the α/2 quantile of Beta(k, n − k + 1), and 1 − α/2 of Beta(k + 1, n − k)."""
     tail = (1 - CONFIDENCE) / 2
     low = float(betaincinv(events, count - events + 1, tail)) if events else 0.0
     high = float(betaincinv(events + 1, count - events, 1 - tail)) if events < count else 1.0
@@ -161,4 +162,5 @@ def _correlation(a: int, b: int, count: int) -> float:
 
 @lru_cache(maxsize=4096)
 def _half_width_per_spread(count: int) -> float:
+    """Return t / √(n·(n − 1)), with Student's t for n − 1 degrees of freedom. It multiplies √Σ(x − mean)²."""
     return float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) / math.sqrt(count * (count - 1))
