@@ -9,6 +9,7 @@ from scipy import stats
 
 import irsexp
 from irs_core import Scenario, draw_problem
+from irs_core.streams import Purpose, Streams
 from irsexp import InputError, RunError
 from irsexp.merge import merge
 from irsexp.replay import replay
@@ -171,3 +172,13 @@ def test_precision_of_a_share_waits_for_its_rare_events(launch, target):
 def test_precision_of_a_metric_that_no_trial_gives_is_refused(launch):
     with pytest.raises(InputError, match=r"'gian'.*gain, outage"):
         launch(SELECTION, SWEEP + '[precision]\nmetric = "gian"\nci_relative = 0.1', trials=99)
+
+
+def test_a_task_without_a_number_says_that_its_summary_is_of_the_time(launch, capsys):
+    assert launch(returning("{'word': 'a', 'nothing': None}")).summary()["metric"].to_list() == ["seconds"]
+    assert "the time of a trial is shown" in capsys.readouterr().err
+
+
+def test_generators_that_a_solver_spawns_differ_between_trials():
+    firsts = [Streams(0, trial).at(Purpose.SOLVER).spawn(1)[0].random() for trial in (0, 1, 0)]
+    assert firsts[0] == firsts[2] != firsts[1]

@@ -14,6 +14,7 @@ from irsexp.analysis.blocks import Block
 from irsexp.analysis.moments import Moments
 from irsexp.analysis.statistics import Interval, share_interval, student_interval
 from irsexp.errors import InputError
+from irsexp.notes import warn
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable, value_text
 from irsexp_tasks.columns import OK, SECONDS, STATUSES, Metric
@@ -167,7 +168,9 @@ def _default(run: StoredRun) -> Metric:
     if len(objectives) > 1:
         flags = " or ".join(f"--metric {metric.name}" for metric in objectives)
         raise InputError(f"The points of {run.folder} have different objectives. Say which result to show: {flags}.")
-    return objectives[0] if objectives else SECONDS  # a user's task may not have given a number yet
+    if not objectives:
+        warn(f"no trial in {run.folder} has given a number or a boolean, so the time of a trial is shown.")
+    return objectives[0] if objectives else SECONDS
 
 
 def _named(run: StoredRun, name: str) -> Metric:

@@ -46,6 +46,7 @@ def command(
     """
     from irsexp.analysis.changes import change_warnings
     from irsexp.analysis.export import export
+    from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.quantity import Choice
     from irsexp.irs.results import summary_results
     from irsexp.store.reading import open_run
@@ -69,3 +70,4 @@ def command(
     print(path)
     for warning in results.warnings if results else change_warnings(run):
         warn(warning)
+    warn_of_failed_trials(run if summary else None)

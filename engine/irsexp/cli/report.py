@@ -26,6 +26,7 @@ def command(
       irsexp report runs/power
       irsexp report runs/power runs/pairs --baseline phases=random --out study.html
     """
+    from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.report import write_report
     from irsexp.store.reading import open_run
 
@@ -38,4 +39,5 @@ def command(
     flags = {"baseline": baseline or None, "metric": metric, "below": below, "db": db or None}
     for warning in write_report(runs, path, flags):
         warn(warning)
+    warn_of_failed_trials(*runs)
     print(path)

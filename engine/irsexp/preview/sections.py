@@ -64,7 +64,7 @@ def time_estimate(grid: Grid, timings: Sequence[Timing]) -> list[str]:
 
 
 def _listed(values: Sequence[object]) -> str:
-    texts = [value_text(value) for value in values]
+    texts = [f'"{value}"' if isinstance(value, str) and "," in value else value_text(value) for value in values]
     if len(texts) <= _MAX_LISTED_VALUES:
         return ", ".join(texts)
     return f"{', '.join(texts[:3])}, ..., {texts[-1]} ({len(texts):,} values)"
