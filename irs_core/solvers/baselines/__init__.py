@@ -7,11 +7,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from irs_core.model.objectives import OBJECTIVES
 from irs_core.solvers.baselines.method import SdrMethod, WmmseMethod
 from irs_core.solvers.solver import Solver
 from irs_core.solvers.supports import Feature, Request, Supports
 from irs_core.solvers.user_solver import load_user_solver
+
+# Named one by one, so that a further objective is refused until `linear.py` knows it.
+_LINEAR_OBJECTIVES = ("max-min", "sum-rate", "min-power", "energy-efficiency")
 
 _MOST_CHANNEL_ENTRIES = 4_000_000
 _MOST_RELAXED_ELEMENTS = 256
@@ -50,7 +52,7 @@ def _baseline(name: str, supports: Supports, **fields: Any) -> Solver:
 
 
 def _linear(name: str, limit: Callable[[Request], str | None]) -> Solver:
-    supports = Supports(tuple(OBJECTIVES), (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES), limit)
+    supports = Supports(_LINEAR_OBJECTIVES, (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES), limit)
     return _baseline(name, supports, libraries=("scipy",))
 
 
