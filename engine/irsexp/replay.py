@@ -39,7 +39,7 @@ class Replay:
             lines += ["Since the run:", *(f"  {change}" for change in self.changes)]
         elif not self.matches:
             lines.append(
-                "The code and libraries are the run's. Another processor may round differently. "
+                "The code and libraries are the same as in the run. Another processor may round numbers differently. "
                 "A function of your own must take all its random numbers from `rng`."
             )
         return lines
@@ -54,7 +54,7 @@ class Replay:
     def _verdict(self) -> str:
         if self.matches:
             timed_out = self.stored["status"] == TIMEOUT
-            return "It matches: time ran out again." if timed_out else "It matches the stored row bit for bit."
+            return "It matches: the trial timed out again." if timed_out else "It matches the stored row bit for bit."
         if DRAW_DIGEST not in self.stored:
             return "It differs."
         if None in (self.stored[DRAW_DIGEST], self.again[DRAW_DIGEST]):

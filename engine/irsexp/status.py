@@ -28,7 +28,7 @@ def status_table(run: StoredRun) -> Table:
         settings = [value_text(point.parameters[key]) for key in run.swept]
         rows.append([*settings, f"{stored}/{max(stored, record.trials)}", *(str(found.get(s, 0)) for s in Status)])
         if record.stopped:
-            stops.append(f"The point {', '.join(settings) or record.point_id} kept raising: {record.stopped}")
+            stops.append(f"The point {', '.join(settings) or record.point_id} had repeated errors: {record.stopped}")
     launch = run.manifest.launches[-1]
     notes = [_history(launch, len(run.manifest.launches)), *job_lines(run), *stops[:5]]
     if done < wanted and launch.state != "running":

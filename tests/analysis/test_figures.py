@@ -147,7 +147,7 @@ def test_names_stay_text_and_files_are_reproducible():
     ("kind", "given", "remedy"),
     [
         ("rate", {"x": "bs_power"}, "Did you mean bs_power_dbm"),
-        ("rate", {"x": "phases", "curves": ["phases"]}, "one role"),
+        ("rate", {"x": "phases", "curves": ["phases"]}, "only once"),
         ("rate", {"where": "bs_power_dbm=11"}, "The run has: 30, 10, 20"),
         ("difference", {}, "--baseline"),
         ("difference", {"where": "phases=random", "baseline": "phases=random"}, "leaves no point"),

@@ -97,7 +97,7 @@ def test_no_argument_is_ignored(run, command):
         ("plot a --kind cdf --below 0", "--below has no effect"),
         ("plot a --kind mean --trial 0", "--trial has no effect"),
         ("plot a a --kind layout", "a second run has no effect"),
-        ("plot a --outage", "can stand for"),
+        ("plot a --outage", "would be wrong for"),
         ("plot a --kind convergence", "what a solver optimises"),
         ("plot a --out rate.emf", "end the name in"),
         ("export a --db", "Add --summary"),

@@ -28,7 +28,7 @@ def test_a_swept_gain_scales_the_snr_and_a_doubt_comes_once_before_the_trials(tm
     launch = irsexp("launch", "grid.toml", "--out", "run", "--serial", "--tracking-uri", "none", cwd=tmp_path)
     for result in (launch, irsexp("check", "grid.toml", "--no-timing", cwd=tmp_path)):
         assert result.returncode == 0, result.stderr
-        assert len(re.findall("warning: bs_to_info amplifies.*channels.bs_to_info.gain_db", result.stderr)) == 1
+        assert len(re.findall("warning: bs_to_info makes.*channels.bs_to_info.gain_db", result.stderr)) == 1
     rows = pl.read_parquet(tmp_path / "run/trials/*.parquet").filter(pl.col("channels.bs_to_info.gain_db") == -10)
     snr = (abs(HD[:3, 0]) ** 2).sum(1) * 10 ** ((20 + 104 - 10) / 10)
     np.testing.assert_allclose(rows.sort("trial")["min_rate_bps_hz"], np.log2(1 + snr), rtol=1e-6)
@@ -43,7 +43,7 @@ def test_a_generator_is_doubted_too(tmp_path):
     (tmp_path / "loud.py").write_text("def draw(scenario):\n    return {'bs_to_info': [[30j]]}\n")
     sizes = "bs_antennas = 1\ninfo_users = 1\nirs_elements = 0\nenergy_users = 0\nd2d_pairs = 0"
     (tmp_path / "grid.toml").write_text(f'[scenario]\n{sizes}\n[channels]\ngenerator = "loud:draw"\n')
-    assert_says(*load_grid(tmp_path / "grid.toml").warnings, "bs_to_info amplifies", "+29.5 dB")
+    assert_says(*load_grid(tmp_path / "grid.toml").warnings, "bs_to_info makes the signal stronger", "+29.5 dB")
     assert load_grid(tmp_path / "grid.toml", {"channels.bs_to_info.gain_db": -100}).warnings == ()
 
 

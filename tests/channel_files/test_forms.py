@@ -104,7 +104,7 @@ def test_a_missing_file_never_shifts_the_draws(tmp_path):
 @pytest.mark.parametrize("form", ALL_FORMS)
 def test_a_faulty_file_of_a_pattern_is_named(tmp_path, form):
     pattern = write_each(tmp_path, "h", HD[:3], form)
-    assert write(tmp_path, "h3", {"H": HD[0].T}, form) + " is unlike" in refusal(direct, tmp_path, pattern)
+    assert write(tmp_path, "h3", {"H": HD[0].T}, form) + " differs in shape" in refusal(direct, tmp_path, pattern)
     assert write(tmp_path, "h2", {"H": HD[0] * np.nan}, form) + " is NaN" in refusal(direct, tmp_path, pattern)
 
 
@@ -121,7 +121,7 @@ def test_imaginary_parts_in_another_variable(tmp_path, form):
     assert np.array_equal(direct(tmp_path, file, "re", imaginary="im", conjugate=True), HD.conj())
     assert "complex already" in refusal(direct, tmp_path, file, "both", imaginary="im")
     assert "must have the shape" in refusal(direct, tmp_path, file, "re", imaginary="fewer")
-    assert "real parts again" in refusal(direct, tmp_path, file, "re", imaginary="re")
+    assert "holds the real parts" in refusal(direct, tmp_path, file, "re", imaginary="re")
 
 
 @pytest.mark.parametrize("form", ALL_FORMS)

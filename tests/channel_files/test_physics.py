@@ -60,7 +60,7 @@ def test_what_a_cascade_cannot_serve_is_refused(tmp_path):
     assert "remove bs_to_irs" in refusal(cascaded, tmp_path, CASCADE, bs_to_irs=hop)
     channels = cascaded(tmp_path, CASCADE)
     assert refusal(draws, channels, csi_error=0.1).startswith("csi_error")
-    assert "each hop" in refusal(draws, channels, surface="active")
+    assert "the true strength" in refusal(draws, channels, surface="active")
     assert "bs_via_irs_to_energy is missing" in refusal(draws, channels, energy_users=1)
 
 
@@ -97,7 +97,7 @@ DOUBTS = {
     "physical": ({}, []),
     "loss apart": ({"hr": HR * 1000, "irs_to_info": LOSS}, []),
     "divided, and said so": (DIVIDED | {"noise_normalized": "mW"}, []),
-    "divided by the noise": (DIVIDED, ["irs_to_info amplifies", "noise_normalized"]),
+    "divided by the noise": (DIVIDED, ["irs_to_info makes the signal stronger", "noise_normalized"]),
     "divided, with no link above 0 dB": ({"g": G * 90, "hr": HR * 350, "hd": HD * 10**4.5}, ["noise_normalized"]),
     "not divided, but said so": ({"noise_normalized": "mW"}, ["at best", "noise_normalized"]),
     "loss with the wrong sign": ({"hr": HR * 1000, "loss": -60, "irs_to_info": LOSS}, ["irs_to_info", '"gain_db"']),
@@ -120,4 +120,4 @@ def test_a_doubt_names_the_likely_key(tmp_path, case):
 def test_fading_without_path_loss_is_believed_only_with_a_noise_to_match(tmp_path):
     channels = hops(tmp_path, G * 1e2, HR * 1e3, HD * 1e5)
     assert channels.doubts(Scenario(**channels.sizes, noise_dbm=0)) == []
-    assert_says(*channels.doubts(Scenario(**channels.sizes)), "beyond belief", "noise_dbm")
+    assert_says(*channels.doubts(Scenario(**channels.sizes)), "too high", "noise_dbm")

@@ -54,7 +54,7 @@ def test_each_spelling_gives_the_same_matrix(tmp_path, spelling, encoding):
         ("a,b,c\n1.5,2.5,\n", ["line 2 has an empty cell"]),
         (PLAIN[:-6], ["line 2", "middle of a complex number"]),
         (PLAIN + "NaN,1.5\n", ["NaN", "[2, 0]"]),
-        ("no numbers\n", ["no table of numbers"]),
+        ("no numbers\n", ["not a table of numbers"]),
     ],
 )
 def test_what_is_unclear_is_refused(tmp_path, text, expected):

@@ -34,7 +34,7 @@ def test_the_whole_preview_and_nothing_written(tmp_path, grid_file):
     assert result.returncode == 0, result.stderr
     assert result.stdout.startswith("[red]<b>: 2 points x 7 trials = 14 trials, seed 0\n")
     assert all(point.point_id in result.stdout for point in load_grid(path).points)
-    for part in ("energy_min_dbm = -70, not 0", "Link budget", "Hopeless: at 1 of 2", "energy_min_dbm=0: 7 of 7 draws"):
+    for part in ("energy_min_dbm = -70, not 0", "Link budget", "At 1 of 2 points", "energy_min_dbm=0: 7 of 7 draws"):
         assert part in result.stdout
     assert re.search(r"Time estimate: about .*\n  joint: [\d.]+ m?s a trial, from \d+ trial", result.stdout)
     assert list(tmp_path.iterdir()) == [path]

@@ -93,7 +93,7 @@ def test_a_holder_on_another_host_excludes_until_it_falls_silent(tmp_path, monke
     os.utime(claim, (time.time() - locking.EXPIRY_S + 1,) * 2)
     monkeypatch.setattr(locking, "RENEWAL_S", 0)
     with locked(tmp_path, 0):
-        assert "on node7, which shows no sign of life" in capsys.readouterr().err
+        assert "on node7, which seems to have stopped" in capsys.readouterr().err
     assert not is_locked(tmp_path)
 
 

@@ -90,7 +90,7 @@ def test_a_change_to_irsexp_is_judged_by_replaying_stored_trials(study, capsys, 
         study.launch()
     study.order()
     manifest = study.launch().manifest
-    assert "4 stored trials replays the same" in capsys.readouterr().err
+    assert "4 stored trials was run again and gave the same results" in capsys.readouterr().err
     assert component in manifest.launches[-1].replayed_changes[0] and not any(each.changes for each in manifest.points)
     assert not study.launch().manifest.launches[-1].replayed_changes
 

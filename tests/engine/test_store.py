@@ -194,7 +194,7 @@ def test_rows_of_another_seed_or_another_point_are_named_and_not_read(study, cap
         other = study.launch(study.folder / name, overrides=overrides).folder
         shutil.copy(parts_of(other)[0], study.out / "trials" / f"{name}.parquet")
     assert len(run.trials()) == run.summary()["trials"].sum() == 4
-    assert re.search("(?s)not in this run.*another seed", capsys.readouterr().err)
+    assert re.search("(?s)not in this run.*whose seed is not", capsys.readouterr().err)
 
 
 def test_a_run_that_is_held_sees_its_folder_grow(study):

@@ -34,7 +34,7 @@ def test_options_reach_both_jobs(slurm, command):
         (["--slurm", "2", "--workers", "2", "--sbatch", "-c4"], "--cpus-per-task"),
         (["--slurm", "2", "--sbatch", "--arr=1-9"], "sets the array"),
         (["--slurm", "2", "--sbatch", "--wrap=true"], "batch script"),
-        (["--slurm", "2", "--sbatch", "--time=5 short"], "'short' is no option"),
+        (["--slurm", "2", "--sbatch", "--time=5 short"], "'short' is not an option"),
         (["--slurm", "2", "--sbatch", "--comment='open"], "no closing quotation"),
         (["--slurm", "2", "--tracking-uri", "somewhere"], "tracking URI"),
         (["--slurm", "2", "--out", "two\nlines"], "control character"),

@@ -23,7 +23,7 @@ def command(
         typer.Option("--format", case_sensitive=False, help="The default follows the name given to --out, or is csv."),
     ] = None,
     summary: Annotated[bool, typer.Option("--summary", help="Export the summary in place of the trials.")] = False,
-    columns: Annotated[list[str] | None, typer.Option(metavar="NAME,...", help="Only these columns.")] = None,
+    columns: Annotated[list[str] | None, typer.Option(metavar="NAME,...", help="Export only these columns.")] = None,
     metric: MetricOption = None,
     below: BelowOption = None,
     db: DbOption = False,
@@ -60,11 +60,9 @@ def command(
         raise InputError(f"--out {path}: end the name in .{file_format or 'csv or .mat'}.")
     choice = Choice(metric, below, db)
     if choice != Choice() and not summary:
-        raise InputError(
-            "--metric, --below and --db act on a summary. Add --summary, or choose --columns of the trials."
-        )
+        raise InputError("--metric, --below and --db work only with --summary. Add --summary, or leave them out.")
     if struct is not None and suffix != FileFormat.MAT:
-        raise InputError("--struct acts on a .mat file. Add --format mat, or leave it out.")
+        raise InputError("--struct works only with a .mat file. Add --format mat, or leave it out.")
     results = summary_results(run, choice) if summary else None
     export(run, path, suffix, results.frame if results else None, names(columns), struct)
     print(path)

@@ -56,4 +56,4 @@ def command(
         note(f"To resume:\n  {command_line(*sys.argv[1:])}")
         raise
     if (launch := run.manifest.launches[-1]).state == "failed":
-        raise RunError(f"{launch.message}. Mend the cause, then use `irsexp launch {name}` with --retry.")
+        raise RunError(f"{launch.message}. Fix the error, then use `irsexp launch {name}` with --retry.")

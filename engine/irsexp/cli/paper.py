@@ -29,7 +29,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME,...",
-            help="Run only these of convergence, power, threshold, pairs, elements, antennas, hotspot.",
+            help="The studies to run: convergence, power, threshold, pairs, elements, antennas or hotspot.",
         ),
     ] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Number of worker processes, as for launch.")] = None,
@@ -76,4 +76,7 @@ def command(
     print_table(verdicts.verdict_table(runs, findings))
     note(f"Intervals and running times: {out / 'verdicts.md'}\nFigures: {out / 'figures'}")
     if failed:
-        raise RunError(f"points kept raising in {', '.join(failed)}, so the verdicts lack trials. See `irsexp status`.")
+        raise RunError(
+            f"many trials ended with an error in {', '.join(failed)}, so the verdicts do not include them. "
+            "`irsexp status` shows the errors."
+        )

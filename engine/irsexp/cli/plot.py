@@ -42,14 +42,20 @@ def command(
     below: BelowOption = None,
     db: DbOption = False,
     x: Annotated[str | None, typer.Option("--x", metavar="KEY", help="The key on the x axis.")] = None,
-    curves: Annotated[list[str] | None, typer.Option(metavar="KEY,...", help="The keys that make curves.")] = None,
-    panels: Annotated[list[str] | None, typer.Option(metavar="KEY,...", help="The keys that make panels.")] = None,
+    curves: Annotated[
+        list[str] | None, typer.Option(metavar="KEY,...", help="Draw one curve for each value of these keys.")
+    ] = None,
+    panels: Annotated[
+        list[str] | None, typer.Option(metavar="KEY,...", help="Draw one sub-figure for each value of these keys.")
+    ] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Draw only these points. May be repeated.")
     ] = None,
     baseline: BaselineOption = None,
     outage: Annotated[bool, typer.Option("--outage", help="Count each unsolved trial as a rate of 0.")] = False,
-    trial: Annotated[str | None, typer.Option(metavar="ID", help="The trial id or number of the layout.")] = None,
+    trial: Annotated[
+        str | None, typer.Option(metavar="ID", help="Draw the positions in this trial. Give its id or its number.")
+    ] = None,
     title: Annotated[str | None, typer.Option(help="Text above the figure.")] = None,
     grid: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take the [plot] table from this file. Default: the run's grid.")

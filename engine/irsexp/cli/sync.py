@@ -29,7 +29,10 @@ def command(
 
     uri = chosen_uri(tracking_uri)
     if uri == OFF:
-        raise InputError("tracking is turned off. Name a store with --tracking-uri, or unset IRSEXP_TRACKING_URI.")
+        raise InputError(
+            "tracking is turned off. Name an MLflow server or database with --tracking-uri, "
+            "or unset IRSEXP_TRACKING_URI."
+        )
     runs = [open_run(folder) for folder in folders]
     prepare_environment(_REQUEST_TIMEOUT_S)
     from irsexp.tracking.destination import Destination

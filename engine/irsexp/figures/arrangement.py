@@ -66,7 +66,7 @@ def _check(roles: Plot, keys: Mapping[str, Key]) -> None:
     options = {"--x": [roles.x] if roles.x else [], "--curves": roles.curves or (), "--panels": roles.panels or ()}
     names = [known_key(name, keys, option) for option, given in options.items() for name in given]
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{repeated[0]} is given twice among --x, --curves and --panels. Give each key one role.")
+        raise InputError(f"{repeated[0]} is given twice among --x, --curves and --panels. Give each key only once.")
 
 
 def _best_x(points: Sequence[Point], keys: Sequence[Key], declared: Sequence[str]) -> str | None:

@@ -27,7 +27,10 @@ def draw_cdf(view: View, quantity: Quantity) -> Drawing:
     if quantity.is_share:
         raise InputError(f"{quantity.metric.name} is true or false, so it has no distribution. Draw --kind mean.")
     if view.plot.outage and quantity.unsolved_value is None:
-        raise InputError(f"--outage: no value of {quantity.metric.name} can stand for an unsolved trial. Leave it out.")
+        raise InputError(
+            f"--outage counts an unsolved trial as 0, which would be wrong for {quantity.metric.name}. "
+            "Leave out --outage."
+        )
     arrangement = arrange(view, with_x=False)
     view = view.narrowed([point for panel in arrangement.panels for curve in panel.curves for point in curve.points])
     x, is_log = _steps(view, quantity)

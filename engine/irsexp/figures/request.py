@@ -85,7 +85,8 @@ class Request:
         if fault := plot.contradiction():
             raise InputError(f"{PLOT_PREFIX}{fault[0]}: {fault[1]}")
         said = unfit and (not is_another_kind or kind == self.given.kind)
-        return plot, [f"{', '.join(unfit)} of [plot] describe another figure, and are not used."] if said else []
+        unused = f"these keys of [plot] describe another figure, and are not used: {', '.join(unfit)}."
+        return plot, [unused] if said else []
 
 
 def _grid_plot(run: StoredRun, file: Path | None) -> tuple[Plot, Path, str]:

@@ -108,7 +108,7 @@ def style_of(plot: Plot, folder: Path) -> tuple[dict[Any, Any], list[str]]:
         try:
             style = dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
         except ValueError as error:
-            raise InputError(f"plot.style: {path} is not a Matplotlib style: {error}. Mend it.") from None
+            raise InputError(f"plot.style: {path} is not a Matplotlib style: {error}. Correct that file.") from None
     if size := plot.font_size:
         style |= dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize", "figure.titlesize"], size)
         style |= dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], size - 1)

@@ -132,7 +132,10 @@ def comparison_title(pairing: Pairing) -> str:
 
 def _with_outage(view: View, quantity: Quantity) -> bool:
     if view.plot.outage and quantity.unsolved_value is None:
-        raise InputError(f"--outage: no value of {quantity.metric.name} can stand for an unsolved trial. Leave it out.")
+        raise InputError(
+            f"--outage counts an unsolved trial as 0, which would be wrong for {quantity.metric.name}. "
+            "Leave out --outage."
+        )
     return bool(view.plot.outage)
 
 
@@ -149,12 +152,15 @@ def _draw(view: View, series: _Series) -> Drawing:
     is_short = bool((table[:, 3] < table[:, 4]).any())
     with_strip = (is_short or any(map(has_solver, view.by_run))) if plot.solved_strip is None else plot.solved_strip
     if is_short and not with_strip:
-        notes.append("some trials are unsolved or have no value, and without its strip the figure does not show that.")
+        notes.append(
+            "some trials are unsolved or have no value, and the figure does not show that. To show it, "
+            "set solved_strip = true under [plot]."
+        )
     is_log = plot.y_scale == "log" if plot.y_scale else series.is_share and _spans_decades(table)
     if is_log and not series.is_share and (table[:, 0] <= 0).any():
-        notes.append("values of 0 or less have no place on the logarithmic axis, and are not drawn.")
+        notes.append("a logarithmic axis cannot show values of 0 or less, so they are not drawn.")
     if series.is_in_db and (np.isnan(table[:, 0]) & (table[:, 3] > 0)).any():
-        notes.append("a mean of 0 has no dB, and is not drawn.")
+        notes.append("a mean of 0 cannot be written in dB, so it is not drawn.")
 
     figure, made = frames(
         arrangement.panels, plot, series.label, series.strip_label if with_strip else "", x_axis.joined
@@ -175,7 +181,7 @@ def _draw(view: View, series: _Series) -> Drawing:
 
     caption = series.caption + (" Below: the share of trials that have a value." if with_strip else "")
     if series.is_share and (table[:, 0] == 0).any():
-        notes.append("an arrow marks an upper limit, at a point where the event never came.")
+        notes.append("an arrow marks an upper limit, at a point where the event happened in no trial.")
     numbers = {
         point: rows.select(x=pl.lit(x_axis.position(point), pl.Float64)).hstack(rows)
         for point, rows in series.rows.items()

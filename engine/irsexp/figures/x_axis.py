@@ -49,7 +49,10 @@ class XAxis:
         if plot.x_scale not in (None, scale):
             raise InputError(f"plot.x_scale: a {plot.x_scale} axis cannot hold every value of {name}. Leave it out.")
         if scale in ("steps", "names") and (plot.x_min, plot.x_max) != (None, None):
-            raise InputError("plot.x_min and plot.x_max need an x axis with a scale. Set x_scale, or use `where`.")
+            raise InputError(
+                "plot.x_min and plot.x_max need a linear or logarithmic x axis. Set plot.x_scale, "
+                "or choose the points with plot.where."
+            )
         if key is None:
             methods = [each for each in view.keys.values() if names_a_method(each)]
             shared = [each for each in methods if len(distinct_values(points, each.name)) == 1][:_MOST_NAMES]

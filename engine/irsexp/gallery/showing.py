@@ -17,7 +17,7 @@ def show(run: StoredRun, entry: Entry) -> None:
     print(f"Setting: {entry.credit}. {entry.note}".strip())
     warn_of_failed_trials(run)
     if not any(result.references for comparison in comparisons for result in comparison.results):
-        warn("no reference holds for these points, since --set changed what the grid describes.")
+        warn("no reference values are shown, because they are not valid for the settings that --set gives.")
     if comparisons:
         paths = draw_comparisons(run, entry, comparisons).save_pdf_and_png(run.folder / "figures", "gallery")
         note("\n".join(["Figure:", *(f"  {path}" for path in paths)]))

@@ -65,7 +65,7 @@ def home_of(key: DeclaredKey) -> str:
 def advice_on_unknown(name: str, table: str | None) -> str:
     """Suggest the key that was meant. `table` is where it stands, or None for an override."""
     if name.lower().startswith(OPTION_PREFIX):
-        return "an option is an argument of your function. Name it with letters, digits and _ alone."
+        return "an option is an argument of your function, so its name may have only letters, digits and _."
     if name.lower().startswith(PLOT_PREFIX):
         names = [each.removeprefix(PLOT_PREFIX) for each in KEYS if each.startswith(PLOT_PREFIX)]
         meant = closest(name[len(PLOT_PREFIX) :], names)

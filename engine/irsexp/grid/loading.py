@@ -82,9 +82,13 @@ def _check_precision(draft: Draft, document: Document, problems: Problems) -> No
         problems.add(draft.place(targets[1]), f"{targets[0]} is a target too. Keep only one of the two.")
     elif not targets and ("precision" in draft.tables or draft.fixed_in("precision")):
         place = document.place(draft.tables["precision"][0]) if "precision" in draft.tables else Place("precision")
-        problems.add(place, "the target is missing. Add ci_half_width or ci_relative, or remove the table.")
+        problems.add(
+            place,
+            "this table does not say how precise the mean must be. Add ci_half_width or ci_relative, "
+            "or remove the table.",
+        )
     elif draft.fixed.get("db") and targets != ["ci_half_width"]:
-        problems.add(draft.place("db"), "it gives the unit of ci_half_width. Use that target, or remove db.")
+        problems.add(draft.place("db"), "this key works only with ci_half_width. Use ci_half_width, or remove db.")
 
 
 def _check_precision_metric(draft: Draft, task: Task, points: Sequence[Point], problems: Problems) -> None:

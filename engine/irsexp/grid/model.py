@@ -72,7 +72,7 @@ class Precision(Settings):
     )
     db: bool = setting(False, "In dB", "", "Whether `ci_half_width` is in dB.")
     min_trials: int = setting(
-        30, "Least trials", "", "No point ends before its interval rests on this many values.", ge=2, le=MAX_TRIALS
+        30, "Least trials", "", "No point ends before this many of its trials have given a value.", ge=2, le=MAX_TRIALS
     )
 
     @property

@@ -24,6 +24,6 @@ def _check_numbers(value: object) -> None:
         for item in value:
             _check_numbers(item)
     elif isinstance(value, float) and math.isnan(value):
-        raise Refusal("nan is not allowed, since it cannot tell one point from another. Give a number.")
+        raise Refusal("nan is not allowed as the value of an option. Give a number.")
     elif isinstance(value, int) and abs(value) > _LARGEST_INTEGER:
         raise Refusal(f"{shown(value)} is too large for a whole number. Write it like 1e20.")

@@ -38,7 +38,7 @@ class Plot(Settings):
     y_max: float | None = setting(None, "y to", "", "Where the y axis ends.")
     x_scale: Scale | None = setting(None, "x scale", "", "The x axis's scale. By default it suits the values.")
     y_scale: Scale | None = setting(
-        None, "y scale", "", "The y axis's scale. By default, shares that span decades get `log`."
+        None, "y scale", "", "The y axis's scale. By default, it is `log` for shares of very different sizes."
     )
     curve_labels: _Names | None = setting(None, "Curve labels", "", "A name for each curve, in the legend's order.")
     solved_strip: bool | None = setting(None, "Solved share", "", "Whether the share of solved trials is drawn below.")
@@ -72,7 +72,7 @@ class Plot(Settings):
                 return f"{axis}_max", f"it is not above {axis}_min. Give a larger value."
             for name, limit in ((f"{axis}_min", least), (f"{axis}_max", most)):
                 if getattr(self, f"{axis}_scale") == "log" and limit is not None and limit <= 0:
-                    return name, "a logarithmic axis has no place for it. Give a value above 0."
+                    return name, "a logarithmic axis cannot show this value. Give a value above 0."
         if self.size and self.width_in:
             return "width_in", "size gives the width too. Keep only one of the two."
         return None

@@ -64,7 +64,7 @@ def _within_limits(draft: Draft, trials: int, problems: Problems) -> bool:
         problems.add(
             draft.place(max(lengths, key=lengths.__getitem__)),
             f"the sweep has {' × '.join(map(str, lengths.values()))} = {count:,} points, and the limit is "
-            f"{MAX_POINTS:,}. Shorten an axis, zip axes, or split the grid.",
+            f"{MAX_POINTS:,}. Sweep fewer values, or split the grid into several files.",
         )
     elif count * trials > MAX_TOTAL_TRIALS:
         problems.add(

@@ -13,7 +13,7 @@ from irsexp.grid.statements import KeyPath, Statement, index_statements, split_s
 _MAX_NESTING = 16
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _NOT_UTF_8 = "the file is not UTF-8, so the letters here could be misread. Save it as UTF-8."
-_BACKSLASH = "a backslash in double quotes starts an escape. Write paths with / or in 'single quotes'."
+_BACKSLASH = "a backslash has a special meaning in double quotes. Write paths with / or in 'single quotes'."
 
 # The first pattern that occurs outside the strings of a faulty statement gives the remedy.
 _REMEDIES = {
@@ -30,7 +30,7 @@ _REMEDIES = {
     r"(?<![\w.])(?<![eE][-+])0\d": "remove the number's leading zero.",
     r"\d\s*%": f"write {SHARE_FORM}. A comment starts with #.",
     r"(?<![\w.])[\d.]++(?![eE][-+]?\d)\s*[A-Za-z°]": "give the number alone. Its unit is in the key's name.",
-    r"\d\s*[*^/]": "give the number itself, like 1e7. A grid does no arithmetic.",
+    r"\d\s*[*^/]": "give the number itself, like 1e7. A grid cannot hold a calculation.",
     r"[=\[,]\s*(?!true|false|nan|inf)[^\W\d][\w:.-]*+(?!\s*=)": 'put text in straight quotes: "like this".',
     r'[\d"]\s+[-\d"]|\A[^\[{]*,': "write a list in brackets with commas, like [10, 20, 30].",
 }

@@ -41,7 +41,7 @@ def preset_lines(task: Task, points: Sequence[Point]) -> list[str]:
     shown = ", ".join(list(dict.fromkeys(values))[:_MOST_DEPARTURES]) + (
         ", ..." if len(values) > _MOST_DEPARTURES else ""
     )
-    return [f"The preset has {shown}, unlike the printed paper. `irsexp check` says why."] if values else []
+    return [f"The preset has {shown}, which is not what the paper says. `irsexp check` says why."] if values else []
 
 
 def solver_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
@@ -53,7 +53,7 @@ def solver_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
     widest = max((gap for frame in rates for gap in frame["gap_percent"].drop_nulls()), default=0.0)
     if solvers == ["alternating"] and widest > _WIDE_GAP_PERCENT:
         lines.append(
-            f"Rates are up to {widest:.0f}% below their upper bound, and `alternating` may stop short there. "
+            f"Rates are up to {widest:.0f}% below their upper bound, so `alternating` may have missed better designs. "
             "Launch again with --set solver=joint to see what the network allows."
         )
     if not set(solvers) <= set(SOLVERS):

@@ -20,7 +20,7 @@ _TEMPLATE = """\
 # The files hold:
 {listing}
 #
-# Replace each {mark} below. The shapes of the arrays do not settle these, and names are never trusted:
+# Replace each {mark} below. irsexp cannot tell these from the shapes, and does not guess from names:
 # G is the link to the surface in one paper, and the link from it in another.
 
 trials = {trials}

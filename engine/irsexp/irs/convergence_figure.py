@@ -66,9 +66,9 @@ def draw_convergence(view: View, quantity: Quantity) -> Drawing:
         f"each iteration, with {LEVEL} confidence intervals. A trial that has ended keeps its value."
     )
     if any(point.parameters["solver"] == "joint" for point in view.points):
-        caption += " The joint solver's early iterates may break constraints, so its curve can start too well."
+        caption += " The joint solver's first steps may break constraints, so the start of its curve can look too good."
     if any(point.parameters["phase_bits"] and point.parameters["phases"] == "optimized" for point in view.points):
-        caption += " With discrete phases, a curve steps back where the phases are rounded."
+        caption += " With discrete phases, a curve gets worse at the step where the phases are rounded."
     bare = len(view.points) - len(traces)
     notes = [f"no curve for {bare} of the points, which have no solved trial with a trace."] if bare else []
     numbers, panels = numbers_of(view, arrangement.panels, traces), [frame.axes for frame in made]

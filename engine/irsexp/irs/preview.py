@@ -69,8 +69,10 @@ def feasibility(grid: Grid) -> list[str]:
     if screening.points_screened < len(grid.points):
         tried = f"a sample of {tried}"
     if not screening.hopeless:
-        return [f"Bounds on the first draws of {tried} rule none of them out."]
-    lines = [f"Hopeless: at {len(screening.hopeless):,} of {tried}, bounds prove most draws infeasible."]
+        return [f"A quick test of {tried} found no point at which most trials are impossible to solve."]
+    lines = [
+        f"At {len(screening.hopeless):,} of {tried}, most trials are infeasible: no design can meet the constraints."
+    ]
     keys = [key for key in grid.swept if key != "solver"]
     distinct = {_settings(verdict.point, keys): verdict for verdict in screening.hopeless}
     lines += [_hopeless_line(name, verdict) for name, verdict in list(distinct.items())[:_MAX_HOPELESS_POINTS]]

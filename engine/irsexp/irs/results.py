@@ -22,7 +22,7 @@ from irsexp_tasks.point import Point
 
 STOPPED_EARLY = ~pl.col("converged")
 
-_MISSES_COUNT = "With a CSI error, a trial that misses a threshold on the true channel still counts as solved."
+_MISSES_COUNT = "With csi_error, a trial that misses a threshold on the true channel still counts as solved."
 _MISS_HEADERS = {
     "energy_outage": "energy\nmiss %",
     "d2d_outage": "D2D\nmiss %",

@@ -49,7 +49,10 @@ def unsettled_changes(
         if mismatch:
             changes |= {point.point_id: [*changes[point.point_id], mismatch] for point in points}
             continue
-        note(f"For {kind}, {'; '.join(found)}. A sample of {counted(replayed, 'stored trial')} replays the same.")
+        note(
+            f"For {kind}, {'; '.join(found)}. "
+            f"A sample of {counted(replayed, 'stored trial')} was run again and gave the same results."
+        )
         launch.replayed_changes = listed([launch.replayed_changes, found])
         for point, code in zip(points, codes, strict=True):
             accept(manifest, records[point.point_id], [code], [], whole=True)

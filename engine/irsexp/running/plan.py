@@ -48,7 +48,8 @@ class Plan:
 
     def failures(self) -> list[str]:
         return [
-            f"{self._name_of(work.point)} kept raising{' and stopped early' if work.missing else ''}: {work.failure}"
+            f"{self._name_of(work.point)} had repeated errors{' and stopped early' if work.missing else ''}: "
+            f"{work.failure}"
             for work in self.scheduler.works
             if work.failure
         ]
@@ -178,7 +179,7 @@ def _settle_changes(
         for point_id, found in changes.items():
             accept(manifest, records[point_id], {id(code): code for code in codes.values()}.values(), found)
         for change in launch.accepted_changes:
-            warn(f"mixing trials, as asked, although {change}.")
+            warn(f"old and new trials are now mixed, as --allow-changes asks, although {change}.")
     for point_id in records.keys() - with_rows:
         records[point_id].changes, records[point_id].mixed = [], False
 

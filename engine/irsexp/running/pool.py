@@ -44,9 +44,9 @@ def batch_limit_s(job: Job) -> float:
 def require_same_code(expected: Mapping[str, str], found: Mapping[str, str]) -> None:
     if changes := differences(expected, found):
         raise RunError(
-            f"a new worker is not like this launch: {'; '.join(changes)}. irsexp was changed during the "
-            "launch, or the working directory holds another copy of it. What was finished is saved; undo the "
-            "change or work in another directory, and launch again."
+            f"a new worker process runs code that differs from this launch: {'; '.join(changes)}. "
+            "irsexp was changed during the launch, or the working directory holds another copy of it. "
+            "The finished trials are saved. Undo the change or work in another directory, and launch again."
         )
 
 

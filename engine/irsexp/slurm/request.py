@@ -50,7 +50,7 @@ class Request:
             raise InputError("--workers sets each job's cores, and so does --cpus-per-task. Leave one of them out.")
         for before, word in zip(("=", *self.words), self.words, strict=False):
             if word == "--" or (not word.startswith("-") and ("=" in before or not before.startswith("-"))):
-                raise InputError(f'--sbatch: {word!r} is no option. Write them as in --sbatch "--time=1:00:00".')
+                raise InputError(f'--sbatch: {word!r} is not an option. Write options as in --sbatch "--time=1:00:00".')
 
     def _has(self, long: str, short: str) -> bool:
         """sbatch also takes the first letters of a long option."""

@@ -43,7 +43,7 @@ def take_census(parts: Sequence[Part], manifest: Manifest) -> Census:
             census.parts.append(Counted(part, f"is damaged ({part.damage})"))
         elif part.seeds - {manifest.seed}:
             everything = {each: held.numbers() for each, held in part.trials.items()}
-            census.parts.append(Counted(part, f"holds trials of another seed than {manifest.seed}", everything))
+            census.parts.append(Counted(part, f"holds trials whose seed is not {manifest.seed}", everything))
         else:
             census.parts.append(_count(part, known, removed, census.present))
     return census

@@ -79,13 +79,13 @@ def assign_code(stored: Manifest, records: Iterable[PointRecord], code: Code) ->
 def refusal(stored: Manifest, changes: Sequence[str], folder: Path, source: str, first_choice: str = "") -> InputError:
     choices = [
         *filter(None, [first_choice]),
-        "keep the two apart, in another folder (--out)",
+        "use another folder for the new trials (--out)",
         f"go back to the files, code and versions of that run (irsexp {stored.versions.get('irsexp')}; "
         "its manifest.json lists the rest)",
         "mix them on purpose with --allow-changes, which keeps the old rows and marks their points",
     ]
     return InputError(
-        "\n  - ".join([f"{source} would not compute what {folder} holds:", *changes])
+        "\n  - ".join([f"{source} may give results that differ from those in {folder}, because:", *changes])
         + "\nNothing was changed. You can:\n  - "
         + ";\n  - ".join(choices)
         + "."

@@ -40,7 +40,7 @@ def write_whole(run_folder: Path, target: Path, content: bytes) -> None:
 
 def write_failure(target: Path, error: OSError) -> RunError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-    cause, remedy = ("the disk is full", "Free some space") if full else (error.strerror, "Mend that")
+    cause, remedy = ("the disk is full", "Free some space") if full else (error.strerror, "Fix that problem")
     return RunError(
         f"cannot write {target}: {cause}. What was stored before is safe. {remedy}, then give the same command again."
     )

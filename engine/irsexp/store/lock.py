@@ -25,7 +25,7 @@ def locked(folder: Path, patience_s: float = _PATIENCE_S, named: Path | None = N
 
     def explain_wait(holder: str) -> None:
         note(
-            f"{folder} was last used by {holder}, which shows no sign of life. "
+            f"{folder} was last used by {holder}, which seems to have stopped. "
             f"Waiting up to {locking.EXPIRY_S:g} s to be sure that it has ended."
         )
 

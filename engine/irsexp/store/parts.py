@@ -126,4 +126,4 @@ def set_aside(folder: Path, path: Path, reason: str) -> None:
         copies += 1
         target = target.with_name(f"{path.name}.{copies}")
     path.rename(target)
-    warn(f"{path} {reason}. It is set aside as {target}.")
+    warn(f"{path} {reason}. It was moved to {target}.")

@@ -102,7 +102,7 @@ class StoredRun:
                 _reported_faults.add(each.part)
                 warn(
                     f"{each.part.path} {each.fault}, and those trials are left out. "
-                    "Launch the grid again to set the file aside and compute any that are missing."
+                    "Launch the grid again to move the file away and compute the missing trials."
                 )
         return census
 

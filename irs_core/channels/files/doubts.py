@@ -30,16 +30,19 @@ def doubts_about(
     for name, level in levels.items():
         if (gain_db := db_from_ratio(level.mean_gain)) > AMPLIFYING_DB + allowance_db:
             remedy = level.suspect or f"Check that {advice}"
-            doubts.append(f"{name} amplifies: its mean gain is {gain_db:+.1f} dB. {remedy}.")
+            doubts.append(f"{name} makes the signal stronger: its mean gain is {gain_db:+.1f} dB. {remedy}.")
         elif db_from_ratio(level.path_gain) > HIGHEST_PATH_GAIN_DB + allowance_db:
-            doubts.append(f"the path loss of {name} amplifies. {level.suspect}.")
+            doubts.append(f"the path loss of {name} makes the signal stronger. {level.suspect}.")
     if doubts:
         return doubts
     mean_db, best_db = (db_from_ratio(gain * (noise_scale or 1)) for gain in _user_gains(levels, scenario))
     budget_db = scenario.bs_power_dbm - scenario.noise_dbm
     snr_db = mean_db + budget_db
     if snr_db > HIGHEST_SNR_DB or (snr_db > NEAR_SNR_DB and mean_db > NEAR_GAIN_DB):
-        problem = f"the information users' mean signal-to-noise ratio is {snr_db:.0f} dB, which is beyond belief"
+        problem = (
+            f"the information users' mean signal-to-noise ratio is {snr_db:.0f} dB, "
+            "which is too high for a real network"
+        )
     elif best_db + budget_db < LOWEST_SNR_DB:
         problem = f"the information users' signal-to-noise ratio is at best {best_db + budget_db:.0f} dB"
     else:

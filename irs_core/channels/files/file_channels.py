@@ -69,7 +69,7 @@ class FileChannels:
             name, link = next(item for item in self.links.items() if item[1].draw_count == self.draw_count)
             message = (
                 f"{trials} trials need as many draws, but {name} has {self.draw_count}: {link.origin}. "
-                f"Ask for at most {self.draw_count}, or mend its axes"
+                f"Ask for at most {self.draw_count}, or correct its axes"
             )
             faults.append(Fault(("trials",), message))
         if faults:
@@ -113,10 +113,12 @@ class FileChannels:
         # A cascaded or a normalised set has lost the strength of each single hop.
         both_hops = "give bs_to_irs and irs_to_info in place of the cascaded link"
         if self._cascades and scenario.csi_error:
-            faults.append(Fault(("csi_error",), f"the error is added to each hop: remove this key, or {both_hops}"))
+            message = f"this key cannot be used with a cascaded link. Remove it, or {both_hops}"
+            faults.append(Fault(("csi_error",), message))
         if scenario.surface == "active" and (self._cascades or self.noise_normalized):
             remedy = both_hops if self._cascades else "undo the division with gain_db, in place of noise_normalized"
-            faults.append(Fault(("surface",), f"an active surface needs the true strength of each hop: {remedy}"))
+            message = f"an active surface needs the true strength of the links to and from the surface: {remedy}"
+            faults.append(Fault(("surface",), message))
         return faults
 
     def draw(self, scenario: Scenario, seed: int, trial: int) -> Draw:
@@ -158,10 +160,12 @@ class FileChannels:
             "the files were divided by the noise, as noise_normalized says, and have its unit"
             if self.noise_normalized
             else "the files hold amplitudes with their path loss. If they were divided by the noise, set "
-            "noise_normalized under [channels]. If the loss is stored apart, apply it once, by gain_db or path_gain"
+            "noise_normalized under [channels]. If the loss is stored separately, apply it once, "
+            "with gain_db or path_gain"
         )
         return doubts_about(levels, scenario, advice, noise_scale=self._noise_scale(scenario)) + [
-            f'{name} holds only real numbers: {link.origin}. If its imaginary parts are apart, add imaginary = "...".'
+            f"{name} holds only real numbers: {link.origin}. "
+            'If its imaginary parts are stored separately, add imaginary = "...".'
             for name, link in self.links.items()
             if link.seems_real_part
         ]

@@ -155,7 +155,7 @@ class StoredArray:
                 self._fill_level(node.item(index), depth + 1, place + inner_place, item_name, file_name)
         else:
             raise ContentError(
-                f"{first_variable(node, name)} in {file_name} is unlike the first of its kind, which is "
+                f"{first_variable(node, name)} in {file_name} differs in shape from the first array, which is "
                 f"{shape_text(shape)}. All must have one shape"
             )
 
@@ -176,7 +176,9 @@ class StoredArray:
         first = np.unravel_index(good.argmin(), good.shape)
         indices = ", ".join(str(part.start + each + from_matlab) for part, each in zip(self._part, first, strict=True))
         place = f"({indices})" if from_matlab else f"[{indices}]"
-        raise ContentError(f"{origin} is NaN or infinite in {(~good).sum()} entries, first at {place}; mend the file")
+        raise ContentError(
+            f"{origin} is NaN or infinite in {(~good).sum()} entries, first at {place}. Correct the file"
+        )
 
     def take(self, axes: LinkAxes) -> NDArray[Any]:
         """Hand over the numbers, in the order (trial, receiver, transmitter)."""

@@ -42,7 +42,7 @@ def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) 
 
 
 def check(scenario: Scenario) -> None:
-    message = "a generator gives no cascaded link. Set the gain of one of its two hops"
+    message = "a generator gives no cascaded link. Set the gain of the link to the surface, or of the link from it"
     if faults := [Fault((gain_key(name),), message) for name in scenario.channels.given_db if name in CASCADES]:
         raise AttachmentError(*faults)
 

@@ -37,7 +37,8 @@ def take_inventory(written: Sequence[str], folder: Path) -> list[Holding]:
             files += [pattern] if is_series else members
         if len(files) > _MAX_FILES:
             raise ContentError(
-                f"these {len(files)} files form no series. Give fewer, or a pattern in quotes, such as 'draw_*.mat'"
+                f"{len(files)} files are too many to list, and they are not one numbered series. "
+                "Give fewer files, or a pattern in quotes, such as 'draw_*.mat'"
             )
         return [holding for file in files for holding in _holdings(file, open_files)]
 

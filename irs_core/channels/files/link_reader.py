@@ -74,7 +74,10 @@ class LinkReader:
         self.array.plan(reading)
         if imaginary := self._imaginary:
             if imaginary.origin == self.array.origin and imaginary.files == self.array.files:
-                raise ContentError(f"imaginary names the real parts again: {imaginary.origin}")
+                raise ContentError(
+                    f"imaginary names the array that holds the real parts: {imaginary.origin}. "
+                    "Name the array with the imaginary parts"
+                )
             alike = [each for each in imaginary.fit(self.axes) if each.lengths == reading.lengths]
             if not alike:
                 raise ContentError(f"imaginary: {imaginary.origin} must have the shape of {self.array.origin}")
@@ -91,7 +94,7 @@ class LinkReader:
         if not multiplies(shape := self._gain_axes.shape(reading)):
             raise ContentError(
                 f"path_gain: {array.origin} gives {shape_text(shape)} and the link {shape_text(link_shape)}, "
-                f"as trial × {' × '.join(self._link.axis_names)}; mend its axes"
+                f"as trial × {' × '.join(self._link.axis_names)}. Correct its axes"
             )
         array.plan(reading)
 
@@ -110,7 +113,9 @@ class LinkReader:
             suspect = _suspect(path_gain, unit, self._path_gain.origin)
             has_trials |= self._gain_axes.has_trials
         if not np.isfinite(power := fading_power(fading, self._link)).all():
-            raise ContentError(f"{self.array.origin} holds numbers that are too large to be a channel; mend the file")
+            raise ContentError(
+                f"{self.array.origin} holds numbers that are too large to be a channel. Correct the file"
+            )
         picked = "".join(f", with {name} = {index}" for name, index in setting.select.items())
         return StoredLink(
             # A read-only array is a view of the file, which may change while the run goes on.
@@ -152,7 +157,10 @@ _AS_POWER: dict[str, Callable[[Reals], Reals]] = {
 
 def _power_gain(values: NDArray[Any], unit: str, origin: str) -> Reals:
     if np.iscomplex(values).any() or (unit not in _OTHER_SIGN and (values.real < 0).any()):
-        raise ContentError(f"path_gain: {origin} is complex or negative, so it is no {unit}")
+        raise ContentError(
+            f"path_gain: {origin} is complex or negative, which unit = {unit!r} does not allow. "
+            "Check the variable and the unit"
+        )
     numbers = values.real.astype(np.float64)
     with np.errstate(over="ignore"):
         gain = _AS_POWER[unit](numbers)

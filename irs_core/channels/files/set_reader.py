@@ -78,7 +78,7 @@ def _check_in_step(one: StoredArray, one_shape: Shape, other: StoredArray, other
         raise ContentError(
             f"its draws do not pair up with the others: {other.origin} has {shape_text(other_shape or (1,))}, "
             f"but {one.origin} has {shape_text(one_shape or (1,))}. "
-            "Look for a missing or a stray file, and check the axes"
+            "Look for a missing or an extra file, and check the axes"
         )
     if one.spreads_trials_over_files and other.spreads_trials_over_files:
         _check_numbering(one.files, other.files)
@@ -92,5 +92,5 @@ def _check_numbering(one: FileSet, other: FileSet) -> None:
         if first - second != one.numbers[0] - other.numbers[0]:
             raise ContentError(
                 f"{other.locations[position].name} would be paired with {one.locations[position].name}, "
-                "unlike the files before them. Look for a missing or a stray file"
+                "unlike the files before them. Look for a missing or an extra file"
             )

@@ -146,4 +146,6 @@ def _literal(name: str, value: Any) -> str:
         raise ValueError(
             f"the function uses the generator {name}, so no trial could be repeated. Name `rng` as an argument"
         )
-    raise ValueError(f"the function uses {name}, which holds a {type(value).__name__} that cannot travel. {_REMEDY}")
+    raise ValueError(
+        f"the function uses {name}, which holds a {type(value).__name__} that cannot be sent to the workers. {_REMEDY}"
+    )

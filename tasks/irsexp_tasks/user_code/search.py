@@ -60,7 +60,9 @@ def find_sources(module: str, folders: Sequence[Path], written: Mapping[str, str
     """
     own_package = module.partition(".")[0]
     if own_package in _ON_EVERY_WORKER:
-        raise ValueError(f"{own_package} is taken by Python or irsexp: put your function in a file of another name")
+        raise ValueError(
+            f"{own_package} is already the name of a module of Python or irsexp. Give your file another name"
+        )
     sources: dict[str, Source] = {}
     pending, seen = [module], set()
     if written and module in written:

@@ -79,4 +79,4 @@ class CheckedNodes:
 
 
 def _complaint(address: str, faults: list[str]) -> str:
-    return f"node {address} is not like this machine: {'; '.join(faults)}"
+    return f"node {address} differs from this machine: {'; '.join(faults)}"

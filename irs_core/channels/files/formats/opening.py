@@ -80,7 +80,7 @@ def _read(stream: IO[bytes], name: str, closing: ExitStack, packings: int) -> No
     head, suffix = stream.read(_HEAD_BYTES), bare_name(name).suffix.lower()
     stream.seek(0)
     if packings > _MAX_PACKINGS:
-        raise ContentError(f"{name} is compressed many times over. Unpack it")
+        raise ContentError(f"{name} is compressed several times. Unpack it")
     for mark, unpack in _UNPACKERS.items():
         if head.startswith(mark):
             return _read(_unpacked(unpack(stream), closing), name, closing, packings + 1)

@@ -87,7 +87,7 @@ def read_text_table(stream: IO[bytes], file_name: str) -> Node:
         if not any(np.array_equal(values, other, equal_nan=True) for _, other in readings):
             readings.append((dialect, values))
     if not readings:
-        raise ContentError(f"{file_name} is no table of numbers: {max(misfits, key=lambda each: each.progress)}")
+        raise ContentError(f"{file_name} is not a table of numbers: {max(misfits, key=lambda each: each.progress)}")
     if len(readings) > 1:
         ways = "; or ".join(
             f"{dialect} the numbers, as {shape_text(values.shape)} that start with {values[0, 0]:g}"
@@ -142,7 +142,7 @@ def _without_labels(lines: list[tuple[int, str]], dialect: _Dialect) -> list[_Ro
     try:
         rows = [(number, cells) for number, line in lines if (cells := dialect.cells(line))]
     except csv.Error:
-        raise _MisfitError(1, "or a later one has a stray quotation mark", -1) from None
+        raise _MisfitError(1, "or a later one has an unmatched quotation mark", -1) from None
     first = next((index for index, (_, cells) in enumerate(rows) if _holds_numbers(cells, dialect)), None)
     if first is None:
         raise _MisfitError(1, "and all the others hold no number", -1)
