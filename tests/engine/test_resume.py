@@ -102,6 +102,14 @@ def test_an_edit_is_noticed_although_the_grid_has_only_new_points(study):
         study.launch(overrides={"bs_power_dbm": 30})
 
 
+def test_an_edit_is_noticed_although_the_record_of_the_code_is_lost(study):
+    study.launch(trials=2)
+    edit_manifest(study.out, lambda content: content.update(codes={}))
+    study.edit_solver()
+    with pytest.raises(InputError, match="record of the code"):
+        study.launch()
+
+
 def test_an_edited_solver_is_named(study):
     study.launch(trials=2)
     study.edit_solver()

@@ -188,6 +188,15 @@ def test_a_copy_that_holds_further_trials_adds_only_those(study):
     assert irsexp.load(study.out).trials()["trial_id"].equals(longer["trial_id"])
 
 
+def test_a_trial_that_one_part_holds_twice_counts_once(study, capsys):
+    trials = study.launch(trials=2).trials()
+    part = parts_of(study.out)[0]
+    held = pl.read_parquet(part.read_bytes())
+    pl.concat([held, held.tail(1)]).write_parquet(part)
+    assert irsexp.load(study.out).trials().equals(trials)
+    assert "repeats trials" in capsys.readouterr().err
+
+
 def test_rows_of_another_seed_or_another_point_are_named_and_not_read(study, capsys):
     run = study.launch(trials=2)
     for name, overrides in {"seed": {"seed": 6, "trials": 9}, "point": {"bs_power_dbm": 3}}.items():

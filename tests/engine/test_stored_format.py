@@ -82,6 +82,16 @@ def test_its_own_grid_extends_it_with_the_method_that_began_it(old_run, capsys, 
     assert stored(old_run).filter(pl.col("trial") < 4).select(before.columns).equals(before)
 
 
+def test_it_keeps_its_libraries_and_the_changes_that_it_allowed(old_run):
+    content = json.loads((old_run / "manifest.json").read_text())
+    content["launches"][-1]["accepted_changes"] = ["an edit"]
+    (old_run / "manifest.json").write_text(json.dumps(content))
+    manifest = open_run(old_run).manifest
+    for point in manifest.points:
+        assert (point.changes, point.mixed) == (["an edit"], True)
+        assert manifest.codes[point.code].libraries["numpy"] == content["fingerprints"]["numpy"]
+
+
 def test_todays_start_makes_other_points_in_it(old_run):
     run = launch_into(old_run, trials=1, overrides={"start": "best", "preset": "paper"})
     assert run.swept == ("preset", "protocol", "start") and len(run.points) == 6
