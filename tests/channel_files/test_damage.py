@@ -1,20 +1,38 @@
 """However a file is damaged or cut, the outcome is numbers or a message that names it, in little memory."""
 
 import gzip
+import io
+import struct
 import tracemalloc
+import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from irs_core.channels.files.faults import AttachmentError
+from support.channel_formats import cell
 from support.channel_sets import AXES, direct, refusal
 
 OCTAVE = Path(__file__).with_name("octave")
 CSV = b"a,b,c\n1.5e-03+2e-05i,-0.25-1e-06i,1+1i\n3-4.5i,0+0.5i,2.5e-06-1e-07i\n"
+
+
+def mat_file(**variables):
+    file = io.BytesIO()
+    scipy.io.savemat(file, variables)
+    return file.getvalue()
+
+
+MATRIX = np.arange(6).reshape(2, 3) + 1j
 SAMPLES = {
+    "v6.mat": (
+        mat_file(draws={"H": cell([MATRIX] * 2), "note": "text"}, loss=MATRIX.real, zoo=MATRIX),
+        ["zoo", "draws.H", "loss", "missing"],
+    ),
     "text.mat": ((OCTAVE / "text.mat").read_bytes(), ["zoo", "draws.H", "loss", "diagonal", "missing"]),
     "binary.mat": ((OCTAVE / "binary.mat").read_bytes(), ["zoo", "draws.H", "loss", "diagonal", "missing"]),
     "h.csv": (CSV, [None]),
@@ -81,3 +99,26 @@ def test_a_file_that_was_cut_never_gives_other_numbers(tmp_path, name):
 def test_a_false_size_is_not_believed(tmp_path, body):
     (tmp_path / "set.mat").write_text(f"# name: H\n# type: {body}")
     assert "set.mat cannot be read" in refusal(direct, tmp_path, "set.mat", "H", AXES[1:])
+
+
+def compressed(data):
+    """Return a file of one variable as MATLAB's version 7 stores it."""
+    packed = zlib.compress(data[128:])
+    return data[:128] + struct.pack("=II", 15, len(packed)) + packed
+
+
+@pytest.mark.parametrize("pack", [bytes, compressed])
+@pytest.mark.parametrize("false_type", [0, 14, 200])
+@pytest.mark.parametrize(("value", "variable"), [(MATRIX, "H"), ({"G": MATRIX}, "H.G")], ids=["plain", "field"])
+def test_a_false_data_type_in_a_mat_file_does_not_crash_scipy(tmp_path, pack, false_type, value, variable):
+    data = mat_file(H=value)
+    assert np.array_equal(attempt(tmp_path, "set.mat", pack(data), variable), [MATRIX])
+    before, _, after = data.rpartition(struct.pack("=II", 9, 48))  # the tag of the imaginary parts
+    assert attempt(tmp_path, "set.mat", pack(before + struct.pack("=II", false_type, 48) + after), variable) is None
+
+
+def test_a_damaged_variable_in_a_mat_file_does_not_stop_the_others(tmp_path):
+    data = bytearray(mat_file(bad=MATRIX.real, H=MATRIX))
+    data[145] |= 8  # marked as complex, so the next variable would be read as its imaginary parts
+    assert attempt(tmp_path, "set.mat", data, "bad") is None
+    assert np.array_equal(attempt(tmp_path, "set.mat", data, "H"), [MATRIX])

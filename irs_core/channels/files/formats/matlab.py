@@ -5,6 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from irs_core.channels.files.formats.matlab_tags import Tags
 from irs_core.channels.files.formats.nodes import (
     FUNCTION,
     LOGICAL,
@@ -32,7 +33,7 @@ class _Workspace:
     """Reads each variable alone, so that one which SciPy cannot read does not stop the others."""
 
     def __init__(self, stream: IO[bytes]) -> None:
-        self._stream = stream
+        self._stream, self._tags = stream, Tags(stream)
         self._headers: dict[str, tuple[Shape, str]] = {}
         self._loaded: dict[str, Any] = {}
 
@@ -56,6 +57,7 @@ class _Workspace:
         import scipy.io
 
         if name not in self._loaded:
+            self._tags.check(name)
             with warnings.catch_warnings():
                 warnings.filterwarnings("error", "Unreadable variable")
                 found = scipy.io.loadmat(self._stream, variable_names=[name], chars_as_strings=False)
