@@ -5,6 +5,7 @@ from datetime import datetime
 import polars as pl
 
 from irs_core.solvers.solution import Status
+from irsexp.analysis.other_shards import other_shards_notes, points_of_other_shards
 from irsexp.notes import counted
 from irsexp.slurm.watching import job_lines
 from irsexp.store.manifest import Launch
@@ -18,9 +19,11 @@ def status_table(run: StoredRun) -> Table:
     counts: dict[str, dict[str, int]] = {}
     for point_id, status, count in run.scan().group_by("point_id", "status").agg(pl.len()).collect().iter_rows():
         counts.setdefault(point_id, {})[status] = count
-    rows, stops = [], []
+    rows, stops, others = [], [], points_of_other_shards(run)
     done = wanted = failed = 0
     for point, record in zip(run.points, run.manifest.points, strict=True):
+        if record.point_id in others:
+            continue
         found = counts.get(record.point_id, {})
         stored = sum(found.values())
         done, wanted = done + stored, wanted + max(stored, record.trials)
@@ -30,7 +33,7 @@ def status_table(run: StoredRun) -> Table:
         if record.stopped:
             stops.append(f"The point {', '.join(settings) or record.point_id} had repeated errors: {record.stopped}")
     launch = run.manifest.launches[-1]
-    notes = [_history(launch, len(run.manifest.launches)), *job_lines(run), *stops[:5]]
+    notes = [_history(launch, len(run.manifest.launches)), *job_lines(run), *stops[:5], *other_shards_notes(others)]
     if done < wanted and launch.state != "running":
         notes.append(f"Missing: {counted(wanted - done, 'trial')}. Launch the grid into this folder to resume.")
     if failed:

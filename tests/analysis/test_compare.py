@@ -5,6 +5,7 @@ from scipy import stats
 
 from irsexp import InputError
 from irsexp.analysis.pairing import pair_points
+from irsexp.irs.results import comparison_results
 from support.synthetic import compare, sweep, synthetic_run
 
 SCHEMES = sweep(protocol=["nota", "ota"], phases=["optimized", "random"])
@@ -107,3 +108,29 @@ def test_two_runs_are_paired_only_on_the_same_draws():
     ]:
         with pytest.raises(InputError, match=reason):
             compare(run, other=unlike)
+
+
+@pytest.mark.parametrize(
+    ("change", "difference", "gain"),
+    [
+        (-1e-5, "0.000", "0.0"),
+        (0, "0.000", "0.0"),
+        (1e-5, "0.000", "0.0"),
+        (-0.2, "-0.200", "-10.0"),
+        (0.2, "+0.200", "+10.0"),
+    ],
+)
+def test_a_number_that_rounds_to_zero_has_no_sign(change, difference, gain):
+    rates = {"optimized": np.array([1.9, 2, 2.1]) + change, "random": [1.9, 2, 2.1]}
+    run = synthetic_run(sweep(phases=rates), lambda point: rates[point["phases"]])
+    (row,) = comparison_results(run, "phases=random").tables[0].rows
+    assert (row[2], row[-1].split()[0]) == (difference, gain)
+
+
+@pytest.mark.parametrize(("ours", "theirs", "count"), [(3, 3, 1), (np.nan, 3, 2), (3, np.nan, 2), (np.nan, np.nan, 2)])
+def test_the_table_with_outage_is_shown_only_if_a_trial_is_unsolved(ours, theirs, count):
+    rates = {"optimized": [2, 4, ours], "random": [1, 2, theirs]}
+    run = synthetic_run(sweep(phases=rates), lambda point: rates[point["phases"]])
+    results = comparison_results(run, "phases=random")
+    assert len(results.tables) == count
+    assert results.frame["difference_with_outage_bps_hz"].null_count() == 0

@@ -3,7 +3,7 @@
 import shutil
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from irsexp.analysis.formats import csv_text, json_text
@@ -37,13 +37,20 @@ def print_table(table: Table) -> None:
     print(*_lines(table, shutil.get_terminal_size().columns if sys.stdout.isatty() else None), sep="\n", flush=True)
 
 
-def screen_lines(tables: Sequence[Table], commands: Sequence[str], height: int = 24) -> list[str]:
-    """Lay tables out in 80 columns and about `height` lines. Each has a command that shows all its rows."""
+def screen_lines(
+    summaries: Sequence[Results], commands: Sequence[str], height: int = 24, preferred: Sequence[Collection[str]] = ()
+) -> list[str]:
+    """Lay summaries out in 80 columns and about `height` lines. Each has a command that shows all its rows.
+
+    Where not all rows fit, the points in the first group of `preferred` get the room, then those in the next.
+    """
     lines: list[str] = []
-    for table, command in zip(tables, commands, strict=True):
-        room = (height + 1) // len(tables) - 1
+    for results, command in zip(summaries, commands, strict=True):
+        (table,), room = results.tables, (height + 1) // len(summaries) - 1
+        ranks = [[point_id not in group for group in preferred] for point_id in results.shown_ids]
+        order = sorted(range(len(ranks)), key=ranks.__getitem__)
         for shown in range(min(len(table.rows), max(room, _FEWEST_ROWS)), -1, -1):
-            own = _lines(_first_rows(table, shown), SCREEN_COLUMNS)
+            own = _lines(_some_rows(table, sorted(order[:shown])), SCREEN_COLUMNS)
             own[:1] = textwrap.wrap(own[0], SCREEN_COLUMNS)
             if len(own) + (shown < len(table.rows)) <= room or shown <= _FEWEST_ROWS:
                 break
@@ -53,11 +60,11 @@ def screen_lines(tables: Sequence[Table], commands: Sequence[str], height: int =
     return lines
 
 
-def _first_rows(table: Table, count: int) -> Table:
-    if count == len(table.rows):
+def _some_rows(table: Table, indices: Sequence[int]) -> Table:
+    if len(indices) == len(table.rows):
         return table
-    rest = f"These are the first {count} of {len(table.rows):,} points. To see all:"
-    return replace(table, rows=table.rows[:count], notes=[*table.notes, rest])
+    rest = f"The table shows only {len(indices)} of {len(table.rows):,} points. To see all:"
+    return replace(table, rows=[table.rows[index] for index in indices], notes=[*table.notes, rest])
 
 
 def _within_screen(line: str) -> str:

@@ -24,7 +24,11 @@ def in_any_size(means: Iterable[float | None]) -> str:
 
 
 def number(value: float | None, form: str, sign: str = "") -> str:
-    return MISSING if value is None or not math.isfinite(value) else f"{value:{sign}z{form}}"
+    """What rounds to 0 has no sign."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    plain = f"{value:z{form}}"
+    return f"{value:{sign}{form}}" if float(plain) else plain
 
 
 def limits_text(interval: Interval, form: str) -> str:

@@ -1,6 +1,6 @@
 """Summaries and comparisons as tables for people: rounded, with their notes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -9,11 +9,13 @@ from irsexp.analysis.changes import change_warnings, code_mark
 from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GAIN_WITH_OUTAGE, Comparison
 from irsexp.analysis.keys import table_keys
 from irsexp.analysis.left_out import left_out_pair_warnings, left_out_warnings
+from irsexp.analysis.other_shards import other_shards_notes, points_of_other_shards
 from irsexp.analysis.quantity import UNSOLVED, Quantity, has_solver
 from irsexp.analysis.rounding import Rounding, in_any_size, interval_text, limits_text, number
 from irsexp.analysis.selection import settings_text
 from irsexp.analysis.statistics import LEVEL, Interval
 from irsexp.analysis.summary import MEAN, MEAN_WITH_OUTAGE, Summary
+from irsexp.notes import counted
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, Table, printable, value_text
 from irsexp_tasks.point import Point
@@ -32,6 +34,7 @@ class Results:
     frame: pl.DataFrame
     tables: Sequence[Table]
     warnings: Sequence[str]  # the tables have them among their notes; the frame cannot
+    shown_ids: Sequence[str]  # the point of each row of the tables; the frame may have more
 
 
 def summary_results(summary: Summary, rounding: Rounding = in_any_size) -> Results:
@@ -51,7 +54,8 @@ def summary_results(summary: Summary, rounding: Rounding = in_any_size) -> Resul
     warnings = [*left_out_warnings(frame, quantity), *change_warnings(run, summary.points)]
     title = f"{run.name}: {quantity.name}{quantity.unit and f' in {quantity.unit}'}, seed {run.seed}"
     notes = [_basis(summary), *_status_notes(frame, run), *warnings]
-    return Results(quantity, frame, [_table(title, run, summary.points, cells, notes)], warnings)
+    table = _table(title, run, summary.points, cells, notes)
+    return Results(quantity, frame, [table], warnings, frame["point_id"].to_list())
 
 
 def number_form(summary: Summary, rounding: Rounding) -> str:
@@ -64,7 +68,7 @@ def number_form(summary: Summary, rounding: Rounding) -> str:
 
 
 def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size) -> Results:
-    """There is one table over the trials that both sides solved, and one over all, if unsolved trials can count."""
+    """There is one table over the trials that both sides solved, and one over all, if unsolved trials count there."""
     pairing, quantity, frame = comparison.pairing, comparison.quantity, comparison.frame
     run, other = pairing.run, pairing.other
     points, partners = ([pair[side] for pair in pairing.pairs] for side in (0, 1))
@@ -79,7 +83,8 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
         *changes,
         *(change_warnings(other, partners) if other else []),
     ]
-    remarks = [f"Left out for want of a baseline: {pairing.unpaired} of the points."] if pairing.unpaired else []
+    unpaired = f"Not shown: {counted(pairing.unpaired, 'point')} with no matching baseline point."
+    remarks = [unpaired] if pairing.unpaired else []
 
     def table(basis: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
         intervals, unit = _intervals(frame, difference), "dB" if quantity.db else quantity.unit
@@ -95,12 +100,26 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
         return _table(f"{subject} against {baseline}: {basis}", run, points, cells, [note, *remarks, *warnings])
 
     basis = "trials that both solved" if has_solver(run) else "trials that are ok on both sides"
-    paired = f"Both sides of a trial saw the same draw.{_SENSES[quantity.more_is_better]}"
+    paired = f"In each trial, the point and its baseline had the same random draw.{_SENSES[quantity.more_is_better]}"
     tables = [table(basis, "counted", DIFFERENCE, GAIN, paired)]
-    if quantity.unsolved_value is not None:
+    if quantity.unsolved_value is not None and (frame["both_solved"] < frame["trials"]).any():
         note = f"An unsolved trial counts as {quantity.unsolved_text}."
         tables.append(table("with outage", "counted_with_outage", DIFFERENCE_WITH_OUTAGE, GAIN_WITH_OUTAGE, note))
-    return Results(quantity, frame, tables, [*remarks, *warnings])
+    results = Results(quantity, frame, tables, [*remarks, *warnings], frame["point_id"].to_list())
+    ours, theirs = points_of_other_shards(run), points_of_other_shards(other or run)
+    apart = {point.point_id for point, partner in pairing.pairs if point.point_id in ours or partner.point_id in theirs}
+    return without_other_shards(results, apart)
+
+
+def without_other_shards(results: Results, point_ids: Collection[str]) -> Results:
+    """Take these points out of the tables. The frame keeps a row for every point."""
+    kept = [index for index, point_id in enumerate(results.shown_ids) if point_id not in point_ids]
+    notes = other_shards_notes([point_id for point_id in results.shown_ids if point_id in point_ids])
+    tables = [
+        replace(table, rows=[table.rows[index] for index in kept], notes=[*table.notes, *notes])
+        for table in results.tables
+    ]
+    return replace(results, tables=tables, shown_ids=[results.shown_ids[index] for index in kept])
 
 
 def with_cells(table: Table, cells: Mapping[str, Sequence[str]]) -> Table:

@@ -23,9 +23,9 @@ def command(
 ) -> None:
     """Print paired differences and per-cent gains, with intervals.
 
-    Each point is compared, trial by trial, with the baseline point that agrees with it in the other swept keys:
-    once over the trials that both solved and, for a rate, once more with unsolved trials counted as 0. Two runs
-    are paired only if they saw the same draws.
+    Each point is compared, trial by trial, with the baseline point that has the same values of the other swept
+    keys. The table uses the trials that both points solved. If some trials of a rate are unsolved, a second table
+    counts them as 0. Two runs can be compared only if they had the same random draws.
 
     Example:
       irsexp compare runs/power --baseline phases=random

@@ -89,7 +89,7 @@ def command(
         note(line)
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:
-            print_ending(run)
+            print_ending(run, loaded.points)
     except ResumableError as error:
         raise RunError(f"{error} To resume:\n  {command_line(*sys.argv[1:])}") from None
     except (KeyboardInterrupt, SystemExit):

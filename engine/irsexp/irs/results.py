@@ -9,11 +9,12 @@ from irs_core.model.objectives import MAX_MIN
 from irsexp.analysis import tables
 from irsexp.analysis.compare import compare
 from irsexp.analysis.moments import Moments
+from irsexp.analysis.other_shards import points_of_other_shards
 from irsexp.analysis.quantity import LEFT_OUT, Choice, Quantity, choose
 from irsexp.analysis.rounding import in_any_size, in_decimals, number
 from irsexp.analysis.selection import Settings
 from irsexp.analysis.summary import Summary, summarize
-from irsexp.analysis.tables import Results, number_form, with_cells
+from irsexp.analysis.tables import Results, number_form, with_cells, without_other_shards
 from irsexp.irs.same_draws import checked_pairing
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import SECONDS
@@ -86,8 +87,14 @@ def _named_as_rates(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
-    if run.task != IRS:
-        return tables.summary_results(summarize(run, quantity, points))
+    if run.task == IRS:
+        results = _irs_summary(run, quantity, points, without_flags)
+    else:
+        results = tables.summary_results(summarize(run, quantity, points))
+    return without_other_shards(results, points_of_other_shards(run))
+
+
+def _irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
     as_rates = _is_plain_rate(run, quantity, without_flags)
     rounding, companions = in_decimals if as_rates else in_any_size, _companions(run, quantity, points)
     summary = summarize(run, quantity, points, companions)
