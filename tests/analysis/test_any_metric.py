@@ -101,7 +101,7 @@ def test_db_is_of_the_mean_and_less_power_is_a_gain():
     [
         ({"metric": "snr_db", "db": True}, "in dB already"),
         ({"metric": "signed", "db": True}, "negative"),
-        ({"metric": "signed", "db": True, "below": 1}, "Leave --db out"),
+        ({"metric": "signed", "db": True, "below": 1}, "Remove --db"),
         ({"metric": "outage", "below": 1}, "share already"),
         ({"metric": "signd"}, "Did you mean signed"),
         ({"metric": "status"}, "holds text"),

@@ -12,8 +12,8 @@ from irsexp_tasks.point import Point
 
 MIXED, OLDER = "mixed", "older"
 _MEANINGS = {
-    MIXED: "mixed trials, from before and after a change that --allow-changes let through",
-    OLDER: "only older trials, from before a change that --allow-changes let through",
+    MIXED: "mixed trials, from before and after a change that was accepted with --allow-changes",
+    OLDER: "only older trials, from before a change that was accepted with --allow-changes",
 }
 _MOST_NAMED = 3
 

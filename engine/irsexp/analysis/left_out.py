@@ -17,7 +17,7 @@ def left_out_warnings(summary: pl.DataFrame, quantity: Quantity) -> list[str]:
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
     return [
         f"Values of {printable(quantity.metric.name)} that are left out at {counted(points, 'point')}: {kinds}. "
-        "The statistics rest on the other trials."
+        "The statistics use only the other trials."
     ]
 
 
@@ -25,4 +25,5 @@ def left_out_pair_warnings(comparison: pl.DataFrame, quantity: Quantity) -> list
     if not (count := int((comparison["both_solved"] - comparison["counted"]).sum())):
         return []
     name = printable(quantity.metric.name)
-    return [f"Left out because {name} is NaN, infinite or missing on one side: {counted(count, 'pair')} of trials."]
+    pairs = counted(count, "pair")
+    return [f"Not counted: {pairs} of trials in which {name} is NaN, infinite or missing at the point or its baseline."]

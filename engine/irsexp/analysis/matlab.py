@@ -36,7 +36,9 @@ def write_matlab(file: BinaryIO, frame: pl.DataFrame, struct_name: str | None = 
     """Each column is a variable, or with `struct_name`, a field of the one variable of that name."""
     names = matlab_names(frame.columns)
     if struct_name is not None and matlab_names([struct_name]) != [struct_name]:
-        raise InputError(f"--struct {struct_name!r} is no MATLAB name. Use letters, digits and _, with a letter first.")
+        raise InputError(
+            f"--struct {struct_name!r} is not a valid MATLAB name. Start with a letter, then use letters, digits and _."
+        )
     file.write(_HEADER)
     if struct_name is None:
         for name, column in zip(names, frame, strict=True):
@@ -87,7 +89,9 @@ def _write_compressed(file: BinaryIO, pieces: Sequence[bytes], what: str) -> Non
 
 def _check_size(size: int, what: str) -> None:
     if size > _VARIABLE_BYTES:
-        raise InputError(f"{what} is over the 2 GB that a .mat variable holds. Choose fewer with --columns.")
+        raise InputError(
+            f"{what} is larger than 2 GB, the limit of a .mat variable. Choose fewer columns with --columns."
+        )
 
 
 def _element(kind: int, data: bytes) -> bytes:

@@ -49,8 +49,8 @@ def pair_points(run: StoredRun, baseline: Settings, other: StoredRun | None = No
     pairs = [Pair(point, partners[values]) for point in points if (values := values_of(point, names)) in partners]
     if not pairs:
         raise InputError(
-            f"No point agrees with a baseline point in {', '.join(names)}. "
-            "Choose the baseline's value of such a key with --baseline KEY=VALUE."
+            f"No point has the same values as a baseline point for {', '.join(names)}. "
+            "Choose the baseline's value of one of these keys with --baseline KEY=VALUE."
         )
     if apart.get(SCHEME.name):  # the label stands for the keys that schemes set
         apart = {name: value for name, value in apart.items() if name in chosen or name in (SCHEME.name, *source.swept)}

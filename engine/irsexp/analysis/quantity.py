@@ -129,7 +129,7 @@ class Quantity:
 
     def check_sign(self, values: Reals) -> None:
         if self.db and (values < 0).any():
-            raise InputError(f"--db: {self.metric.name} has negative values, which have no dB. Leave --db out.")
+            raise InputError(f"--db: {self.metric.name} has negative values, which cannot be shown in dB. Remove --db.")
 
 
 def is_unsolved(block: Block) -> np.typing.NDArray[np.bool_]:
@@ -147,14 +147,16 @@ def choose(choice: Choice, *runs: StoredRun) -> Quantity:
         if isinstance(below, bool) or not isinstance(below, Real) or math.isnan(below):
             raise InputError(f"--below {below!r} is not a number. Give the threshold in the metric's own unit.")
         if metric.kind == "share":
-            raise InputError(f"--below: {metric.name} is true or false, so its mean is a share already. Leave it out.")
+            raise InputError(
+                f"--below: {metric.name} is true or false, so its mean is a share already. Remove --below."
+            )
         if choice.db:
             raise InputError(
                 "--db with --below could mean a threshold in dB or a share in dB. "
-                f"Leave --db out, and give the threshold in the unit of {metric.name}."
+                f"Remove --db, and give the threshold in the unit of {metric.name}."
             )
     if choice.db and ("dB" in metric.unit or _NAME_IN_DB.search(metric.name)):
-        raise InputError(f"--db: {metric.name} is in dB already. Leave --db out.")
+        raise InputError(f"--db: {metric.name} is in dB already. Remove --db.")
     return Quantity(metric, None if below is None else float(below), choice.db)
 
 

@@ -166,11 +166,11 @@ def _basis(summary: Summary) -> str:
     if quantity.unsolved_value is not None:
         text += f"; with outage, an unsolved trial counts as {quantity.unsolved_text}."
     else:
-        text += "; no value can stand for an unsolved one." if has_solver(summary.run) else "."
+        text += "; unsolved trials are not counted." if has_solver(summary.run) else "."
     if quantity.db:
-        text += " They are shown as the dB of the mean, and not the mean of dB; a mean of 0 has no dB."
+        text += " They are shown as the dB of the mean, and not the mean of dB; a mean of 0 cannot be shown in dB."
     if quantity.is_share and ((summary.frame["events"] == 0) & (summary.frame["counted"] > 0)).any():
-        text += " With no event, only an upper limit is known."
+        text += " Where the event never happened, only an upper limit is known."
     return text + (" Less is better." if quantity.more_is_better is False else "")
 
 
