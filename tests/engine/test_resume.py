@@ -95,11 +95,25 @@ def test_a_change_to_irsexp_is_judged_by_replaying_stored_trials(study, capsys, 
     assert not study.launch().manifest.launches[-1].replayed_changes
 
 
+def test_a_replay_that_differs_only_by_rounding_lets_the_run_go_on(study):
+    study.launch(trials=2)
+    pretend_other(study.out, "irsexp", "model")
+    study.order(power_share=1 - 1e-6)
+    assert study.launch().manifest.launches[-1].replayed_changes
+
+
 def test_an_edit_is_noticed_although_the_grid_has_only_new_points(study):
     study.launch(trials=2)
     study.edit_solver()
     with pytest.raises(InputError, match=r"moody\.py"):
         study.launch(overrides={"bs_power_dbm": 30})
+
+
+def test_a_replay_that_differs_only_by_rounding_lets_the_run_go_on(study):
+    study.launch(trials=2)
+    pretend_other(study.out, "irsexp", "model")
+    study.order(power_share=1 - 1e-6)
+    assert study.launch().manifest.launches[-1].replayed_changes
 
 
 def test_an_edit_is_noticed_although_the_record_of_the_code_is_lost(study):

@@ -20,7 +20,7 @@ from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 _FEWEST_REPLAYS, _MOST_REPLAYS, _REPLAY_BUDGET_S = 3, 100, 4.0  # for each set of code
-_OTHER_PROCESSOR = 1e-4  # relative; a solver that stops at a tolerance magnifies a last bit of the channels
+_OTHER_PROCESSOR = 1e-4  # relative; a solver that stops at a tolerance magnifies a last bit
 _SAMPLED_TRIALS = 1000  # of each point, to choose from
 
 
@@ -82,8 +82,10 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
             for stored in sample.iter_rows(named=True)
         ]
     objectives = set(filter(None, map(grid.task.objective, points)))
-    if objectives and any(stored.get(DRAW_DIGEST) != again.get(DRAW_DIGEST) for stored, again in pairs):
-        # Another processor rounds even the channels differently, so only the main result can be compared.
+    witnesses = (DRAW_DIGEST, *objectives) if objectives else ()
+    if not all(_agree(old.get(name), new.get(name)) for old, new in pairs for name in witnesses):
+        # Another processor rounds the channels or the solver's steps differently. Many designs are nearly as good, so
+        # only the main result can be compared.
         same = all(
             _agree(old[name], new[name], _OTHER_PROCESSOR) for old, new in pairs for name in (STATUS.name, *objectives)
         )
