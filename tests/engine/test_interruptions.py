@@ -118,7 +118,7 @@ def test_a_full_disk_stops_cleanly_and_the_run_goes_on_afterwards(study):
     script = f"""
         mount -t tmpfs -o size=512k none disk && {launch} --trials 4 || exit 9
         cat /dev/zero > disk/filler 2> /dev/null
-        truncate -s -16k disk/filler
+        truncate -s -$(($(wc -c < disk/run/manifest.json) + 16384)) disk/filler  # room for a manifest, and for no part
         {launch}; echo "exit code $?"
         cp -r disk/run rescued
     """

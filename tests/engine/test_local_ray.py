@@ -16,6 +16,7 @@ import pytest
 
 import irsexp
 from irsexp.replay import replay
+from irsexp.store.reading import open_run
 from support.cli import irsexp as cli
 from support.processes import living
 from support.ray_cluster import wait_until
@@ -41,7 +42,7 @@ def test_ray_gives_the_serial_rows_and_leaves_the_callers_process_as_it_was(tmp_
     assert before == (dict(os.environ), signal.getsignal(signal.SIGTERM), psutil.Process().children())
     assert set(serial.trials().filter(pl.col("status") == "ok")["solver"]) == {"alternating", "joint"}
     assert_same_rows(stored(on_ray.folder), stored(serial.folder))
-    assert all(replay(on_ray, trial_id).matches for trial_id in on_ray.trials()["trial_id"][::3])
+    assert all(replay(open_run(on_ray.folder), trial_id).matches for trial_id in on_ray.trials()["trial_id"][::3])
 
 
 def test_ray_still_has_the_private_names_that_are_used(monkeypatch):

@@ -54,8 +54,8 @@ def command(
     """Run the trials of a grid that its run folder still lacks.
 
     Launch again to resume after an interruption, or to add trials or sweep values. By default the trials run on this
-    machine, in one worker process for each CPU core. The exit code is 1 if the trials of a point kept raising
-    exceptions, or if the run could not go on.
+    machine, in one worker process for each CPU core. The exit code is 1 if a point had repeated errors,
+    or if the run could not go on.
 
     Example:
       irsexp launch demo
@@ -97,6 +97,6 @@ def command(
         raise
     if (launch := run.manifest.launches[-1]).state == "failed":
         raise RunError(
-            f"{launch.message}. Mend the cause, then launch again with --retry; "
+            f"{launch.message}. Fix the error, then launch again with --retry; "
             "or with --rerun, if you change your own code or channel files."
         )

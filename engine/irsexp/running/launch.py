@@ -133,7 +133,7 @@ def _recorded(plan: Plan, signals: StopSignals) -> Iterator[None]:
         )
         raise signals.exception() from None
     failures = plan.failures()
-    plan.end(*(("failed", f"{counted(len(failures), 'point')} kept raising") if failures else ("finished", "")))
+    plan.end(*(("failed", f"{counted(len(failures), 'point')} had repeated errors") if failures else ("finished", "")))
     plan.manifest.save(plan.folder)
     _warn_of(failures)
 

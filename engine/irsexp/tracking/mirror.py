@@ -81,7 +81,7 @@ def start_mirror(run_folder: Path, tracking_uri: str | None) -> Mirror:
         if uri is not None:
             check_uri(uri)
     except InputError as error:
-        warn(f"{error} The trials run all the same; `irsexp sync` can mirror them later.")
+        warn(f"{error} The trials still run, and `irsexp sync` can copy them to MLflow later.")
     else:
         if notice := destination_notice(tracking_uri):
             note(notice)
