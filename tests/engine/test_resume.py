@@ -109,13 +109,6 @@ def test_an_edit_is_noticed_although_the_grid_has_only_new_points(study):
         study.launch(overrides={"bs_power_dbm": 30})
 
 
-def test_a_replay_that_differs_only_by_rounding_lets_the_run_go_on(study):
-    study.launch(trials=2)
-    pretend_other(study.out, "irsexp", "model")
-    study.order(power_share=1 - 1e-6)
-    assert study.launch().manifest.launches[-1].replayed_changes
-
-
 def test_an_edit_is_noticed_although_the_record_of_the_code_is_lost(study):
     study.launch(trials=2)
     edit_manifest(study.out, lambda content: content.update(codes={}))

@@ -1,7 +1,7 @@
 """What a launch does about stored rows that other code, libraries or files have computed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -20,7 +20,8 @@ from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 _FEWEST_REPLAYS, _MOST_REPLAYS, _REPLAY_BUDGET_S = 3, 100, 4.0  # for each set of code
-_OTHER_PROCESSOR = 1e-4  # relative; a solver that stops at a tolerance magnifies a last bit
+# Relative. A solver that stops at a tolerance magnifies the last bit of the channels, or of its own steps.
+_ROUNDED_CHANNELS, _ROUNDED_STEPS = 1e-4, 1e-5
 _SAMPLED_TRIALS = 1000  # of each point, to choose from
 
 
@@ -81,17 +82,21 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
             (stored, run_batch(job, Batch(by_id[stored["point_id"]], (stored["trial"],))).to_pylist()[0])
             for stored in sample.iter_rows(named=True)
         ]
-    objectives = set(filter(None, map(grid.task.objective, points)))
-    witnesses = (DRAW_DIGEST, *objectives) if objectives else ()
-    if not all(_agree(old.get(name), new.get(name)) for old, new in pairs for name in witnesses):
-        # Another processor rounds the channels or the solver's steps differently. Many designs are nearly as good, so
-        # only the main result can be compared.
-        same = all(
-            _agree(old[name], new[name], _OTHER_PROCESSOR) for old, new in pairs for name in (STATUS.name, *objectives)
-        )
-    else:
-        same = all(_same_row(stored, again, run.metrics) for stored, again in pairs)
+    same = _same_trials(pairs, set(filter(None, map(grid.task.objective, points))), run.metrics)
     return len(sample), "" if same else "a stored trial was replayed, and came out differently"
+
+
+def _same_trials(pairs: Sequence[tuple[Row, Row]], objectives: set[str], metrics: Mapping[str, Metric]) -> bool:
+    """Where a processor has rounded differently, only the main result is compared: many designs are nearly as good."""
+
+    def agree(names: Collection[str], tolerance: float = AGREEMENT) -> bool:
+        return all(_agree(old.get(name), new.get(name), tolerance) for old, new in pairs for name in names)
+
+    if objectives and not agree([DRAW_DIGEST]):
+        return agree([STATUS.name, *objectives], _ROUNDED_CHANNELS)
+    if not agree(objectives):
+        return agree([STATUS.name, *objectives], _ROUNDED_STEPS)
+    return all(_same_row(stored, again, metrics) for stored, again in pairs)
 
 
 def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric]) -> bool:
