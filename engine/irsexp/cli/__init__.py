@@ -3,7 +3,10 @@
 Those modules import only Typer and the standard library at the top, so that help and completion answer at once.
 """
 
+import atexit
+import gc
 import inspect
+import os
 from importlib import import_module
 from typing import Annotated
 
@@ -19,6 +22,10 @@ COMMANDS = (
 
 
 def main() -> None:
+    # A short command is mostly imports. They make many objects and little garbage, and idle BLAS threads spin.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with reported_failures():
         build_app()(prog_name="irsexp")
 

@@ -62,13 +62,18 @@ def command(
       irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
     """
     from irsexp.running.options import Options
-    from irsexp.running.processes.fork_server import start_early
+    from irsexp.running.processes import fork_server
     from irsexp.running.shard import Shard
+    from irsexp.tracking import mirror
+    from irsexp.without_pandas import start_arrow_without_pandas
 
     share = None if shard is None else Shard.parse(shard)
     options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
-    if options.mode == "processes" and slurm is None:
-        start_early()
+    if slurm is None:
+        mirror.start_early(tracking_uri)
+        if options.mode == "processes":
+            fork_server.start_early()
+            start_arrow_without_pandas()  # no trial runs in this process
 
     from irsexp.errors import ResumableError, RunError
     from irsexp.grid import load_grid, parse_overrides

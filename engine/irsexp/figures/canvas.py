@@ -91,11 +91,21 @@ class Drawing:
             file.write(csv_text(self.numbers).encode())
         return path
 
+    def pdf_and_png(self) -> dict[str, bytes]:
+        pdf, layout = self.encoded("pdf"), self.figure.get_layout_engine()
+        self.figure.set_layout_engine(None)  # the PNG keeps the PDF's layout, which takes as long as the drawing
+        png = self.encoded("png")
+        self.figure.set_layout_engine(layout)
+        return {"pdf": pdf, "png": png}
+
     def save_pdf_and_png(self, folder: Path, name: str) -> list[Path]:
         """The numbers are written too."""
-        paths = [self.save(folder / f"{name}.{suffix}") for suffix in ("pdf", "png")]
-        self.save_numbers(paths[0])
-        return paths
+        files = {folder / f"{name}.{suffix}": content for suffix, content in self.pdf_and_png().items()}
+        for path, content in files.items():
+            with replacing(path) as file:
+                file.write(content)
+        self.save_numbers(folder / f"{name}.pdf")
+        return list(files)
 
 
 class Frame(NamedTuple):

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from irsexp.analysis.changes import code_mark
+from irsexp.analysis.formats import csv_text
 from irsexp.analysis.keys import point_name
 from irsexp.analysis.quantity import Quantity, choose
 from irsexp.errors import InputError
@@ -91,11 +91,15 @@ def draw(run: StoredRun, kind: str, request: Request | None = None) -> Drawing:
     return replace(drawing, notes=[*drawing.notes, *notes, *style_notes])
 
 
-def write_default_figures(run: StoredRun, folder: Path) -> list[Path]:
-    """Write what `irsexp plot RUN` draws."""
+def default_figures(run: StoredRun) -> dict[str, bytes]:
+    """Return the files that `irsexp plot RUN` writes, by their names."""
     request = Request.of(run)
-    kinds = default_kinds(run, request)
-    return [path for kind in kinds for path in draw(run, kind, request).save_pdf_and_png(folder, kind)]
+    files: dict[str, bytes] = {}
+    for kind in default_kinds(run, request):
+        drawing = draw(run, kind, request)
+        files |= {f"{kind}.{suffix}": content for suffix, content in drawing.pdf_and_png().items()}
+        files |= {} if drawing.numbers is None else {f"{kind}.csv": csv_text(drawing.numbers).encode()}
+    return files
 
 
 def has_layout(run: StoredRun) -> bool:

@@ -1,21 +1,25 @@
 """The process that keeps MLflow up to date while a launch runs. It never outlives the launch by more than a moment.
 
-A line on standard input means that the launch is over; the end of the input, that the launch was killed.
+The first line on standard input names the run folder, in JSON. A further line means that the launch is over; the end of
+the input, that the launch was killed.
 """
 
 import gc
+import json
 import math
 import os
 import sys
 import threading
 import time
-from contextlib import suppress
+from concurrent.futures import Future
+from contextlib import closing, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
 from irsexp.errors import RunError
 from irsexp.tracking.settings import chosen_uri, prepare_environment
+from irsexp.without_pandas import pandas_hidden
 
 _LEAST_PAUSE_S = 30
 _PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core
@@ -29,11 +33,14 @@ _REPORT_DESCRIPTOR = 1
 class LaunchWatch:
     def __init__(self) -> None:
         self.over, self.killed = threading.Event(), False
+        self._run_folder: Future[Path] = Future()
         self._over_at = self._ready_at = math.inf
         threading.Thread(target=self._watch, daemon=True).start()
 
     def _watch(self) -> None:
-        while os.read(sys.stdin.fileno(), 1):
+        if line := sys.stdin.readline():
+            self._run_folder.set_result(Path(json.loads(line)))
+        for _ in sys.stdin:
             self._over_at = min(self._over_at, time.monotonic())
             self.over.set()
         self.killed = True
@@ -43,6 +50,10 @@ class LaunchWatch:
             time.sleep(_GRACE_AFTER_KILL_S)
         _exit("the launch was killed")
 
+    def run_folder(self) -> Path:
+        """Wait until the launch has named it."""
+        return self._run_folder.result()
+
     def note_ready(self) -> None:
         self._ready_at = time.monotonic()
 
@@ -51,32 +62,39 @@ class LaunchWatch:
         return time.monotonic() - max(self._over_at, self._ready_at)
 
 
-def follow(run_folder: Path, watch: LaunchWatch) -> None:
+def follow(watch: LaunchWatch) -> None:
     from irsexp.store.reading import open_run
-    from irsexp.tracking.destination import Destination
-    from irsexp.tracking.syncing import Extent, sync_run
+    from irsexp.tracking.figures import Drawer
 
-    destination = Destination.of(chosen_uri(None), run_folder)
-    watch.note_ready()
+    def folder_to_draw() -> Path | None:
+        watch.over.wait()
+        manifest = open_run(watch.run_folder()).manifest
+        is_wanted = manifest.launches[-1].state == "finished" and len(manifest.points) <= _MAX_POINTS_DRAWN
+        return watch.run_folder() if is_wanted else None
 
-    def check_patience() -> None:
-        if watch.killed and extent is not Extent.STATE:
-            raise RunError("the launch was killed.")
-        if destination.database is None and watch.waited_s() > _SERVER_PATIENCE_S:
-            raise RunError(f"{destination} is slow.")
+    import_module("irsexp.irs.results")  # once, for both processes
+    with closing(Drawer(folder_to_draw)) as drawer:
+        from irsexp.tracking.destination import Destination
+        from irsexp.tracking.syncing import Extent, sync_run
 
-    extent = Extent.STATE
-    while not watch.over.is_set():
-        started = time.monotonic()
-        with suppress(Exception):  # the last update reports what is still wrong by then
-            sync_run(run_folder, destination, extent, check_patience)
-            import_module("irsexp.irs.drawing")  # now, while nobody waits for it
-        extent = Extent.POINTS
-        watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
-    manifest = open_run(run_folder).manifest
-    with_figures = manifest.launches[-1].state == "finished" and len(manifest.points) <= _MAX_POINTS_DRAWN
-    extent = Extent.STATE if watch.killed else Extent.FIGURES if with_figures else Extent.POINTS
-    sync_run(run_folder, destination, extent, check_patience)
+        destination = Destination.of(chosen_uri(None), watch.run_folder())
+        watch.note_ready()
+
+        def check_patience() -> None:
+            if watch.killed and extent is not Extent.STATE:
+                raise RunError("the launch was killed.")
+            if destination.database is None and watch.waited_s() > _SERVER_PATIENCE_S:
+                raise RunError(f"{destination} is slow.")
+
+        extent = Extent.STATE
+        while not watch.over.is_set():
+            started = time.monotonic()
+            with suppress(Exception):  # the last update reports what is still wrong by then
+                sync_run(watch.run_folder(), destination, extent, check_patience)
+            extent = Extent.POINTS
+            watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
+        extent = Extent.STATE if watch.killed else Extent.FIGURES if folder_to_draw() else Extent.POINTS
+        sync_run(watch.run_folder(), destination, extent, check_patience, drawer.figures_of)
 
 
 def _exit(failure: str = "") -> NoReturn:
@@ -89,10 +107,11 @@ def _exit(failure: str = "") -> NoReturn:
 def main() -> None:
     watch = LaunchWatch()
     prepare_environment()
-    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    gc.set_threshold(1_000_000)  # imports make many objects and little garbage
     sys.stdout = sys.stderr  # the real one carries the failure alone
     try:
-        follow(Path(sys.argv[1]), watch)
+        with nullcontext() if chosen_uri(None) else pandas_hidden():  # a server's plug-in may need pandas
+            follow(watch)
     except Exception as error:
         _exit(str(error).rstrip(".") or type(error).__name__)
     _exit()

@@ -1,47 +1,79 @@
 """A launch's side of the mirror. MLflow lives in another process, so it can neither stall nor fail the trials."""
 
+import atexit
+import json
 import os
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from irsexp.errors import InputError
 from irsexp.notes import command_line, note, warn
 from irsexp.tracking.settings import OFF, check_uri, chosen_uri, destination_notice, without_passwords
 from irsexp_tasks.worker.signals import stop_signals_blocked
+from irsexp_tasks.worker.threads import ONE_THREAD
 
 _FINISH_LIMIT_S = 120  # the follower gives up on a slow server much sooner
+
+
+class _Follower:
+    """The process, which loads MLflow while it waits to be told its run folder."""
+
+    def __init__(self, tracking_uri: str | None) -> None:
+        self.report = tempfile.TemporaryFile()  # noqa: SIM115, `close` closes it
+        with stop_signals_blocked():
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "irsexp.tracking.follower"],
+                # In the environment, unlike the command line, a password is hidden from other users.
+                env=os.environ | ONE_THREAD | {"IRSEXP_TRACKING_URI": tracking_uri or "", "POLARS_MAX_THREADS": "1"},
+                bufsize=0,
+                stdin=subprocess.PIPE,  # its end tells the follower that the launch has died
+                stdout=self.report,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,  # Ctrl-C must leave it time to mark the launch as interrupted
+            )
+
+    def tell(self, line: str = "") -> None:
+        if self.process.stdin:
+            with suppress(OSError):
+                self.process.stdin.write(f"{line}\n".encode())
+
+    def close(self) -> None:
+        with self.report, self.process:
+            self.process.kill()
+
+
+_started_early: dict[str | None, _Follower] = {}
+
+
+def start_early(tracking_uri: str | None) -> None:
+    """Start the process that `start_mirror` will use, so that its imports overlap this process's own."""
+    if (uri := chosen_uri(tracking_uri)) != OFF:
+        with suppress(OSError):  # `start_mirror` tries again, and reports it
+            _started_early[uri] = follower = _Follower(uri)
+            atexit.register(follower.close)
 
 
 class Mirror:
     def __init__(self, run_folder: Path, tracking_uri: str | None) -> None:
         self._run_folder, self._tracking_uri = run_folder, tracking_uri
-        self._follower: subprocess.Popen[bytes] | None = None
+        self._follower: _Follower | None = None
         self._failure = ""
 
     def start(self) -> None:
         try:
-            self._report = tempfile.TemporaryFile()  # noqa: SIM115, `finish` closes it
-            self._follower = subprocess.Popen(
-                [sys.executable, "-P", "-m", "irsexp.tracking.follower", self._run_folder.absolute()],
-                # In the environment, unlike the command line, a password is hidden from other users.
-                env=os.environ | {"IRSEXP_TRACKING_URI": self._tracking_uri or "", "POLARS_MAX_THREADS": "1"},
-                bufsize=0,
-                stdin=subprocess.PIPE,  # its end tells the follower that the launch has died
-                stdout=self._report,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,  # Ctrl-C must leave it time to mark the launch as interrupted
-            )
+            self._follower = _started_early.pop(self._tracking_uri, None) or _Follower(self._tracking_uri)
         except OSError as error:
             self._failure = f"its process did not start ({error})"
+        else:
+            self._follower.tell(json.dumps(str(self._run_folder.absolute())))
 
     def wrap_up(self) -> None:
         """Say that the manifest is final, and return at once."""
-        if self._follower and self._follower.stdin:
-            with suppress(OSError):
-                self._follower.stdin.write(b"\n")
+        if self._follower:
+            self._follower.tell()
 
     def finish(self) -> str | None:
         """Wait a bounded time for the last update. Return a note for the user if MLflow is left behind."""
@@ -57,18 +89,17 @@ class Mirror:
             f"To bring it up to date: {command_line('sync', self._run_folder, *option)}"
         )
 
-    def _outcome(self, follower: subprocess.Popen[bytes]) -> str:
-        with self._report, follower:
+    def _outcome(self, follower: _Follower) -> str:
+        with closing(follower):
             try:
-                code = follower.wait(_FINISH_LIMIT_S)
+                code = follower.process.wait(_FINISH_LIMIT_S)
             except subprocess.TimeoutExpired:
                 return f"it needs more than {_FINISH_LIMIT_S} s"
             except KeyboardInterrupt:
                 return "its update was interrupted"
-            finally:
-                follower.kill()
-            self._report.seek(0)
-            return (self._report.read().decode(errors="replace") or f"its process ended with {code}") if code else ""
+            follower.report.seek(0)
+            report = follower.report.read().decode(errors="replace")
+            return (report or f"its process ended with {code}") if code else ""
 
 
 def start_mirror(run_folder: Path, tracking_uri: str | None) -> Mirror:
@@ -85,6 +116,5 @@ def start_mirror(run_folder: Path, tracking_uri: str | None) -> Mirror:
     else:
         if notice := destination_notice(tracking_uri):
             note(notice)
-        with stop_signals_blocked():
-            mirror.start()
+        mirror.start()
     return mirror

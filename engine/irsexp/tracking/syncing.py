@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from enum import IntEnum
 from os import W_OK, access
 from pathlib import Path
@@ -15,7 +15,6 @@ from mlflow.entities import Run as Stored
 
 from irs_core.locking import exclusive
 from irsexp.analysis.formats import csv_text
-from irsexp.errors import InputError
 from irsexp.irs.results import frame_by_objective
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.tracking.contents import (
@@ -29,10 +28,12 @@ from irsexp.tracking.contents import (
 )
 from irsexp.tracking.destination import Destination, is_too_many_requests
 from irsexp.tracking.entries import find_entries, restore_deleted, write_entry
+from irsexp.tracking.figures import figures_of
 
 _PAUSES_S = (0.5, 1, 2, 4, 8, 15)  # after a server has asked for one
 _LOCK = ".mlflow.lock"
 _FIGURES_TAG = "irsexp.figures_of"
+_Draw = Callable[[StoredRun], dict[str, bytes]]
 
 
 class Extent(IntEnum):
@@ -48,20 +49,23 @@ def sync_run(
     destination: Destination,
     extent: Extent = Extent.FIGURES,
     between_steps: Callable[[], None] = lambda: None,
+    draw: _Draw = figures_of,
 ) -> int:
     """Return how many points MLflow holds. `between_steps` may raise, to give up."""
     with destination.reporting_failures(), _one_at_a_time(folder):
         for pause_s in _PAUSES_S:
             try:
-                return _sync_once(folder, destination, extent, between_steps)
+                return _sync_once(folder, destination, extent, between_steps, draw)
             except Exception as error:
                 if not is_too_many_requests(error):
                     raise
                 time.sleep(pause_s)  # the next attempt writes only what is still missing
-        return _sync_once(folder, destination, extent, between_steps)
+        return _sync_once(folder, destination, extent, between_steps, draw)
 
 
-def _sync_once(folder: Path, destination: Destination, extent: Extent, between_steps: Callable[[], None]) -> int:
+def _sync_once(
+    folder: Path, destination: Destination, extent: Extent, between_steps: Callable[[], None], draw: _Draw
+) -> int:
     between_steps()
     client, run = destination.client, open_run(folder)
     experiment = str(destination.experiment_id(run.name))
@@ -84,7 +88,7 @@ def _sync_once(folder: Path, destination: Destination, extent: Extent, between_s
         point_id = entry.tags[POINT_TAG]
         children[point_id] = write_entry(client, experiment, entry, children.get(point_id))
     between_steps()
-    _write_artifacts(client, parent, run, summary, extent)
+    _write_artifacts(client, parent, run, summary, draw if extent is Extent.FIGURES else None)
     return len(children)
 
 
@@ -94,7 +98,7 @@ def _one_at_a_time(folder: Path) -> AbstractContextManager[object]:
 
 
 def _write_artifacts(
-    client: MlflowClient, parent: Stored, run: StoredRun, summary: pl.DataFrame, extent: Extent
+    client: MlflowClient, parent: Stored, run: StoredRun, summary: pl.DataFrame, draw: _Draw | None
 ) -> None:
     texts = {"grid.toml": run.manifest.grid_text, "summary.csv": csv_text(summary)}
     digest, parent_id = hashlib.blake2b(repr(texts).encode(), digest_size=8).hexdigest(), parent.info.run_id
@@ -103,11 +107,9 @@ def _write_artifacts(
     with TemporaryDirectory() as scratch:
         for name, text in texts.items():
             Path(scratch, name).write_bytes(text.encode())
-        if extent is Extent.FIGURES:
-            from irsexp.irs.drawing import write_default_figures
-
-            with suppress(InputError):  # some runs cannot be plotted without options
-                write_default_figures(run, Path(scratch, "figures"))
+        for name, content in draw(run).items() if draw else ():
+            Path(scratch, "figures").mkdir(exist_ok=True)
+            Path(scratch, "figures", name).write_bytes(content)
         client.log_artifacts(parent_id, scratch)
-    if extent is Extent.FIGURES:
+    if draw:
         client.set_tag(parent_id, _FIGURES_TAG, digest)
