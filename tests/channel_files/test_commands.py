@@ -115,3 +115,21 @@ def test_fingerprints_and_draws_are_those_that_stored_runs_hold(tmp_path, form):
     draw = draws(channels)[7]
     found = *channels.fingerprints().items(), draw.problem.digest(), draw.mean_gains.direct[0, 0].hex()
     assert found == ((f"bs_to_info (set.{SUFFIXES[form]})", RELEASED[form][0]), *RELEASED[form][1:])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"antenna"', '"antena"', "antena"),
+        ("trials = 3", 'trials = "3"', "Leave out quotes"),
+        ("trials = 3", 'trials = "CHOOSE"', "Replace CHOOSE"),
+        ("[method]", "[sweep]\nsnr = [1, 2]\n[method]", "options.snr"),
+    ],
+)
+def test_one_mistake_gives_one_error(tmp_path, old, new, words):
+    np.save(tmp_path / "set.npy", HD[:, 0])
+    (tmp_path / "grid.toml").write_text(GRID.replace(old, new))
+    with pytest.raises(InputError) as refusal:
+        load_grid(tmp_path / "grid.toml")
+    (problem,) = refusal.value.problems
+    assert words in problem

@@ -58,9 +58,10 @@ def channel_doubts(task: Task, points: Sequence[Point]) -> list[str]:
 def check_channels(task: Task, points: Sequence[Point], draft: Draft, document: Document, problems: Problems) -> None:
     """Check that the channels can serve every network in the grid."""
     faults: dict[tuple[tuple[str, ...], str], Fault] = {}  # one example of each kind
+    was_refused = "trials" in draft.places and "trials" not in draft.fixed
     for scenario, point in {task.settings("scenario", point.parameters): point for point in points}.items():
         try:
-            task.attachments.check(scenario, draft.study.trials, point.options)
+            task.attachments.check(scenario, 1 if was_refused else draft.study.trials, point.options)
         except AttachmentError as error:
             for fault in error.problems:
                 faults.setdefault((fault.key, re.sub(r"\d+", "", fault.message)), fault)

@@ -50,6 +50,8 @@ def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None)
     task = attach(draft, document, path.parent, modules, problems)
     if task is None or refuse_foreign_keys(task, draft, problems):
         raise problems.as_error()
+    if "channels" in draft.tables and not task.attachments.own_channels:
+        problems.raise_any()  # the files set the sizes, so further checks would judge another network
     points = build_points(draft, task, problems)
     if not problems:
         check_options(task, points, draft, problems)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from irs_core.channels.files.table import OPEN_CHOICE
 from irsexp.grid.keys import can_be_swept, closest
 from irsexp.grid.options import read_option
 from irsexp.grid.problems import RANGE_FORM, SHARE_FORM, Refusal, as_a_list, as_toml, shown
@@ -100,6 +101,8 @@ def _bound(number: float) -> str:
 
 def _hint(key: DeclaredKey, value: object) -> str:
     kind = key.schema["type"]
+    if value == OPEN_CHOICE:
+        return f"Replace {OPEN_CHOICE} with a value of your choice. "
     if (
         isinstance(value, str)
         and kind != "string"

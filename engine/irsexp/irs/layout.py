@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Patch, Rectangle
 
@@ -20,6 +21,7 @@ from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
 
 _BAR = np.array([(-1, -0.2), (1, -0.2), (1, 0.2), (-1, 0.2), (-1, -0.2)])
+_LARGEST_LEGEND_MARKER = 8  # a larger one reaches into the next line
 _SURFACE_NAMES = {"passive": "Surface", "star": "STAR surface", "active": "Active surface"}
 
 
@@ -39,6 +41,8 @@ def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
     blocked = _draw_blocked_paths(axes, values, layout)
     marks = _draw_nodes(axes, scenario, values, layout) | blocked
     add_legend(figure, list(marks.values()), list(marks))
+    for handle in figure.legends[0].findobj(Line2D):
+        handle.set_markersize(min(handle.get_markersize(), _LARGEST_LEGEND_MARKER))
     unplaced = [noun for node, noun in NOUNS.items() if node_count(values, node) and not position_matters(values, node)]
     notes = [f"No link depends on the position of: {', '.join(unplaced)}."] if unplaced else []
     return Drawing(figure, caption, notes)

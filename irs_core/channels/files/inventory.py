@@ -93,7 +93,9 @@ def _holdings(file: str, open_files: OpenFiles) -> list[Holding]:
         is_complex = sample.dtype.kind == "c"
         with np.errstate(all="ignore"):
             power_db = db_from_ratio(float(power_of(sample.astype(complex)).mean()))
-        summary = f"{'complex' if is_complex else 'real'}, mean power about {power_db:.0f} dB"
+        summary = f"complex, mean power about {power_db:.0f} dB"
+        if not is_complex:  # it may be a loss or a position, which has no power
+            summary = f"real, with values such as {sample.min():.3g} and {sample.max():.3g}"
         count = f", in each of {len(files.locations)} files" if files.labels else ""
         description = f"{variable}{count}: {summary}" if lengths else f"{variable.name} = {sample.item():g}"
         holdings.append(Holding(file, name, description, lengths, is_complex))
