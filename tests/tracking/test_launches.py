@@ -50,7 +50,7 @@ def launched(tmp_path_factory):
     processes = [subprocess.Popen(each, cwd=grid.parent, env=env, stderr=subprocess.PIPE) for each in commands]
     for process in processes:
         errors = process.communicate()[1].decode()
-        assert process.returncode == 0 and "MLflow is not" not in errors, errors
+        assert process.returncode == 0 and "MLflow is not" not in errors and "Traceback" not in errors, errors
     runs = grid.parent / "runs"
     return SimpleNamespace(grid=grid, runs=runs, log=(home / "log").read_text(), **vars(mirrored(runs / "mlflow.db")))
 

@@ -41,7 +41,8 @@ class _Follower:
                 self.process.stdin.write(f"{line}\n".encode())
 
     def close(self) -> None:
-        with self.report, self.process:
+        self.report.close()
+        with self.process:
             self.process.kill()
 
 
