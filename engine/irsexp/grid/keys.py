@@ -80,7 +80,7 @@ def advice_on_unknown(name: str, table: str | None) -> str:
     meant = _SYNONYMS.get(stem) or closest(plain, KEYS if "." in plain else [each for each in KEYS if "." not in each])
     if meant:
         return f"unknown key. Did you mean {meant}{_move(KEYS[meant], table)}?"
-    own = f"is written options.{plain} here" if table in ("sweep", "schemes") else "goes under [options]"
+    own = f"is written options.{plain} here" if table in (None, "sweep", "schemes") else "goes under [options]"
     return (
         "unknown key. Remove it, or choose one of those that `irsexp schema --format markdown` lists. "
         f"A setting of your own function {own}."
