@@ -63,6 +63,15 @@ def trial():
     assert rows["draw"].n_unique() == 40 and set(rows["threads"]) == {1}
 
 
+def test_pyarrow_knows_pandas_in_a_users_trial(tmp_path):
+    source = """
+import pandas, pyarrow
+def trial():
+    return dict(nulls=pyarrow.array(pandas.Series([1.0, float("nan")])).null_count)
+"""
+    assert launch_own(tmp_path, source, "trials = 2")["nulls"].to_list() == [1, 1]
+
+
 def test_workers_share_one_copy_of_the_channel_files(tmp_path):
     shapes = {"bs_to_irs": (256, 32), "irs_to_info": (1, 256), "bs_to_info": (1, 32)}
     np.savez(tmp_path / "set.npz", **{name: np.full((800, *shape), 1e-3 + 1e-3j) for name, shape in shapes.items()})

@@ -65,7 +65,7 @@ def command(
     from irsexp.running.processes import fork_server
     from irsexp.running.shard import Shard
     from irsexp.tracking import mirror
-    from irsexp.without_pandas import start_arrow_without_pandas
+    from irsexp_tasks.worker.without_pandas import start_arrow_without_pandas
 
     share = None if shard is None else Shard.parse(shard)
     options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)

@@ -22,6 +22,7 @@ from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Job, run_batch, serialized
 from irsexp_tasks.worker.connection import Connection
 from irsexp_tasks.worker.signals import unblock_stop_signals
+from irsexp_tasks.worker.without_pandas import start_arrow_without_pandas
 
 _PR_SET_PDEATHSIG = 1
 
@@ -31,11 +32,12 @@ def serve(descriptor: int) -> NoReturn:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # a dead worker must keep its id until it is asked for
     driver, workers = Connection(socket.socket(fileno=descriptor)), set[int]()
     os.set_inheritable(descriptor, False)
-    # While the driver is still reading its grid.
-    worker_code([])
-    pa.array([])  # the first array imports pandas, where that is installed
+    worker_code([])  # while the driver is still reading its grid
     with suppress(OSError):
         job: Job = driver.receive()
+        if not job.task.attachments.code.sources:  # a user's code may give pandas' objects to PyArrow
+            start_arrow_without_pandas()
+        pa.array([])  # the first array imports pandas, where that is installed
         job.load_built_in_code()
         driver.send(worker_code(job.libraries))
         gc.freeze()  # or a worker's collector would write to, and so copy, every page
