@@ -9,6 +9,7 @@ import argparse
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +23,7 @@ LINKS = {
     "irs_to_info": ("hr", ["user", "element"], 1e-3),
     "bs_to_info": ("hd", ["user", "antenna"], 1e-5),
 }
+ROLES = {"irsexp.running.ray": "its link to Ray", "ray::Actor": "a worker"}  # by a part of the command line
 
 
 def fading(rng: np.random.Generator, shape: list[int], amplitude: float) -> np.ndarray:
@@ -57,21 +59,24 @@ def large_set(folder: Path, gigabytes: float, workers: int) -> None:
     for name, axes, amplitude in LINKS.values():
         np.save(folder / f"{name}.npy", fading(rng, [trials, *(sizes[axis] for axis in axes)], amplitude))
     start, driver = time.monotonic(), launch(write_grid(folder, trials, 'file = "{}.npy"'), "--workers", workers)
-    peaks: dict[int, np.ndarray] = {driver.pid: np.zeros(2)}
+    samples: dict[int, list[tuple[float, float]]] = defaultdict(list)
+    roles = {driver.pid: "the command"}
     while driver.poll() is None:
         with suppress(psutil.Error):
             for process in (driver, *driver.children(recursive=True)):
                 with suppress(OSError, KeyError):
-                    peaks[process.pid] = np.maximum(peaks.get(process.pid, 0), memory_mib(process))
+                    samples[process.pid].append(memory_mib(process))
+                    for sign, role in ROLES.items():
+                        if sign in " ".join(process.cmdline()):
+                            roles[process.pid] = role
         time.sleep(0.2)
     if driver.returncode:
         sys.exit((folder / "grid.log").read_text())
-    set_mib, driver_mib = gigabytes * 1e9 / 2**20, peaks.pop(driver.pid)[0]
-    own_mib, shared_mib = np.max(list(peaks.values()), axis=0)
-    print(f"{set_mib:.0f} MiB, {trials:,} trials, {workers} workers: {time.monotonic() - start:.0f} s")
-    print(f"  the driver's own memory peaks at {driver_mib:.0f} MiB, {driver_mib / set_mib:.2f} of the set")
-    print(f"  any other process's peaks at {own_mib:.0f} MiB, {own_mib / set_mib:.2f} of the set")
-    print(f"  and it touches up to {shared_mib:.0f} MiB that are shared")
+    print(f"{gigabytes * 1e9 / 2**20:.0f} MiB, {trials:,} trials, {workers} workers: {time.monotonic() - start:.0f} s")
+    print("| Process | Own MiB, peak | Own MiB, median | Shared MiB, peak |\n|---|--:|--:|--:|")
+    for pid, role in roles.items():
+        own_mib, shared_mib = np.transpose(samples[pid])
+        print(f"| {role} | {own_mib.max():.0f} | {np.median(own_mib):.0f} | {shared_mib.max():.0f} |")
 
 
 def many_files(folder: Path, count: int) -> None:
