@@ -117,3 +117,14 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def test_a_system_without_fork_gets_the_same_artifacts(launched, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import os\ndel os.fork")
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    grid = write_grid(tmp_path / "study", NAME)
+    command = [*IRSEXP, "launch", grid, "--serial", "--out", "runs/a"]
+    done = subprocess.run(command, cwd=grid.parent, env=os.environ | {"PYTHONPATH": path}, capture_output=True)
+    assert done.returncode == 0 and b"MLflow is not" not in done.stderr, done.stderr
+    found = mirrored(grid.parent / "runs/mlflow.db")
+    assert artifact_names(found.client, found.parents[0]) == artifact_names(launched.client, launched.parents[0])

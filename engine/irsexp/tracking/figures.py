@@ -4,8 +4,8 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -25,11 +25,21 @@ def figures_of(run: StoredRun) -> dict[str, bytes]:
         return {}
 
 
-class Drawer:
-    """Make it before Polars has run a query, since a forked process does not get its parent's threads."""
+@contextmanager
+def drawing_ahead(wait_for_folder: Callable[[], Path | None]) -> Iterator[Callable[[StoredRun], dict[str, bytes]]]:
+    """Give a `figures_of` for the run folder that `wait_for_folder` returns. Another process draws, where one can fork.
 
+    Enter it before Polars has run a query, since a forked process does not get its parent's threads.
+    """
+    if hasattr(os, "fork"):
+        with closing(_Drawer(wait_for_folder)) as drawer:
+            yield drawer.figures_of
+    else:
+        yield figures_of
+
+
+class _Drawer:
     def __init__(self, wait_for_folder: Callable[[], Path | None]) -> None:
-        """It draws the run folder that `wait_for_folder` returns, if any."""
         self._connection, theirs = map(Connection, socket.socketpair())
         self._pid = os.fork()
         if not self._pid:

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future
-from contextlib import closing, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -64,7 +64,7 @@ class LaunchWatch:
 
 def follow(watch: LaunchWatch) -> None:
     from irsexp.store.reading import open_run
-    from irsexp.tracking.figures import Drawer
+    from irsexp.tracking.figures import drawing_ahead
 
     def folder_to_draw() -> Path | None:
         watch.over.wait()
@@ -73,7 +73,7 @@ def follow(watch: LaunchWatch) -> None:
         return watch.run_folder() if is_wanted else None
 
     import_module("irsexp.irs.results")  # once, for both processes
-    with closing(Drawer(folder_to_draw)) as drawer:
+    with drawing_ahead(folder_to_draw) as figures_of:
         from irsexp.tracking.destination import Destination
         from irsexp.tracking.syncing import Extent, sync_run
 
@@ -94,7 +94,7 @@ def follow(watch: LaunchWatch) -> None:
             extent = Extent.POINTS
             watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
         extent = Extent.STATE if watch.killed else Extent.FIGURES if folder_to_draw() else Extent.POINTS
-        sync_run(watch.run_folder(), destination, extent, check_patience, drawer.figures_of)
+        sync_run(watch.run_folder(), destination, extent, check_patience, figures_of)
 
 
 def _exit(failure: str = "") -> NoReturn:
