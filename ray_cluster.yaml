@@ -28,6 +28,7 @@ file_mounts:
   ~/irsexp-cluster/source/examples: examples
   ~/irsexp-cluster/source/experiments: experiments
   ~/irsexp-cluster/source/irs_core: irs_core
+  ~/irsexp-cluster/source/irsexp_base: irsexp_base
   ~/irsexp-cluster/source/scripts: scripts
   ~/irsexp-cluster/source/tasks: tasks
 rsync_exclude: ["**/__pycache__"]

@@ -15,12 +15,13 @@ from irs_core.model.protocol import Protocol
 from irs_core.model.surfaces import IDEAL_SURFACE
 from irs_core.solvers.discrete import best_of, search_discrete, solve_at
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
-from irs_core.solvers.solution import Search, Solution, Status
+from irs_core.solvers.solution import Search, Solution
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import EXTRAS, load_user_solver
 from irs_core.streams import Streams
 from irs_core.units import Complexes
-from irs_core.user_function import UserFunction
+from irsexp_base.trial import Status
+from irsexp_base.user_function import UserFunction
 
 
 def solve(

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from irs_core.units import Complexes
+from irsexp_base.trial import MAX_SEED
 
-MAX_SEED = 2**63 - 1
 _EMPTY_STATE = {"bit_generator": "Philox", "buffer": (0, 0, 0, 0), "buffer_pos": 4, "has_uint32": 0, "uinteger": 0}
 
 
@@ -60,6 +60,11 @@ class Streams:
         self._counter[1:] = (second, first, purpose)
         self._bits.state = self._start
         return self._generator
+
+
+def own_generator(streams: Streams, purpose: Purpose) -> np.random.Generator:
+    """Return a generator that the user may keep or spawn from, which the trial's shared one does not allow."""
+    return np.random.default_rng(streams.at(purpose).integers(2**32, size=4))
 
 
 def complex_normal(rng: np.random.Generator, count: int) -> Complexes:

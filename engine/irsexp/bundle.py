@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import irs_core
-import irsexp_tasks
 from irsexp.errors import InputError
+from irsexp_tasks.fingerprints import package_folder
 
 _PACKAGE = Path(__file__).parent
 _IN_WHEEL = (_PACKAGE / "bundled").is_dir()
 # A wheel holds the files inside the package; a checkout holds them at its top.
 _TOP = _PACKAGE / "bundled" if _IN_WHEEL else _PACKAGE.parents[1]
+_PACKAGES = ("engine/irsexp", "tasks/irsexp_tasks", "irs_core", "irsexp_base")  # as they lie in a checkout
 _SOURCE = "irsexp-source"
 _MOUNT = re.compile(r"^(\s+~/irsexp-cluster/source/\S+: )(\S+)$", re.MULTILINE)
 
@@ -49,12 +49,8 @@ def _ray_cluster() -> Files:
     """The cluster's file installs irsexp on each node from its source, so this installation's source goes with it."""
     text = (_TOP / "ray_cluster.yaml").read_text(encoding="utf-8")
     files = {Path("ray_cluster.yaml"): _MOUNT.sub(rf"\1{_SOURCE}/\2", text).encode()}
-    installed = {
-        "engine": (_PACKAGE, "engine/irsexp"),
-        "tasks": (Path(irsexp_tasks.__file__).parent, "tasks/irsexp_tasks"),
-        "irs_core": (Path(irs_core.__file__).parent, "irs_core"),
-        "experiments": ((_PACKAGE if _IN_WHEEL else _TOP) / "experiments", "experiments"),
-    }
+    installed = {place.partition("/")[0]: (package_folder(Path(place).name), place) for place in _PACKAGES}
+    installed["experiments"] = ((_PACKAGE if _IN_WHEEL else _TOP) / "experiments", "experiments")
     for _, mounted in _MOUNT.findall(text):
         source, place = installed.get(mounted, (_TOP / mounted, mounted))
         files |= _copy_of(source, Path(_SOURCE, place))

@@ -7,12 +7,11 @@ from typing import NamedTuple
 from irsexp.analysis.selection import Settings, matching, resolve
 from irsexp.errors import InputError
 from irsexp.merge import merge
-from irsexp.store.files import DROPPED, PARTS
-from irsexp.store.lock import locked
+from irsexp.store.folder import DROPPED, PARTS, locked
+from irsexp.store.manifest import set_points
 from irsexp.store.opening import manifest_for_writing
-from irsexp.store.points import set_points
 from irsexp.store.reading import StoredRun, open_run
-from irsexp.store.upkeep import begin_removal, conform_parts, finish_removal
+from irsexp.store.writer import begin_removal, conform_parts, finish_removal
 from irsexp_tasks.point import Point
 
 

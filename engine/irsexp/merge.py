@@ -9,17 +9,14 @@ import polars as pl
 
 from irsexp.errors import InputError, RunError
 from irsexp.notes import counted, warn
-from irsexp.store.census import Counted, census_for_writing
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed, refusal, require_same_study
+from irsexp.store.folder import locked
 from irsexp.store.ledger import read_ledger
-from irsexp.store.lock import locked
-from irsexp.store.manifest import Launch, Manifest
+from irsexp.store.manifest import Launch, Manifest, add_metrics, include
 from irsexp.store.opening import create_folder, manifest_for_writing
-from irsexp.store.points import add_metrics, include
+from irsexp.store.parts import Counted, Scanner, census_for_writing
 from irsexp.store.reading import StoredRun, open_run
-from irsexp.store.scanning import Scanner
-from irsexp.store.upkeep import conform_parts
-from irsexp.store.writer import PartWriter
+from irsexp.store.writer import PartWriter, conform_parts
 from irsexp_tasks.attachment_record import combine, relocated
 from irsexp_tasks.columns import FAILED_STATUSES, IDENTITY, schema_of
 from irsexp_tasks.fingerprints import Code

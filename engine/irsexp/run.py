@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from irs_core.model.problem import Design
-from irsexp.analysis.changes import change_warnings
+from irsexp.analysis.caveats import change_warnings
 from irsexp.notes import note
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading

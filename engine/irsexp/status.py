@@ -4,13 +4,13 @@ from datetime import datetime
 
 import polars as pl
 
-from irs_core.solvers.solution import Status
-from irsexp.analysis.other_shards import other_shards_notes, points_of_other_shards
+from irsexp.analysis.caveats import other_shards_notes, points_of_other_shards
 from irsexp.notes import counted
 from irsexp.slurm.watching import job_lines
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
 from irsexp.text import Table, value_text
+from irsexp_base.trial import Status
 from irsexp_tasks.columns import FAILED_STATUSES
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from irs_core.channels.scenario import Scenario
-from irs_core.settings import Values, flat_values, needs_of
+from irsexp_base.settings import Values, flat_values, needs_of
 
 DEPARTURE_REASONS = {
     "energy_min_dbm": "no draw can deliver the printed 0 dBm",

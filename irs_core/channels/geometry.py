@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irs_core.channels.keys.limits import Position
+from irs_core.channels.keys.network import Position
 from irs_core.channels.laws import Node
 from irs_core.channels.scenario import Scenario
 from irs_core.streams import Purpose, Streams

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from irs_core.settings import Values
+from irsexp_base.settings import Values
 
 Node = Literal["bs", "irs", "info", "energy", "d2d"]
 

@@ -1,8 +1,11 @@
-"""Bounds that prove a problem infeasible, or limit its rate. docs/explanation/solvers.md derives them.
+"""Bounds that prove a problem infeasible, or limit an objective. docs/explanation/solvers.md derives them.
 
 Every link is given its best gain over all phases, and every interfering link its least, as if the surface could serve
 each at once. That holds whenever |θₙ| ≤ 1, so an active surface has no bound. Quantities are in the units of
 `normalize`.
+
+In it the beams do not disturb each other. With the time T and the share qᵢ of the budget, user i has the rate
+T·log2(1 + gainᵢ·qᵢ). The same energy in less time gives less, so T is all the time that the D2D pairs leave.
 """
 
 import math
@@ -229,3 +232,77 @@ def _most_rate(
     if users > problem.bs_antennas:  # Σ SINR / (1 + SINR) < M
         sinr = np.minimum(sinr, problem.bs_antennas / (users - problem.bs_antennas))
     return float((info_time * np.log1p(sinr)).max(1).min())
+
+
+def water_level(weights: Reals, gains: Reals, least: Reals, total: float) -> float:
+    """Return the level μ at which the powers of `powers_at` sum to `total`. All arrays are (links,).
+
+    Those powers maximise Σ weightᵢ·log(1 + gainᵢ·qᵢ) subject to Σ qᵢ ≤ total and qᵢ ≥ leastᵢ.
+    """
+    wanted = weights > 0
+    ground = (1 / gains + least)[wanted]
+    order = np.argsort(ground / weights[wanted])
+    # Filling the k lowest links alone gives a level that is never below the true one, and equals it for the right k.
+    levels = (max(total - least.sum(), 0) + ground[order].cumsum()) / weights[wanted][order].cumsum()
+    return float(levels.min())
+
+
+def powers_at(level: float, weights: Reals, gains: Reals, least: Reals) -> Reals:
+    """Return qᵢ = max(weightᵢ·μ − 1 / gainᵢ, leastᵢ)."""
+    return np.maximum(weights * level - 1 / gains, least)
+
+
+def most_sum_rate_bps_hz(problem: Problem, proved: Bound) -> float:
+    """Water-filling over the power that the energy users leave."""
+    relaxed = _relaxation(proved)
+    return _sum_rate_bps_hz(problem, relaxed, _powers(problem, relaxed, np.inf)) / SLACK
+
+
+def least_power_w(problem: Problem, proved: Bound) -> float:
+    """The power that brings each user to the floor R, qᵢ = (2^(R/T) − 1) / gainᵢ, plus the energy beams'."""
+    relaxed = _relaxation(proved)
+    return _transmit_power_w(problem, relaxed, relaxed.least_powers) * SLACK
+
+
+def most_energy_efficiency_bps_hz_w(problem: Problem, proved: Bound) -> float:
+    """Dinkelbach's method: at the efficiency λ, water-filling maximises rate − λ·consumed power.
+
+    If that maximum is F ≥ 0, no design exceeds λ + F / (the least consumed power), so it may stop at any step.
+    """
+    relaxed = _relaxation(proved)
+    least_consumed_w = problem.consumed_power_w(_transmit_power_w(problem, relaxed, relaxed.least_powers))
+    efficiency, level, limit = 0.0, np.inf, np.inf
+    for _ in range(30):
+        powers = _powers(problem, relaxed, level)
+        rate = _sum_rate_bps_hz(problem, relaxed, powers)
+        consumed_w = problem.consumed_power_w(_transmit_power_w(problem, relaxed, powers))
+        limit = min(limit, efficiency + max(rate - efficiency * consumed_w, 0) / least_consumed_w)
+        efficiency = rate / consumed_w
+        if limit <= efficiency * (1 + 1e-9) or not efficiency:
+            break
+        level = problem.amplifier_efficiency / (efficiency * problem.bs_power_w * NATS_PER_BIT)
+    return limit / SLACK
+
+
+def _relaxation(proved: Bound) -> Relaxation:
+    if proved.relaxation is None:
+        raise ValueError("this problem has no bound")
+    return proved.relaxation
+
+
+def _powers(problem: Problem, relaxed: Relaxation, most_level: float) -> Reals:
+    """Return the water-filling shares q, (I,), with T·Σq + energy beams ≤ 1, at a level of at most `most_level`."""
+    links = problem.weights, relaxed.gains, relaxed.least_powers
+    # The margin covers the rounding in μ − 1 / gain, which can swallow all the power of a very weak link.
+    level = water_level(*links, total=1 / SLACK - relaxed.energy_beams / relaxed.time) * (1 + 1e-14)
+    return powers_at(min(level, most_level), *links)
+
+
+def _sum_rate_bps_hz(problem: Problem, relaxed: Relaxation, powers: Reals) -> float:
+    """Return T·Σᵢ weightᵢ·log2(1 + gainᵢ·qᵢ), for the shares q, (I,)."""
+    return relaxed.time * float(problem.weights @ np.log1p(relaxed.gains * powers)) / NATS_PER_BIT
+
+
+def _transmit_power_w(problem: Problem, relaxed: Relaxation, powers: Reals) -> float:
+    """Return P_max·(T·Σᵢ qᵢ + energy beams), for the shares q, (I,)."""
+    return problem.bs_power_w * (relaxed.time * float(powers.sum()) + relaxed.energy_beams)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from irs_core.model import objective_bounds
+from irs_core.model import bounds
 from irs_core.model.bounds import Bound
 from irs_core.model.evaluator import Evaluation
 from irs_core.model.problem import Problem
@@ -33,10 +33,10 @@ class Objective:
 
 
 MAX_MIN = Objective("max-min", "min_rate_bps_hz", True, lambda _, proved: proved.rate_bps_hz)
-SUM_RATE = Objective("sum-rate", "sum_rate_bps_hz", True, objective_bounds.most_sum_rate_bps_hz)
-MIN_POWER = Objective("min-power", "transmit_power_w", False, objective_bounds.least_power_w, needs_rate_floor=True)
+SUM_RATE = Objective("sum-rate", "sum_rate_bps_hz", True, bounds.most_sum_rate_bps_hz)
+MIN_POWER = Objective("min-power", "transmit_power_w", False, bounds.least_power_w, needs_rate_floor=True)
 ENERGY_EFFICIENCY = Objective(
-    "energy-efficiency", "energy_efficiency_bps_hz_w", True, objective_bounds.most_energy_efficiency_bps_hz_w
+    "energy-efficiency", "energy_efficiency_bps_hz_w", True, bounds.most_energy_efficiency_bps_hz_w
 )
 
 OBJECTIVES = {objective.name: objective for objective in (MAX_MIN, SUM_RATE, MIN_POWER, ENERGY_EFFICIENCY)}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_core.model.entries import OPTIONAL_NAMES, check_all_used, keywords_from
+from irs_core.model.keys import OPTIONAL_NAMES, check_all_used, keywords_from
 from irs_core.model.problem import Links, Problem
 
 _COUNTS = ("info_users", "energy_users", "d2d_pairs")

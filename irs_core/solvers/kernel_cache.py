@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
-from irs_core.user_cache import writable_folder
+from irsexp_base.user_cache import writable_folder
 
 _PACKAGE = Path(__file__).parents[1]
 _ENTRIES = _PACKAGE / "solvers" / "joint" / "kernels" / "entries.py"

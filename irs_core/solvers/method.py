@@ -5,7 +5,7 @@ from irs_core.model.objectives import ObjectiveName
 from irs_core.model.phases import Phases
 from irs_core.model.protocol import Protocol
 from irs_core.model.surfaces import PassiveSurface, Surface
-from irs_core.settings import Need, Settings, setting
+from irsexp_base.settings import Need, Settings, setting
 
 OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
 _NOT_EQUAL = Need('phases other than "equal"', lambda point: point["phases"] != "equal")

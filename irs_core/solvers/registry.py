@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from irs_core.channels.scenario import Scenario
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.problem import Problem
-from irs_core.settings import Declaration, Need, setting
 from irs_core.solvers.alternating import ALTERNATING
 from irs_core.solvers.baselines import BASELINES
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.method import Method
-from irs_core.solvers.supports import Feature, Request
-from irs_core.user_function import FUNCTION_NAME
+from irs_core.solvers.solver import Feature, Request
+from irsexp_base.settings import Declaration, Need, setting
+from irsexp_base.user_function import FUNCTION_NAME
 
 SOLVERS = {solver.name: solver for solver in (ALTERNATING, JOINT, *BASELINES)}
 

@@ -2,23 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from enum import StrEnum
 from typing import Any
 
 from irs_core.model.evaluator import Evaluation
 from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
 from irs_core.units import Complexes, Reals
-
-
-class Status(StrEnum):
-    """How a trial ended. Each value equals its text in the column `status`, such as "ok" or "infeasible"."""
-
-    OK = "ok"
-    INFEASIBLE = "infeasible"  # proved by a bound
-    NO_FEASIBLE_POINT = "no_feasible_point"  # searched for and not found
-    ERROR = "error"
-    TIMEOUT = "timeout"
+from irsexp_base.trial import Status
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,85 @@
-"""The record that describes a solver."""
+"""The record that describes a solver, with what it can do and what a problem asks of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from enum import Enum
+from typing import Any, Self
 
+from irs_core.model.harvesters import LogisticHarvester
 from irs_core.model.problem import Design, Problem
+from irs_core.model.surfaces import IDEAL_SURFACE, ActiveSurface, FixedAmplifier, PassiveSurface, StarSurface, Surface
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
-from irs_core.solvers.supports import Supports
 from irs_core.streams import Streams
+
+
+class Feature(Enum):
+    """A part of a problem that a solver may decline. The value names it in a message."""
+
+    ENERGY_USERS = "energy users (energy_users above 0)"
+    D2D_PAIRS = "D2D pairs (d2d_pairs above 0)"
+    RATE_FLOOR = "a rate floor (info_rate_min_bps_hz above 0)"
+    DISCRETE_PHASES = "discrete phases (phase_bits above 0)"
+    PHASE_DEPENDENT_AMPLITUDE = "a phase-dependent amplitude (amplitude_min below 1, with amplitude_aware = true)"
+    STAR = 'a STAR surface (surface = "star")'
+    ACTIVE = 'an active surface (surface = "active")'
+    LOGISTIC_HARVESTER = 'a logistic harvester (harvester = "logistic")'
+
+
+_SURFACE_FEATURES: dict[type[Surface], Feature] = {
+    PassiveSurface: Feature.PHASE_DEPENDENT_AMPLITUDE,
+    StarSurface: Feature.STAR,
+    ActiveSurface: Feature.ACTIVE,
+    FixedAmplifier: Feature.ACTIVE,
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The problem as it reaches a solver. Phases that are not optimised leave it no surface, whatever the kind."""
+
+    objective: str
+    features: tuple[Feature, ...]
+    bs_antennas: int
+    irs_elements: int  # those that the solver must optimise, over all surfaces
+    info_users: int
+    energy_users: int
+    d2d_pairs: int
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], bs_antennas: int, irs_elements: int, method: Method) -> Self:
+        """`keywords` are the arguments of `Problem`, so that a grid is judged before any channel is drawn."""
+        elements, surface = irs_elements if method.phases == "optimized" else 0, keywords["surface"]
+        if method.ignores_amplitude(surface) or not (elements or isinstance(surface, FixedAmplifier)):
+            surface = IDEAL_SURFACE
+        users = {name: keywords[name] for name in ("info_users", "energy_users", "d2d_pairs")}
+        asked = {
+            Feature.ENERGY_USERS: users["energy_users"],
+            Feature.D2D_PAIRS: users["d2d_pairs"],
+            Feature.RATE_FLOOR: keywords["info_rate_min_bps_hz"],
+            Feature.DISCRETE_PHASES: elements and method.phase_bits,
+            _SURFACE_FEATURES[type(surface)]: not surface.is_ideal,
+            Feature.LOGISTIC_HARVESTER: users["energy_users"] and isinstance(keywords["harvester"], LogisticHarvester),
+        }
+        features = tuple(feature for feature, is_asked in asked.items() if is_asked)
+        return cls(method.objective, features, bs_antennas, elements, **users)
+
+
+@dataclass(frozen=True)
+class Supports:
+    """Every solver takes both protocols, and information users before an ideal surface. The rest it declares."""
+
+    objectives: Collection[str] = ("max-min",)
+    features: Collection[Feature] = ()
+    # What else it cannot handle, such as a size, in words that can follow "cannot handle"; or None.
+    limit: Callable[[Request], str | None] = lambda request: None
+
+    def lacks(self, request: Request) -> list[str]:
+        """Name each part of the request that the solver cannot handle."""
+        lacking = [] if request.objective in self.objectives else [f'objective = "{request.objective}"']
+        lacking += [feature.value for feature in request.features if feature not in self.features]
+        return lacking or list(filter(None, [self.limit(request)]))
+
 
 # It optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.
 # Its second argument is an instance of the solver's own `keys`.

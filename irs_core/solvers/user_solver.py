@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
-from irs_core.model.design_arrays import as_arrays
+from irs_core.model.evaluator import as_arrays
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction
-from irs_core.streams import Purpose, Streams
-from irs_core.user_function import UserFunction, own_generator
+from irs_core.streams import Purpose, Streams, own_generator
+from irsexp_base.user_function import UserFunction
 
 EXTRAS = ("protocol", "rng", "theta", "phase_bits", "objective", "method")
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from irsexp_tasks.user_code.search import Source, reachable
+from irsexp_tasks.user_code.sources import Source, reachable
 
 Json = dict[str, Any]
 

@@ -8,7 +8,6 @@ from typing import Any, TypeGuard
 
 from irs_core.channels.drawing import Draw, draw_channels
 from irs_core.channels.files import generator as generators
-from irs_core.channels.files.faults import AttachmentError, Fault
 from irs_core.channels.files.file_channels import FileChannels
 from irs_core.channels.files.links import LINKS
 from irs_core.channels.files.table import ChannelsTable, parse_table
@@ -19,11 +18,12 @@ from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import load_user_solver
 from irs_core.streams import Streams
-from irs_core.user_function import UserFunction, find_function, split_name
+from irsexp_base.settings import AttachmentError, Fault
+from irsexp_base.user_function import UserFunction, find_function, split_name
 from irsexp_tasks.attachment_record import Json, Record, path_from
 from irsexp_tasks.fingerprints import Code, component_fingerprints, library_versions
-from irsexp_tasks.user_code.search import Source, find_sources
 from irsexp_tasks.user_code.shipping import ShippedCode, UserCodeError
+from irsexp_tasks.user_code.sources import Source, find_sources
 
 __all__ = ["AttachmentError", "Attachments", "Fault", "is_function_name", "load_attachments", "require"]
 

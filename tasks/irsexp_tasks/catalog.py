@@ -2,7 +2,7 @@
 
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.columns import Row
-from irsexp_tasks.irs.designs import design_in
+from irsexp_tasks.irs.metrics import design_in
 from irsexp_tasks.irs.task import IRS, TABLES, irs_task
 from irsexp_tasks.own import OwnTask
 from irsexp_tasks.task import Task

@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from typing import Any, Literal
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, field_validator
 
-from irs_core.solvers.solution import Status
+from irsexp_base.trial import Status
 
 Row = dict[str, Any]
+Reals = NDArray[np.float64]
 
 OK, ERROR, TIMEOUT = Status.OK.value, Status.ERROR.value, Status.TIMEOUT.value
 STATUSES = tuple(status.value for status in Status)

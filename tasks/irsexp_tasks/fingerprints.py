@@ -3,15 +3,24 @@
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
 from pathlib import Path
 
 from pydantic import BaseModel
 
-import irs_core
 from irs_core.solvers.registry import SOLVERS
-from irsexp_tasks.user_code.hashing import digest
+from irsexp_tasks.user_code.sources import digest
 
-_CORE, _TASKS = Path(irs_core.__file__).parent, Path(__file__).parent
+
+def package_folder(name: str) -> Path:
+    """Find one of irsexp's packages without importing it."""
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(f"irsexp's package {name} is missing. Install irsexp again.")
+    return Path(spec.origin).parent
+
+
+_BASE, _CORE, _TASKS = map(package_folder, ("irsexp_base", "irs_core", "irsexp_tasks"))
 MODEL, CHANNELS, IRS_TRIAL, OWN_TRIAL = "model", "channels", "trial", "own trial"
 
 
@@ -98,9 +107,9 @@ def _other_source(before: Mapping[str, str], now: Mapping[str, str]) -> list[str
 def _components() -> dict[str, list[Path]]:
     """Share out every file. A folder takes what no component inside it does, so that no file escapes by moving."""
     places = {solver_component(name): _place_of(solver.module) for name, solver in SOLVERS.items()}
-    places |= {CHANNELS: _CORE / "channels", MODEL: _CORE, IRS_TRIAL: _TASKS / "irs", "workers": _TASKS}
-    files = sorted(file for root in (_CORE, _TASKS) for file in root.rglob("*.py") if file.stem.isidentifier())
-    components = {OWN_TRIAL: [_TASKS / "own.py", _TASKS / "results.py", _CORE / "streams.py"]}
+    places |= {CHANNELS: _CORE / "channels", MODEL: _CORE, IRS_TRIAL: _TASKS / "irs", "workers": _TASKS, "base": _BASE}
+    files = sorted(file for root in (_BASE, _CORE, _TASKS) for file in root.rglob("*.py") if file.stem.isidentifier())
+    components = {OWN_TRIAL: [_TASKS / "own.py", _TASKS / "results.py"]}
     for name, place in places.items():
         inner = [other for other in places.values() if other != place and other.is_relative_to(place)]
         components[name] = [

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from irs_core.channels.scenario import Scenario
-from irs_core.user_function import UserFunction, find_function
+from irsexp_base.user_function import UserFunction, find_function
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.columns import OK, OUTCOME, STATUS, Row
 from irsexp_tasks.fingerprints import CHANNELS, MODEL, OWN_TRIAL, Code

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from irs_core.settings import Settings, Values, flat_values
-from irs_core.user_function import UserFunction
+from irsexp_base.settings import Settings, Values, flat_values
+from irsexp_base.user_function import UserFunction
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.columns import IDENTITY, SCHEME, Metric, Row
-from irsexp_tasks.declared_keys import DeclaredKey, keys_of, nested
 from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.keys import DeclaredKey, keys_of, nested
 from irsexp_tasks.point import OPTION_PREFIX, Point, point_id_of
 
 TrialFunction = Callable[[int], Row]  # from a trial's number to its status and metrics

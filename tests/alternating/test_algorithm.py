@@ -7,13 +7,17 @@ import pytest
 from irs_core import evaluate, solve
 from irs_core.model.phases import nearest_allowed, random_phases
 from irs_core.solvers.alternating import conic
-from irs_core.solvers.alternating.algorithm import refit, solve_alternating
+from irs_core.solvers.alternating.algorithm import (
+    MARGIN,
+    find_feasible,
+    penalized_objective,
+    random_start,
+    refit,
+    solve_alternating,
+)
 from irs_core.solvers.alternating.appendix import penalty
-from irs_core.solvers.alternating.feasibility import find_feasible, random_start
 from irs_core.solvers.alternating.goals import objective_goal
 from irs_core.solvers.alternating.iterate import Network
-from irs_core.solvers.alternating.rounds import penalized_objective
-from irs_core.solvers.alternating.steps import MARGIN
 from irs_core.solvers.alternating.surface import improve_surface
 from irs_core.solvers.alternating.transmit import improve_transmitters
 from irs_core.solvers.registry import AnyMethod

@@ -9,7 +9,7 @@ from irs_core import evaluate
 from irs_core.model.harvesters import LogisticHarvester
 from irs_core.model.phases import random_phases
 from irs_core.solvers.alternating import appendix
-from irs_core.solvers.alternating.feasibility import random_start
+from irs_core.solvers.alternating.algorithm import random_start
 from irs_core.solvers.alternating.iterate import Network, iterate_at
 from irs_core.streams import Streams
 from irs_core.units import NATS_PER_BIT

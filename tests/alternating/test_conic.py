@@ -8,7 +8,7 @@ import pytest
 
 from irs_core import solve
 from irs_core.solvers.alternating import conic, surface, transmit
-from irs_core.solvers.alternating.feasibility import find_feasible, random_start
+from irs_core.solvers.alternating.algorithm import find_feasible, random_start
 from irs_core.solvers.alternating.goals import objective_goal
 from irs_core.solvers.alternating.iterate import Network
 from irs_core.streams import Streams

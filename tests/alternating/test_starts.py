@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem, solve
-from irs_core.solvers.alternating import uplink
+from irs_core.solvers.alternating import starts
 from irs_core.solvers.alternating.aims import AIMS
 from irs_core.solvers.alternating.iterate import Network
 from support.unit_problems import unit_problem
@@ -70,7 +70,7 @@ def test_the_uplinks_slopes_match_finite_differences(antennas, snr_db, objective
     network = Network(replace(problem, user_weights=(1, 2), info_rate_min_bps_hz=3), "nota", objective)
 
     def log_value(x):
-        return uplink._estimate(network, np.array([0, 1, 4]), np.exp(1j * x[:3]), np.exp(x[3:]))
+        return starts._estimate(network, np.array([0, 1, 4]), np.exp(1j * x[:3]), np.exp(x[3:]))
 
     x = np.array([0.3, 2, -1, -0.9, -0.8])
     expected = [(log_value(x + step)[0] - log_value(x - step)[0]) / 2e-4 for step in 1e-4 * np.eye(5)]
@@ -80,8 +80,8 @@ def test_the_uplinks_slopes_match_finite_differences(antennas, snr_db, objective
 @pytest.mark.parametrize("antennas", [2, 4])
 def test_downlink_beams_reach_the_uplinks_sinrs_with_its_total_power(antennas):
     channel, powers = 5 * unit_problem(2, antennas=antennas, info=3).direct, np.array([0.1, 0.2, 0.4])
-    beams = uplink._downlink_beams(channel, powers)
+    beams = starts._downlink_beams(channel, powers)
     received = abs(channel @ beams) ** 2
     sinrs = received.diagonal() / (1 + received.sum(1) - received.diagonal())
-    assert sinrs == pytest.approx(uplink.mmse_filters(np.sqrt(powers)[:, None] * channel).sinrs)
+    assert sinrs == pytest.approx(starts.mmse_filters(np.sqrt(powers)[:, None] * channel).sinrs)
     assert (abs(beams) ** 2).sum() == pytest.approx(0.7)

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from irsexp import InputError
-from irsexp.analysis.printing import screen_lines
 from irsexp.analysis.statistics import share_difference_interval, share_ratio_interval
+from irsexp.analysis.writing import screen_lines
 from irsexp.irs.results import results_by_objective
 from support.synthetic import compare, own_run, summarize, summary_of, sweep, synthetic_run
 
@@ -20,7 +20,7 @@ def limits(row, prefix="ci"):
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-15, 1e15, 1e200])
 def test_blocks_add_up_to_scipys_intervals_at_any_size(scale, monkeypatch):
-    monkeypatch.setattr("irsexp.analysis.blocks.TRIALS_A_BLOCK", 16)
+    monkeypatch.setattr("irsexp.analysis.quantity.TRIALS_A_BLOCK", 16)
     rng = np.random.default_rng(0)
     base = np.sort(rng.gamma(5, size=50))  # sorted, so that the blocks' means differ
     values = [base, 1.5 * base + rng.random(50)]

@@ -7,10 +7,8 @@ import pytest
 from irs_core import Scenario
 from irsexp.analysis.statistics import Interval
 from irsexp.grid import load_grid
-from irsexp.irs.paper.claims import CLAIMS
-from irsexp.irs.paper.evidence import Check, Verdict, deciding
-from irsexp.irs.paper.studies import STUDIES, plan
-from irsexp.irs.paper.verdicts import find
+from irsexp.irs.paper.claims import CLAIMS, Check, Verdict, deciding
+from irsexp.irs.paper.verdicts import STUDIES, find, plan
 from support.synthetic import synthetic_run
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from irsexp import InputError
-from irsexp.analysis.pairing import pair_points
+from irsexp.analysis.compare import pair_points
 from irsexp.irs.results import comparison_results
 from support.synthetic import compare, sweep, synthetic_run
 

@@ -5,11 +5,10 @@ from matplotlib.text import Text
 from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irsexp import InputError
-from irsexp.figures.arrangement import MAX_PANELS, arrange
 from irsexp.figures.request import Request
 from irsexp.figures.style import COLUMN_WIDTH_IN
-from irsexp.figures.view import View
-from irsexp.figures.x_axis import XAxis
+from irsexp.figures.sweeps import XAxis
+from irsexp.figures.view import MAX_PANELS, View, arrange
 from irsexp.grid.plot import Plot
 from irsexp.irs import drawing as drawings
 from irsexp_tasks.irs.task import irs_task

@@ -13,9 +13,9 @@ from scipy.io import loadmat
 
 from irsexp import InputError
 from irsexp.analysis import export as exporting
-from irsexp.analysis.formats import csv_text
+from irsexp.analysis.export import write_matlab
 from irsexp.analysis.latex import latex_text
-from irsexp.analysis.matlab import write_matlab
+from irsexp.analysis.writing import csv_text
 from support.synthetic import summarize, summary_of, sweep, synthetic_run
 
 POSITIONS = [((0, 60, 40),), ((0, 60, 40), (1, 2, 3))]
@@ -67,7 +67,7 @@ def test_matlab_gets_a_variable_for_each_column(run, tmp_path):
 
 def test_a_failed_export_leaves_the_old_file(run, tmp_path, monkeypatch):
     (tmp_path / "t.mat").write_text("old")
-    monkeypatch.setattr("irsexp.analysis.matlab._VARIABLE_BYTES", 8)
+    monkeypatch.setattr("irsexp.analysis.export._VARIABLE_BYTES", 8)
     with pytest.raises(InputError, match="--columns"):
         exporting.export(run, tmp_path / "t.mat", "mat")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("t.mat", "old")]

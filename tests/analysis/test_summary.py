@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from irsexp.analysis.failures import failure_causes
-from irsexp.analysis.printing import print_table
+from irsexp.analysis.writing import print_table
 from irsexp.irs.convergence import mean_traces
 from irsexp.text import terminal_lines
 from support.synthetic import summarize, summary_of, sweep, synthetic_run
@@ -26,12 +26,12 @@ def test_the_statistics_match_scipys(scale):
 
 
 def test_the_order_and_chunks_of_the_rows_change_no_bit(monkeypatch):
-    monkeypatch.setattr("irsexp.analysis.blocks.TRIALS_A_BLOCK", 1024)
+    monkeypatch.setattr("irsexp.analysis.quantity.TRIALS_A_BLOCK", 1024)
     rng = np.random.default_rng(0)
     run = synthetic_run(sweep(bs_power_dbm=[30, 10, 20]), lambda _: rng.lognormal(0, 1, 5000))
     before = summarize(run)
     run.rows = pl.concat(run.rows.sample(fraction=1, shuffle=True, seed=1).iter_slices(777), rechunk=False)
-    monkeypatch.setattr("irsexp.analysis.blocks._ROWS_AT_ONCE", 1)
+    monkeypatch.setattr("irsexp.analysis.quantity._ROWS_AT_ONCE", 1)
     assert summarize(run).equals(before)
     assert summarize(run)["bs_power_dbm"].to_list() == [30, 10, 20]
 

@@ -13,7 +13,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from irs_core.channels.files.faults import AttachmentError
+from irsexp_base.settings import AttachmentError
 from support.channel_formats import cell
 from support.channel_sets import AXES, direct, refusal
 

@@ -7,7 +7,7 @@ from irs_core import Scenario, draw_problem
 from irs_core.channels.files import generator
 from irs_core.channels.files.links import FILE_LINKS
 from irs_core.channels.keys.link_gains import LinkGains
-from irs_core.settings import flat_values
+from irsexp_base.settings import flat_values
 from support.channel_formats import WORKSPACE_FORMS, write
 from support.channel_sets import AXES, HD, HR, G, assert_says, draws, read, refusal
 

@@ -7,10 +7,9 @@ import pytest
 
 from irs_core import Scenario, draw_problem
 from irs_core.channels.drawing import draw_channels, estimate
-from irs_core.channels.keys.links import LinkTable, LinkTables
-from irs_core.channels.keys.propagation import PropagationKeys
-from irs_core.settings import flat_values, needs_of
+from irs_core.channels.keys.propagation import LinkTable, LinkTables, PropagationKeys
 from irs_core.streams import Streams
+from irsexp_base.settings import flat_values, needs_of
 
 LINK_NAMES = list(LinkTables.model_fields)
 FIELDS = {name: field for name, field in PropagationKeys.model_fields.items() if name not in ("links", "preset")} | {

@@ -6,8 +6,8 @@ from irs_core.channels.departures import departures
 from irs_core.channels.drawing import draw_channels, estimate
 from irs_core.channels.geometry import draw_layout
 from irs_core.model.phases import random_phases
-from irs_core.settings import flat_values
 from irs_core.streams import Purpose, Streams
+from irsexp_base.settings import flat_values
 
 DRAWS = 1500
 

@@ -10,8 +10,7 @@ from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irsexp.grid import load_grid
 from irsexp.irs.layout import draw_positions
-from irsexp.irs.link_budget import link_budget
-from irsexp.irs.preview import networks
+from irsexp.irs.preview import link_budget, networks
 
 STREET = """
 [scenario]

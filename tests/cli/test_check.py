@@ -5,10 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from irsexp import checking
 from irsexp.grid import load_grid
-from irsexp.irs.link_budget import link_budget
-from irsexp.irs.screening import screen
-from irsexp.preview import sections, timing
+from irsexp.irs.preview import link_budget, screen
 from support.cli import irsexp
 
 FILES = """
@@ -48,7 +47,7 @@ def test_the_link_budget_of_known_channels(tmp_path, grid_file):
     levels = [(level.gain_db, level.received_dbm, level.margin_db) for level in link_budget(grid, grid.points[0])]
     # Direct; ten paths of -100 dB added in power; and in amplitude.
     np.testing.assert_allclose(levels, [(-80, -50, 40), (-90, -60, 30), (-80, -50, 40)])
-    assert re.search(r"bs_to_info: .*5×2×3.*mean gain -80\.0 dB", "\n".join(sections.channel_files(grid)))
+    assert re.search(r"bs_to_info: .*5×2×3.*mean gain -80\.0 dB", "\n".join(checking.channel_files(grid)))
 
 
 def test_the_link_budget_follows_the_path_loss(grid_file):
@@ -77,12 +76,12 @@ def test_a_slow_or_failing_solver_does_not_hold_up_the_estimate(tmp_path, grid_f
     module = f"solver_{re.sub(r'[^a-z]', '', body)}"
     (tmp_path / f"{module}.py").write_text(f"import os, time\n\ndef solve(problem):\n    {body}\n")
     grid = load_grid(grid_file(f'[method]\nsolver = "{module}:solve"'))
-    monkeypatch.setattr(timing, "PATIENCE_S", 0.2 if "sleep" in body else 300)
-    result = timing.time_trials(grid, f"{module}:solve")
-    assert expected in "\n".join([*sections.time_estimate(grid, [result]), result.failure])
+    monkeypatch.setattr(checking, "PATIENCE_S", 0.2 if "sleep" in body else 300)
+    result = checking.time_trials(grid, f"{module}:solve")
+    assert expected in "\n".join([*checking.time_estimate(grid, [result]), result.failure])
     assert not multiprocessing.active_children()
 
 
 def test_the_estimate_adds_up_solvers_points_and_trials(grid_file):
-    timings = [timing.Timing("alternating", 3, 9, 0.2, ""), timing.Timing("joint", 6, 9, 0.05, "")]
-    assert "(15 min on one)" in sections.time_estimate(load_grid(grid_file("trials = 1000")), timings)[0]
+    timings = [checking.Timing("alternating", 3, 9, 0.2, ""), checking.Timing("joint", 6, 9, 0.05, "")]
+    assert "(15 min on one)" in checking.time_estimate(load_grid(grid_file("trials = 1000")), timings)[0]

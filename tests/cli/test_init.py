@@ -6,7 +6,7 @@ import pytest
 from irsexp.bundle import add
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
-from irsexp.grid.starter import SCHEMA_FILE, write_starter
+from irsexp.grid.schema import SCHEMA_FILE, write_starter
 from support.cli import irsexp
 
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 
 from irsexp import InputError, RunError
-from irsexp.running.ray.demand import wanted_workers
+from irsexp.running.ray.pool import wanted_workers
 from support.ray_cluster import RayCluster, free_port
 from support.study import assert_same_rows, copy_with_other_numerics, stored
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from irsexp_tasks.irs.task import irs_task
-from irsexp_tasks.user_code.hashing import source_fingerprint
+from irsexp_tasks.user_code.sources import source_fingerprint
 from support.study import copy_with_other_numerics
 
 SOURCE = '''

@@ -11,16 +11,15 @@ from contextlib import contextmanager
 import pytest
 
 import irsexp
-from irs_core import locking
-from irsexp.store.files import write_whole
-from irsexp.store.lock import is_locked, locked
+from irsexp.store.folder import is_locked, locked, write_whole
+from irsexp_base import locking
 
 fcntl = pytest.importorskip("fcntl")
 
 PRELUDE = """
 import fcntl, os, sys, time
 from pathlib import Path
-from irs_core import locking
+from irsexp_base import locking
 
 def flock(*_):
     if code := int(sys.argv[2]):

@@ -8,7 +8,7 @@ import pytest
 
 import irsexp
 from irsexp import InputError
-from irsexp.running.point_work import ERRORS_AT_START
+from irsexp.running.scheduler import ERRORS_AT_START
 from support.cli import irsexp as cli
 from support.study import assert_same_rows, stored
 

@@ -8,10 +8,17 @@ import pytest
 from scipy import stats
 
 from irsexp.grid import Precision
-from irsexp.running.point_work import ERRORS_AT_START, ERRORS_IN_A_ROW, PointWork
-from irsexp.running.precision import StoppingRule
-from irsexp.running.scheduler import Done, Loss, Lost, Scheduler
-from irsexp.running.shard import Shard
+from irsexp.running.options import Shard
+from irsexp.running.scheduler import (
+    ERRORS_AT_START,
+    ERRORS_IN_A_ROW,
+    Done,
+    Loss,
+    Lost,
+    PointWork,
+    Scheduler,
+    StoppingRule,
+)
 from irsexp.store.ledger import Stored
 from irsexp.store.manifest import Manifest
 from irsexp_tasks.irs.task import irs_task

@@ -15,8 +15,7 @@ import pytest
 import irsexp
 from irsexp import InputError
 from irsexp.store import writer as writer_module
-from irsexp.store.manifest import FORMAT, Manifest
-from irsexp.store.points import include
+from irsexp.store.manifest import FORMAT, Manifest, include
 from irsexp.store.writer import PartWriter
 from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.worker.batch import Batch, as_arrow

@@ -5,10 +5,8 @@ import pytest
 
 from irsexp import InputError, launch
 from irsexp.analysis.statistics import median_interval
-from irsexp.gallery.comparison import compare_with_references, has_values
-from irsexp.gallery.entries import entry_names, read_entry
-from irsexp.gallery.figure import draw_comparisons
 from irsexp.grid import load_grid
+from irsexp.irs.gallery import compare_with_references, draw_comparisons, entry_names, has_values, read_entry
 from irsexp.store.reading import open_run
 from support.cli import irsexp
 

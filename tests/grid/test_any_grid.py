@@ -10,11 +10,10 @@ import pytest
 
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
-from irsexp.grid.keys import KEYS, TOP, can_be_swept
+from irsexp.grid.keys import KEYS, TOP, can_be_swept, choices, levels
 from irsexp.grid.problems import Problems, as_toml
-from irsexp.grid.syntax import parse
-from irsexp.grid.values import choices, levels
-from irsexp_tasks.declared_keys import item_schema
+from irsexp.grid.toml_text import parse
+from irsexp_tasks.keys import item_schema
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 GRIDS = int(os.environ.get("IRSEXP_TEST_GRIDS", "80"))

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from irsexp.grid.limits import MAX_FILE_BYTES, MAX_POINTS
+from irsexp.grid.model import MAX_FILE_BYTES, MAX_POINTS
 from support.cli import irsexp
 
 LARGE = "[scenario]\nirs_elements = 4096\nbs_antennas = 64\ninfo_users = 16\nenergy_users = 8\nd2d_pairs = 10\n"

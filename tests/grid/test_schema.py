@@ -8,8 +8,7 @@ import jsonschema
 import pytest
 
 from irsexp.grid import bundled_names, load_grid
-from irsexp.grid.schema import schema_text
-from irsexp.grid.starter import write_starter
+from irsexp.grid.schema import schema_text, write_starter
 from irsexp_tasks.irs.task import irs_task
 
 SCHEMA = json.loads(schema_text())

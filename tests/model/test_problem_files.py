@@ -13,7 +13,7 @@ from irs_core import (
     draw_problem,
     read_problems,
 )
-from irs_core.model.entries import entries_of
+from irs_core.model.keys import entries_of
 from support.by_hand import PROBLEM
 
 

@@ -10,9 +10,9 @@ import pytest
 
 import irsexp
 from irsexp.slurm import joining
-from irsexp.store.lock import locked
+from irsexp.store.folder import locked
+from irsexp.store.parts import Scanner
 from irsexp.store.reading import open_run
-from irsexp.store.scanning import Scanner
 from support.ray_cluster import wait_until
 from support.study import assert_same_rows, stored
 
@@ -261,7 +261,7 @@ def write_channels():
         (lambda patch: np.save("h.npy", 2 * np.load("h.npy")), "the channel data of irs_to_info (h.npy) changed"),
         (lambda patch: Path("h.npy").unlink(), "h.npy"),
         (lambda patch: patch.setattr("irsexp_tasks.fingerprints._fingerprint", str), "code of the model differs"),
-        (lambda patch: patch.setattr("irsexp.slurm.submission.digest", str), "code of the engine differs"),
+        (lambda patch: patch.setattr("irsexp.slurm.submitting.digest", str), "code of the engine differs"),
         (lambda patch: patch.setattr("irsexp_tasks.fingerprints._version_of", str), "numpy is numpy, not"),
     ],
     ids=["channels edited", "channels gone", "model", "engine", "library"],

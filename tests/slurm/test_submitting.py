@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import irsexp
-from irsexp.slurm import commands, job
-from irsexp.store.lock import locked
+from irsexp.slurm import job, queue
+from irsexp.store.folder import locked
 from support.sources import ROOT
 from support.study import assert_same_rows, stored
 
@@ -105,7 +105,7 @@ def test_lines_of_squeue_and_sacct_are_read():
         "7_1|CANCELLED by 5|",
         "8|RUNNING|None|",
     ]
-    assert [(each.number, each.state, each.lives) for each in commands._jobs(lines)] == [
+    assert [(each.number, each.state, each.lives) for each in queue._jobs(lines)] == [
         *((number, "PENDING", True) for number in (2, 3, 9)),
         (1, "CANCELLED", False),
         (None, "RUNNING", True),

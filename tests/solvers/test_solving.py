@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from irs_core import ActiveSurface, Design, Scenario, StarSurface, draw_problem, solve
-from irs_core.settings import Declaration
 from irs_core.solvers.discrete import best_of
 from irs_core.solvers.registry import AnyMethod, refusal
 from irs_core.solvers.solution import Search
 from irs_core.solving import solve_with
 from irs_core.streams import Streams
+from irsexp_base.settings import Declaration
 from support.unit_problems import unit_problem
 
 ALONE = {"energy_users": 0, "d2d_pairs": 0}

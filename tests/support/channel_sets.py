@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario
-from irs_core.channels.files.faults import AttachmentError
 from irs_core.channels.files.file_channels import FileChannels
 from irs_core.channels.files.table import parse_table
+from irsexp_base.settings import AttachmentError
 
 TRIALS = 12
 _RNG = np.random.default_rng(17)

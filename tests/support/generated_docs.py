@@ -9,8 +9,7 @@ from irsexp.cli import build_app
 from irsexp.grid.reference import reference_text
 from irsexp.text import Table, markdown_lines
 from irsexp_tasks.columns import IDENTITY, OUTCOME
-from irsexp_tasks.irs.designs import DESIGN_METRICS
-from irsexp_tasks.irs.metrics import METRICS
+from irsexp_tasks.irs.metrics import DESIGN_METRICS, METRICS
 from support.python_reference import python_text
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PACKAGES = (ROOT / "irs_core", ROOT / "tasks" / "irsexp_tasks", ROOT / "engine" / "irsexp")
+PACKAGES = (ROOT / "irsexp_base", ROOT / "irs_core", ROOT / "tasks" / "irsexp_tasks", ROOT / "engine" / "irsexp")
 
 
 def source_modules():

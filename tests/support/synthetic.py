@@ -8,8 +8,7 @@ import polars as pl
 
 from irsexp.analysis.quantity import Choice
 from irsexp.irs.results import comparison_results, summary_results
-from irsexp.store.manifest import Launch, Manifest
-from irsexp.store.points import adopt_task, include
+from irsexp.store.manifest import Launch, Manifest, adopt_task, include
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import OUTCOME, Metric
 from irsexp_tasks.irs.task import irs_task

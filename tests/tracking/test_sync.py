@@ -9,8 +9,7 @@ from scipy import stats
 
 import irsexp
 from irsexp.tracking import start_mirror
-from irsexp.tracking.database import _is_sound, prepare_database
-from irsexp.tracking.destination import Destination
+from irsexp.tracking.destination import Destination, _is_sound, prepare_database
 from irsexp.tracking.syncing import Extent, sync_run
 from support.cli import irsexp as command
 from support.tracking import mirrored, write_grid

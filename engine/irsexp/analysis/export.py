@@ -1,15 +1,152 @@
-"""Trials or the summary as a CSV or MATLAB file."""
+"""Trials or the summary as a CSV file, or as a MATLAB file of version 5.
 
+SciPy writes a cell of text at a time, which takes minutes for a million rows. So the elements are put together here,
+as "MAT-File Format" by MathWorks describes them.
+"""
+
+import re
+import struct
+import unicodedata
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, BinaryIO
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from irsexp.analysis.formats import csv_text
-from irsexp.analysis.matlab import write_matlab
-from irsexp.analysis.output import replacing
+from irsexp.analysis.writing import csv_text, replacing
 from irsexp.errors import InputError
+from irsexp.notes import note
 from irsexp.store.reading import StoredRun
+from irsexp.text import printable
+
+_HEADER = b"MATLAB 5.0 MAT-file, written by irsexp".ljust(116) + bytes(8) + b"\x00\x01IM"
+_INT8, _INT32, _UINT32, _DOUBLE, _INT64, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 9, 12, 14, 15, 17  # types of data
+_CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _DOUBLE_CLASS, _INT64_CLASS = 1, 2, 4, 6, 14
+_VARIABLE_BYTES = 2**31 - 1024
+_NAME_LENGTH = 63
+_KEYWORDS = (
+    "break case catch classdef continue else elseif end for function global if otherwise parfor persistent return "
+    "spmd switch try while do until"
+)
+# The functions of MATLAB's whose names a column is likely to have.
+_FUNCTIONS = "error mean timeout nan missing events surface rank max min sum size length var std trace norm snr"
+
+
+def write_matlab(file: BinaryIO, frame: pl.DataFrame, struct_name: str | None = None) -> None:
+    """Each column is a variable, or with `struct_name`, a field of the one variable of that name."""
+    names = matlab_names(frame.columns)
+    if struct_name is not None and matlab_names([struct_name]) != [struct_name]:
+        raise InputError(
+            f"--struct {struct_name!r} is not a valid MATLAB name. Start with a letter, then use letters, digits and _."
+        )
+    file.write(_HEADER)
+    if struct_name is None:
+        for name, column in zip(names, frame, strict=True):
+            _write_compressed(file, _column(column, name), column.name)
+    else:
+        padded = b"".join(name.encode().ljust(_NAME_LENGTH + 1, b"\0") for name in names)
+        fields = [struct.pack("<HHi", _INT32, 4, _NAME_LENGTH + 1), _element(_INT8, padded)]
+        fields += [piece for column in frame for piece in _column(column, "")]
+        _write_compressed(file, _matrix(_STRUCT_CLASS, (1, 1), struct_name, fields), "The struct")
+    renamed = [f"{old} is {new}" for old, new in zip(frame.columns, names, strict=True) if new != old.replace(".", "_")]
+    if renamed:
+        note(printable(f"note: MATLAB does not allow some names, so {', '.join(renamed)}."))
+    if struct_name is None and (hiding := [name for name in names if name in _FUNCTIONS.split()]):
+        note(
+            f"note: after a bare `load`, these variables hide MATLAB's functions: {', '.join(hiding)}. "
+            "Write `s = load(...)`, or export with --struct NAME."
+        )
+
+
+def matlab_names(names: Sequence[str]) -> list[str]:
+    """Return a different valid name for each. A name that is valid already keeps itself.
+
+    >>> matlab_names(["options.snr", "options_snr", "2 é", "end"])
+    ['options_snr_2', 'options_snr', 'x2_e', 'xend']
+    """
+
+    def valid(name: str) -> str:
+        letters = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
+        plain = re.sub(r"\W", "_", letters, flags=re.ASCII)
+        return (plain if plain[:1].isalpha() and plain not in _KEYWORDS.split() else f"x{plain}")[:_NAME_LENGTH]
+
+    made = {name: name for name in names if valid(name) == name}
+    for name in (name for name in names if name not in made):
+        candidate, number = valid(name), 1
+        while candidate in made.values():
+            number += 1
+            candidate = f"{valid(name)[: _NAME_LENGTH - 6]}_{number}"
+        made[name] = candidate
+    return [made[name] for name in names]
+
+
+def _write_compressed(file: BinaryIO, pieces: Sequence[bytes], what: str) -> None:
+    _check_size(sum(map(len, pieces)), what)
+    packer = zlib.compressobj(1)
+    packed = b"".join([*map(packer.compress, pieces), packer.flush()])
+    file.write(struct.pack("<II", _COMPRESSED, len(packed)) + packed)
+
+
+def _check_size(size: int, what: str) -> None:
+    if size > _VARIABLE_BYTES:
+        raise InputError(
+            f"{what} is larger than 2 GB, the limit of a .mat variable. Choose fewer columns with --columns."
+        )
+
+
+def _element(kind: int, data: bytes) -> bytes:
+    return b"".join([struct.pack("<II", kind, len(data)), data, bytes(-len(data) % 8)])
+
+
+def _matrix(matrix_class: int, shape: tuple[int, ...], name: str, contents: Iterable[bytes]) -> list[bytes]:
+    flags, sizes = struct.pack("<II", matrix_class, 0), struct.pack("<ii", *shape)
+    pieces = [_element(_UINT32, flags) + _element(_INT32, sizes) + _element(_INT8, name.encode()), *contents]
+    _check_size(size := sum(map(len, pieces)), name or "A column")
+    return [struct.pack("<II", _MATRIX, size), *pieces]
+
+
+def _column(column: pl.Series, name: str) -> list[bytes]:
+    """One row a row: text as cells, lists padded with NaN, and numbers as doubles, with NaN for null."""
+    if column.dtype.is_nested() and "String" in str(column.dtype):
+        column = column.list.eval(pl.element().explode()).list.join(", ")
+    if column.dtype == pl.String:
+        return _matrix(_CELL_CLASS, (len(column), 1), name, _cells(column.fill_null("")))
+    if column.name == "seed":  # too long for a double
+        return _matrix(_INT64_CLASS, (len(column), 1), name, [_element(_INT64, column.to_numpy().tobytes())])
+    values = _padded(column) if column.dtype.is_nested() else column.cast(pl.Float64).to_numpy()[:, None]
+    return _matrix(_DOUBLE_CLASS, values.shape, name, [_element(_DOUBLE, values.tobytes(order="F"))])
+
+
+def _cells(texts: pl.Series, rows_at_once: int = 100_000) -> Iterator[bytes]:
+    """Cells of equal length start alike, and most columns hold few different texts."""
+    starts: dict[int, bytes] = {}
+
+    def cell(text: str) -> bytes:
+        data = text.encode("utf-16-le")
+        if (size := len(data)) not in starts:
+            whole = b"".join(_matrix(_CHAR_CLASS, (min(size, 1), size // 2), "", [_element(_UTF16, data)]))
+            starts[size] = whole[: len(whole) - size - -size % 8]
+        return starts[size] + data + bytes(-size % 8)
+
+    for first in range(0, len(texts), rows_at_once):
+        some = texts.slice(first, rows_at_once).to_list()
+        cells = {text: cell(text) for text in set(some)}
+        yield b"".join(map(cells.__getitem__, some))
+
+
+def _padded(column: pl.Series) -> NDArray[Any]:
+    while isinstance(column.dtype, pl.List) and isinstance(column.dtype.inner, pl.List):
+        column = column.list.eval(pl.element().explode())
+    lengths = column.list.len().fill_null(0).to_numpy()
+    width = int(lengths.max(initial=0))
+    _check_size(len(column) * width * 8, column.name)
+    matrix = np.full((len(column), width), np.nan)
+    matrix[np.arange(width) < lengths[:, None]] = column.filter(lengths > 0).explode().cast(pl.Float64).to_numpy()
+    return matrix
+
 
 _ROWS_AT_ONCE = 100_000
 

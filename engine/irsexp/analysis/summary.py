@@ -10,11 +10,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from irsexp.analysis.blocks import blocks_of
 from irsexp.analysis.keys import key_columns, table_keys
-from irsexp.analysis.moments import Moments
-from irsexp.analysis.quantity import IS_SOLVED, LEFT_OUT, OUTCOMES, UNSOLVED, Quantity
-from irsexp.analysis.statistics import Interval
+from irsexp.analysis.quantity import IS_SOLVED, LEFT_OUT, OUTCOMES, UNSOLVED, Quantity, blocks_of
+from irsexp.analysis.statistics import Interval, Moments
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.point import Point
 

@@ -1,6 +1,6 @@
 """irsexp cancel"""
 
-from irsexp.cli._result_options import RunArgument
+from irsexp.cli._options import RunArgument
 
 
 def command(run: RunArgument) -> None:
@@ -11,7 +11,7 @@ def command(run: RunArgument) -> None:
     Example:
       irsexp cancel runs/power
     """
-    from irsexp.analysis.printing import print_table
+    from irsexp.analysis.writing import print_table
     from irsexp.notes import note
     from irsexp.slurm.watching import cancel
     from irsexp.status import status_table

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import GridArgument, SetOption, TrialsOption
+from irsexp.cli._options import GridArgument, SetOption, TrialsOption
 
 
 def command(
@@ -23,21 +23,21 @@ def command(
     Example:
       irsexp check grid.toml --set bs_antennas=8
     """
+    from irsexp import checking
+    from irsexp.checking import time_trials
     from irsexp.errors import InputError
     from irsexp.grid import load_grid, parse_overrides
     from irsexp.irs import preview
     from irsexp.notes import warn
-    from irsexp.preview import sections
-    from irsexp.preview.timing import time_trials
     from irsexp.text import printable
     from irsexp_tasks.user_code.shipping import UserCodeError
 
     loaded = load_grid(grid, parse_overrides(settings, trials))
     for warning in loaded.warnings:
         warn(warning)
-    _show(sections.overview(loaded))
-    _show(sections.points(loaded, list_all))
-    _show(sections.channel_files(loaded))
+    _show(checking.overview(loaded))
+    _show(checking.points(loaded, list_all))
+    _show(checking.channel_files(loaded))
     for section in preview.SECTIONS if loaded.task.tables else ():
         try:
             _show(section(loaded))
@@ -48,7 +48,7 @@ def command(
     if not timing:
         return
     timings = [time_trials(loaded, kind) for kind in dict.fromkeys(map(loaded.task.kind, loaded.points))]
-    _show(sections.time_estimate(loaded, timings))
+    _show(checking.time_estimate(loaded, timings))
     for result in timings:
         if result.failure:
             warn(f"a trial of {result.kind} failed: {printable(result.failure)}")

@@ -1,6 +1,6 @@
 """irsexp compare"""
 
-from irsexp.cli._result_options import (
+from irsexp.cli._options import (
     BaselineOption,
     BelowOption,
     DbOption,
@@ -32,8 +32,8 @@ def command(
       irsexp compare runs/power-joint runs/power
     """
     from irsexp.analysis.failures import warn_of_failed_trials
-    from irsexp.analysis.printing import print_results
     from irsexp.analysis.quantity import Choice
+    from irsexp.analysis.writing import print_results
     from irsexp.irs.results import comparison_results
     from irsexp.store.reading import open_run
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._result_options import RunArgument
+from irsexp.cli._options import RunArgument
 from irsexp.cli.launch import AllowChangesOption
 
 _MOST_LISTED = 12

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._result_options import BelowOption, DbOption, MetricOption, RunArgument, names
+from irsexp.cli._options import BelowOption, DbOption, MetricOption, RunArgument, names
 from irsexp.errors import InputError
 from irsexp.notes import warn
 
@@ -44,7 +44,7 @@ def command(
       irsexp export runs/power
       irsexp export runs/power --summary --struct power_summary --out power.mat
     """
-    from irsexp.analysis.changes import change_warnings
+    from irsexp.analysis.caveats import change_warnings
     from irsexp.analysis.export import export
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.quantity import Choice

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import AddressOption, SerialOption, SetOption, TrackingOption, TrialsOption, WorkersOption
+from irsexp.cli._options import AddressOption, SerialOption, SetOption, TrackingOption, TrialsOption, WorkersOption
 
 
 def command(
@@ -30,8 +30,8 @@ def command(
       irsexp gallery wu2019 --set seed=7
     """
     from irsexp.errors import InputError, RunError
-    from irsexp.gallery.entries import entry_names, read_entry
     from irsexp.grid import load_grid, parse_overrides
+    from irsexp.irs.gallery import entry_names, read_entry
     from irsexp.notes import command_line, note
     from irsexp.running.launch import launched
     from irsexp.running.options import Options
@@ -45,7 +45,7 @@ def command(
         note("\nTo run one:\n  irsexp gallery NAME\nTo copy one:\n  irsexp init mine.toml --from NAME")
         return
 
-    from irsexp.gallery.showing import show
+    from irsexp.irs.gallery import show
 
     entry, overrides = read_entry(name), parse_overrides(settings, trials)
     grid = load_grid(entry.grid, overrides)

@@ -41,7 +41,7 @@ def command(
       irsexp init --add examples
     """
     from irsexp.errors import InputError
-    from irsexp.grid.starter import write_starter
+    from irsexp.grid.schema import write_starter
 
     # An option takes one value, so the further files of `--channels a.mat b.mat` arrive among the arguments.
     arguments = [*filter(None, [path]), *(more_files or ())]
@@ -77,7 +77,7 @@ def _is_channel_file(path: Path) -> bool:
 
 def _write_for_channels(grid: Path, files: list[Path]) -> None:
     from irs_core.channels.files.table import OPEN_CHOICE
-    from irsexp.grid.starter import write_grid
+    from irsexp.grid.schema import write_grid
     from irsexp.irs.channel_grid import grid_text, inventory_of, listing
 
     holdings = inventory_of(files, grid.parent)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import (
+from irsexp.cli._options import (
     AddressOption,
     GridArgument,
     SerialOption,
@@ -61,11 +61,10 @@ def command(
       irsexp launch demo
       irsexp launch grid.toml --trials 1000 --set solver=joint --out runs/long
     """
-    from irsexp.running.options import Options
-    from irsexp.running.processes import fork_server
-    from irsexp.running.shard import Shard
+    from irsexp.running import fork_server
+    from irsexp.running.options import Options, Shard
     from irsexp.tracking import mirror
-    from irsexp_tasks.worker.without_pandas import start_arrow_without_pandas
+    from irsexp_tasks.worker.environment import start_arrow_without_pandas
 
     share = None if shard is None else Shard.parse(shard)
     options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
@@ -82,8 +81,7 @@ def command(
     from irsexp.running.ending import print_ending, wrapped
     from irsexp.running.launch import launched, run_folder
     from irsexp.slurm.joining import finish_earlier
-    from irsexp.slurm.request import Request
-    from irsexp.slurm.submitting import submit
+    from irsexp.slurm.submitting import Request, submit
 
     overrides = parse_overrides(settings, trials)
     loaded = load_grid(grid, overrides)

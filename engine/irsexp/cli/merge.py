@@ -21,7 +21,7 @@ def command(
     Example:
       irsexp merge runs/power-shard-* --out runs/power
     """
-    from irsexp.analysis.printing import print_table
+    from irsexp.analysis.writing import print_table
     from irsexp.merge import merge
     from irsexp.notes import command_line, counted, note
     from irsexp.status import status_table

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._grid_options import AddressOption, SerialOption, TrackingOption
-from irsexp.cli._result_options import names
+from irsexp.cli._options import AddressOption, SerialOption, TrackingOption, names
 from irsexp.errors import RunError
 from irsexp.notes import command_line, note
 
@@ -47,12 +46,11 @@ def command(
       irsexp paper --solver both
     """
     from irsexp import launch
-    from irsexp.analysis.output import replacing
-    from irsexp.analysis.printing import print_table
-    from irsexp.irs.paper import studies, verdicts
+    from irsexp.analysis.writing import print_table, replacing
+    from irsexp.irs.paper import verdicts
 
     solvers = [Solvers.JOINT, Solvers.ALTERNATING] if solver is Solvers.BOTH else [solver]
-    planned = studies.plan([each.value for each in solvers], names(study), trials)
+    planned = verdicts.plan([each.value for each in solvers], names(study), trials)
     out, failed = out.expanduser(), []
     for number, (name, grid, overrides) in enumerate(planned, start=1):
         note(f"Study {number} of {len(planned)}: {name}")
@@ -68,8 +66,8 @@ def command(
         if run.manifest.launches[-1].state == "failed":
             failed.append(name)
 
-    runs = studies.stored_runs(out)
-    studies.write_figures(runs, out / "figures")
+    runs = verdicts.stored_runs(out)
+    verdicts.write_figures(runs, out / "figures")
     findings = verdicts.find(runs)
     with replacing(out / "verdicts.md") as file:
         file.write(verdicts.verdict_page(runs, findings, command_line(*sys.argv[1:])).encode(errors="replace"))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._result_options import BaselineOption, BelowOption, DbOption, MetricOption, RunArgument, names
+from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MetricOption, RunArgument, names
 from irsexp.errors import InputError
 from irsexp.notes import note, warn
 

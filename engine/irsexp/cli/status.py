@@ -1,6 +1,6 @@
 """irsexp status"""
 
-from irsexp.cli._result_options import RunArgument
+from irsexp.cli._options import RunArgument
 
 
 def command(run: RunArgument) -> None:
@@ -12,7 +12,7 @@ def command(run: RunArgument) -> None:
     Example:
       irsexp status runs/demo
     """
-    from irsexp.analysis.printing import print_table
+    from irsexp.analysis.writing import print_table
     from irsexp.slurm.watching import collect_if_abandoned
     from irsexp.status import status_table
     from irsexp.store.reading import open_run

@@ -1,6 +1,6 @@
 """irsexp summary"""
 
-from irsexp.cli._result_options import BelowOption, DbOption, FormatOption, MetricOption, RunArgument, TableFormat
+from irsexp.cli._options import BelowOption, DbOption, FormatOption, MetricOption, RunArgument, TableFormat
 
 
 def command(
@@ -20,8 +20,8 @@ def command(
       irsexp summary runs/power --metric min_sinr --db
       irsexp summary runs/power --below 2 --format latex > outage.tex
     """
-    from irsexp.analysis.printing import print_results
     from irsexp.analysis.quantity import Choice
+    from irsexp.analysis.writing import print_results
     from irsexp.irs.results import summary_results
     from irsexp.store.reading import open_run
 

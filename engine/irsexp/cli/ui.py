@@ -34,7 +34,7 @@ def command(
     import webbrowser
 
     from irsexp.notes import note
-    from irsexp.store.files import MANIFEST
+    from irsexp.store.folder import MANIFEST
     from irsexp.store.reading import open_run
     from irsexp.tracking.settings import OFF, chosen_uri, prepare_environment
 

@@ -17,14 +17,21 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from irsexp.analysis.formats import csv_text
 from irsexp.analysis.keys import key_columns
-from irsexp.analysis.output import replacing
+from irsexp.analysis.writing import csv_text, replacing
 from irsexp.errors import InputError
-from irsexp.figures.arrangement import Panel
-from irsexp.figures.lettering import characters_in, lettered, shown_length, wrapped
-from irsexp.figures.style import COLUMN_WIDTH_IN, PAGE_WIDTH_IN, Look, current_style, journal_style
-from irsexp.figures.view import View
+from irsexp.figures.style import (
+    COLUMN_WIDTH_IN,
+    PAGE_WIDTH_IN,
+    Look,
+    characters_in,
+    current_style,
+    journal_style,
+    lettered,
+    shown_length,
+    wrapped,
+)
+from irsexp.figures.view import Panel, View
 from irsexp.grid.plot import Plot
 from irsexp_tasks.point import Point
 

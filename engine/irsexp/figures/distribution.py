@@ -5,17 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from irs_core.units import Reals
-from irsexp.analysis.blocks import blocks_of
-from irsexp.analysis.left_out import left_out_warnings
-from irsexp.analysis.quantity import Quantity, has_solver
+from irsexp.analysis.caveats import left_out_warnings
+from irsexp.analysis.quantity import Quantity, blocks_of, has_solver
 from irsexp.analysis.summary import summarize
 from irsexp.errors import InputError
-from irsexp.figures.arrangement import arrange
 from irsexp.figures.canvas import Drawing, frames, numbers_of, say_if_empty, set_limits, spaced_markers
-from irsexp.figures.lettering import lettered
-from irsexp.figures.view import View
+from irsexp.figures.style import lettered
+from irsexp.figures.view import View, arrange
 from irsexp.store.reading import StoredRun
+from irsexp_tasks.columns import Reals
 from irsexp_tasks.point import Point
 
 _STEPS = 1000

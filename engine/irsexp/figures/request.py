@@ -8,10 +8,10 @@ from typing import Any, Self
 from irsexp.analysis.quantity import Choice
 from irsexp.analysis.selection import settings_text
 from irsexp.errors import InputError
-from irsexp.grid.files import find_grid, read_text
-from irsexp.grid.from_python import plain
+from irsexp.grid.loading import is_same_study, read_plot
+from irsexp.grid.overrides import plain
 from irsexp.grid.plot import PLOT_PREFIX, Plot
-from irsexp.grid.plot_reading import is_same_study, read_plot
+from irsexp.grid.toml_text import find_grid, read_text
 from irsexp.store.reading import StoredRun
 
 _QUANTITY = ("metric", "below", "db")

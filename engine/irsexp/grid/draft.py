@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from irsexp.grid.axes import Axis, check_axis, read_column
-from irsexp.grid.decimal_commas import check_decimal_commas
 from irsexp.grid.keys import (
     KEYS,
     POINT_TABLES,
@@ -18,16 +16,16 @@ from irsexp.grid.keys import (
     find_key,
     home_of,
     is_inner_table,
+    read_value,
 )
 from irsexp.grid.model import Study
 from irsexp.grid.plot import PLOT
-from irsexp.grid.problems import Place, Problems, Refusal
-from irsexp.grid.statements import KeyPath
-from irsexp.grid.syntax import Document
-from irsexp.grid.values import read_value
+from irsexp.grid.problems import KeyPath, Place, Problems, Refusal
+from irsexp.grid.sweeps import Axis, check_axis, read_column
+from irsexp.grid.toml_text import Document, check_decimal_commas
 from irsexp.text import printable
 from irsexp_tasks.attachments import is_function_name
-from irsexp_tasks.declared_keys import DeclaredKey
+from irsexp_tasks.keys import DeclaredKey
 from irsexp_tasks.point import OPTIONS
 
 ZIP = "zip"

@@ -1,24 +1,240 @@
-"""Loads a grid: decode, parse, read each key, apply overrides, attach files, multiply into points."""
+"""Loads a grid: parse it, apply overrides, load its task, multiply its axes into points, and check each point."""
 
+import itertools
+import math
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from irsexp.grid.attaching import attach, channel_doubts, check_channels
+from pydantic import ValidationError
+
 from irsexp.grid.draft import Draft, read_draft
-from irsexp.grid.files import as_windows_text, find_grid, read_text, shadowed_file_warning
-from irsexp.grid.from_python import as_text, plain
-from irsexp.grid.model import Grid, Precision
-from irsexp.grid.overrides import apply_overrides
-from irsexp.grid.plot_reading import plot_of
-from irsexp.grid.points import build_points
+from irsexp.grid.keys import POINT_TABLES, closest
+from irsexp.grid.model import MAX_POINTS, MAX_TOTAL_TRIALS, Grid, Precision
+from irsexp.grid.overrides import apply_overrides, as_text, plain
+from irsexp.grid.plot import PLOT, PLOT_PREFIX, Plot
 from irsexp.grid.problems import Place, Problems
-from irsexp.grid.syntax import Document, parse
-from irsexp.grid.task_checks import check_options, idle_keys, refuse_foreign_keys
-from irsexp_tasks.attachments import is_function_name
+from irsexp.grid.sweeps import rows_of
+from irsexp.grid.toml_text import Document, as_windows_text, find_grid, parse, read_text, shadowed_file_warning
+from irsexp_tasks.attachments import AttachmentError, Attachments, Fault, is_function_name, load_attachments
+from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, load_task
 from irsexp_tasks.columns import SCHEME
-from irsexp_tasks.point import Point
+from irsexp_tasks.point import OPTION_PREFIX, Point
 from irsexp_tasks.task import Task
+from irsexp_tasks.user_code.shipping import UserCodeError
+
+
+def build_points(draft: Draft, task: Task, problems: Problems) -> tuple[Point, ...]:
+    """Return the sound points."""
+    if not _within_limits(draft, draft.study.trials, problems):
+        return ()
+    points: dict[str, Point] = {}
+    faults: dict[str, str] = {}  # one example of each kind, however many points share it
+    for values in _combinations(draft, task.attachments.sizes):
+        try:
+            point = task.point(values)
+            fault = task.refusal(point) or _repetition(points.setdefault(point.point_id, point), point)
+        except ValidationError as error:
+            fault = error.errors()[0]["msg"].removeprefix("Value error, ") + "."
+        if fault:
+            faults.setdefault(re.sub(r"[\d,]+", "", fault), fault)
+    for fault in faults.values():
+        words = re.findall(r"\w+(?:\.\w+)*", fault)
+        given = [word for word in words if word in draft.places]
+        if all(map(draft.values_of, given)):  # or a default stands in for a value that was refused already
+            problems.add(draft.place(given[0]) if given else Place(words[0]), fault)
+    return tuple(points.values())
+
+
+def _repetition(first: Point, point: Point) -> str | None:
+    labels = first.parameters.get(SCHEME.name), point.parameters.get(SCHEME.name)
+    if labels[0] == labels[1]:
+        return None
+    return f'schemes "{labels[0]}" and "{labels[1]}" have the same settings. Change a key in one, or remove one.'
+
+
+def _combinations(draft: Draft, sizes: Mapping[str, object]) -> Iterator[dict[str, Any]]:
+    """`sizes` are the keys that channel files fix. The schemes are the first axis."""
+    fixed = {**sizes, **draft.fixed_in(*POINT_TABLES)}
+    schemes = [{**values, SCHEME.name: label} for label, values in draft.schemes.items()] or [{}]
+    for scheme in schemes:
+        for rows in itertools.product(*map(rows_of, draft.axes)):
+            yield {**fixed, **scheme, **dict(zip(draft.swept, itertools.chain(*rows), strict=True))}
+
+
+def _within_limits(draft: Draft, trials: int, problems: Problems) -> bool:
+    lengths = {next(iter(axis)): len(rows_of(axis)) for axis in draft.axes}
+    lengths |= {"schemes": len(draft.schemes)} if draft.schemes else {}
+    count = math.prod(lengths.values())
+    if count > MAX_POINTS:
+        problems.add(
+            draft.place(max(lengths, key=lengths.__getitem__)),
+            f"the sweep has {' × '.join(map(str, lengths.values()))} = {count:,} points, and the limit is "
+            f"{MAX_POINTS:,}. Sweep fewer values, or split the grid into several files.",
+        )
+    elif count * trials > MAX_TOTAL_TRIALS:
+        problems.add(
+            draft.place("trials"),
+            f"{count:,} points × {trials:,} trials is above the limit of {MAX_TOTAL_TRIALS:,}. Ask for fewer trials.",
+        )
+    return count <= MAX_POINTS
+
+
+_DOUBTED_POINTS = 500
+
+
+def attach(
+    draft: Draft, document: Document, folder: Path, modules: Mapping[str, str], problems: Problems
+) -> Task | None:
+    """Return the grid's task with what the grid brings for it. If that has faults, the default task has none of it."""
+    # Without a statement that could not be parsed, the table would seem to lack a link.
+    table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
+    name, named = draft.study.task, {key: draft.values_of(key) for key in FUNCTION_KEYS}
+    try:
+        task = load_task(name, load_attachments(_lower_keys(table), named, folder, modules), draft.study.save_designs)
+    except AttachmentError as error:
+        _record(error.problems, draft, document, problems)
+        return load_task(name, Attachments()) if name == DEFAULT_TASK else None
+    if draft.study.save_designs and name != DEFAULT_TASK:
+        problems.add(draft.place("save_designs"), f"the task {name} has no designs. Return what you want to keep.")
+    if table is not None and not task.tables:
+        remedy = "Give the function an argument `problem`, or remove the table."
+        problems.add(document.place(draft.tables["channels"][0]), f"the task {name} reads no channels. {remedy}")
+        return None
+    for key in draft.swept:
+        if task.attachments.ignores(key):
+            problems.add(draft.place(key), "this key has no effect on channels from files. Remove it from the sweep.")
+    for key in draft.point_keys:
+        if key.startswith("channels.") and "channels" not in draft.tables:
+            remedy = f"Add that table, or set links.{key.removeprefix('channels.')} for the built-in model."
+            problems.add(draft.place(key), f"this key acts on the links of [channels]. {remedy}")
+    return task
+
+
+def channel_doubts(task: Task, points: Sequence[Point]) -> list[str]:
+    """Give one example of each doubt. A generator may be slow, so it is tried only at both ends of the grid."""
+    if not task.attachments.own_channels:
+        return []
+    step = max(len(points) // _DOUBTED_POINTS, 1) if task.attachments.files else len(points)
+    doubts: dict[str, str] = {}
+    for point in {each.point_id: each for each in (*points[::step], points[-1])}.values():
+        for doubt in task.attachments.doubts(task.settings("scenario", point.parameters), point.options):
+            doubts.setdefault(re.sub(r"[-+\d.]+", "", doubt), doubt)
+    return list(doubts.values())
+
+
+def check_channels(task: Task, points: Sequence[Point], draft: Draft, document: Document, problems: Problems) -> None:
+    """Check that the channels can serve every network in the grid."""
+    faults: dict[tuple[tuple[str, ...], str], Fault] = {}  # one example of each kind
+    was_refused = "trials" in draft.places and "trials" not in draft.fixed
+    for scenario, point in {task.settings("scenario", point.parameters): point for point in points}.items():
+        try:
+            task.attachments.check(scenario, 1 if was_refused else draft.study.trials, point.options)
+        except AttachmentError as error:
+            for fault in error.problems:
+                faults.setdefault((fault.key, re.sub(r"\d+", "", fault.message)), fault)
+    _record(faults.values(), draft, document, problems)
+
+
+def _lower_keys(table: dict[str, object] | None) -> dict[str, object] | None:
+    """Keys may have any letter case. Where two differ only in that, they stay as typed, and one is refused."""
+    if table is None or len({name.lower() for name in table}) < len(table):
+        return table
+    return {name.lower(): _lower_keys(value) if isinstance(value, dict) else value for name, value in table.items()}
+
+
+def _record(faults: Iterable[Fault], draft: Draft, document: Document, problems: Problems) -> None:
+    for (first, *inner), message in faults:
+        if first == "channels":
+            table_name, table = draft.tables[first]
+            inner[:1] = [next((typed for typed in table if typed.lower() == name), name) for name in inner[:1]]
+            place = Place(".".join(inner) or first, document.place(table_name, *inner).statement)
+        else:
+            place = draft.place(first)
+        problems.add(place, message.rstrip(".") + ".")
+
+
+def refuse_foreign_keys(task: Task, draft: Draft, problems: Problems) -> bool:
+    """Return whether there were any."""
+    foreign = [name for name in draft.point_keys if name not in task.keys and not name.startswith(OPTION_PREFIX)]
+    for name in foreign:
+        remedy = "A task solves for itself." if task.tables else "To use it, give the function an argument `problem`."
+        problems.add(
+            draft.place(name),
+            f"the task {task.name} does not read this key. {remedy} For a setting of your own, write options.{name}.",
+        )
+    return bool(foreign)
+
+
+def check_options(task: Task, points: Sequence[Point], draft: Draft, problems: Problems) -> None:
+    """Each function must get the options that it needs, and each option must reach a function."""
+    taken: set[str] = set()
+    wanted: set[str] = set()
+    before = len(problems)
+    for point in {(task.kind(point), *point.options): point for point in points}.values():
+        try:
+            functions = task.functions(point).values()
+        except (ImportError, TypeError, ValueError, UserCodeError) as error:
+            problems.add(draft.place(draft.key_naming(str(error))), f"{str(error).rstrip('.')}.")
+            continue
+        taken |= {name for function in functions for name, _ in function.options}
+        wanted |= {name for function in functions for name in function.own_parameters}
+    if len(problems) > before or not points:
+        return
+    for name in draft.point_keys:
+        if name.startswith(OPTION_PREFIX) and (option := name.removeprefix(OPTION_PREFIX)) not in taken:
+            meant = closest(option, wanted - taken)
+            remedy = f"Did you mean {meant}?" if meant else f"Give your function an argument {option}, or remove it."
+            problems.add(draft.place(name), f"no task, solver or generator of yours takes this option. {remedy}")
+
+
+def idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
+    """Name each key that the grid gives and that has an effect at none of the points where it does."""
+    unused = [name for name in draft.point_keys if task.attachments.ignores(name)]
+    lines = [f"these keys have no effect on channels from files: {', '.join(unused)}."] if unused else []
+    groups = [("", draft.keys_outside_schemes, points)]
+    for label, values in draft.schemes.items():
+        own = [point for point in points if point.parameters[SCHEME.name] == label]
+        groups.append((f' in the scheme "{label}"', list(values), own))
+    for where, names, reached in groups:
+        for name in (name for name in names if name in task.keys and name not in unused):
+            unmet = (task.unmet_needs(name, point, draft.point_keys) for point in reached)
+            if (first := next(unmet, None)) and all(unmet):
+                lines.append(f"{name} has no effect{where}. It would have one with {' and '.join(first)}.")
+    return lines
+
+
+def plot_of(draft: Draft, problems: Problems) -> Plot:
+    plot = Plot(**{name.removeprefix(PLOT_PREFIX): value for name, value in draft.fixed_in(PLOT).items()})
+    if fault := plot.contradiction():
+        problems.add(draft.place(PLOT_PREFIX + fault[0]), fault[1])
+    return plot
+
+
+def read_plot(text: str, path: Path, overrides: Mapping[str, object]) -> Plot:
+    """`path` names the text in an error. Overrides of other keys are passed over."""
+    problems = Problems(path)
+    draft = read_draft(parse(text, problems), problems, only=PLOT)
+    apply_overrides(draft, {name: value for name, value in overrides.items() if _is_of_plot(name)}, problems)
+    plot = plot_of(draft, problems)
+    problems.raise_any()
+    return plot
+
+
+def is_same_study(text: str, other_text: str, path: Path) -> bool:
+    """Say whether two grids differ only in `[plot]`. A text that does not parse raises `InputError`."""
+    problems = Problems(path)
+    tables = [parse(each, problems).tables for each in (text, other_text)]
+    problems.raise_any()
+    first, second = ({name: value for name, value in each.items() if not _is_of_plot(name)} for each in tables)
+    return first == second
+
+
+def _is_of_plot(name: str) -> bool:
+    return name.lower().partition(".")[0] == PLOT
+
 
 _TARGETS = ("ci_half_width", "ci_half_width_bps_hz", "ci_relative")
 

@@ -1,17 +1,22 @@
-"""A loaded grid, and the keys of a grid file that describe the study and not a point."""
+"""A loaded grid, its limits, and the keys of a grid file that describe the study and not a point."""
 
 import hashlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from irs_core.settings import Settings, setting
-from irs_core.streams import MAX_SEED
-from irs_core.user_function import FUNCTION_NAME
-from irsexp.grid.limits import MAX_POINTS, MAX_TRIALS
+from irsexp_base.settings import Settings, setting
+from irsexp_base.trial import MAX_SEED
+from irsexp_base.user_function import FUNCTION_NAME
 from irsexp_tasks.catalog import DEFAULT_TASK
 from irsexp_tasks.point import Point
 from irsexp_tasks.task import Task
+
+MAX_FILE_BYTES = 2**20
+MAX_POINTS = 20_000
+MAX_TRIALS = 100_000_000
+MAX_TOTAL_TRIALS = 1_000_000_000
+
 
 _RESERVED_FOLDER = re.compile(r"(con|prn|aux|nul|com\d|lpt\d|mlflow)(\..*)?", re.IGNORECASE)
 

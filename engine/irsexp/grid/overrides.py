@@ -1,16 +1,22 @@
-"""Values from the command line or a Python call that replace those of the file."""
+"""Values from the command line or a Python call that replace those of the file, or stand for a whole file."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import tomli_w
 
 from irsexp.errors import InputError
-from irsexp.grid.axes import check_axis, read_column, without_key
-from irsexp.grid.decimal_commas import check_decimal_commas
 from irsexp.grid.draft import Draft
-from irsexp.grid.keys import advice_on_unknown, can_be_swept, find_key, is_inner_table
+from irsexp.grid.keys import advice_on_unknown, can_be_swept, find_key, is_inner_table, key_levels, nesting, read_value
 from irsexp.grid.problems import Place, Problems, Refusal, shown
-from irsexp.grid.values import key_levels, nesting, read_value
-from irsexp_tasks.declared_keys import DeclaredKey
+from irsexp.grid.sweeps import check_axis, read_column, without_key
+from irsexp.grid.toml_text import check_decimal_commas
+from irsexp_tasks.keys import DeclaredKey
+from irsexp_tasks.user_code.notebook import function_name
 
 
 def parse_overrides(assignments: Iterable[str] | None, trials: str | None = None) -> dict[str, object]:
@@ -72,3 +78,32 @@ def _override(draft: Draft, key: DeclaredKey, value: object) -> None:
     else:
         draft.fixed[key.name] = read_value(key, value)
     draft.axes[position : position + 1] = [axis for axis in replacement if axis]
+
+
+def as_text(grid: Mapping[str, object], modules: dict[str, str]) -> str:
+    """Write a dictionary as a grid file. It is then read like any other, and the run keeps it in that form."""
+    return tomli_w.dumps(plain(grid, modules))
+
+
+def plain(value: object, modules: dict[str, str], place: str = "") -> Any:
+    """Return what TOML can hold. A function becomes its name, and `modules` gains any module that was written."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {
+            str(key): plain(item, modules, f"{place}.{key}".lstrip("."))
+            for key, item in value.items()
+            if item is not None
+        }
+    if isinstance(value, list | tuple | range):
+        return [plain(item, modules, place) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, bool | int | float | str | date | time):
+        return value
+    if not callable(value):
+        raise InputError(f"{place}: a grid cannot hold a {type(value).__name__}. Give a number, text, or a list.")
+    try:
+        return function_name(value, modules)
+    except ValueError as error:
+        raise InputError(f"{place}: {error}.") from None

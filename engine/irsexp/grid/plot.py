@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from irs_core.settings import Settings, setting
+from irsexp_base.settings import Settings, setting
 
 PLOT = "plot"
 PLOT_PREFIX = f"{PLOT}."

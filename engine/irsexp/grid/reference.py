@@ -4,21 +4,18 @@ from pydantic.fields import FieldInfo
 
 from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
 from irs_core.channels.keys.arrays import ArrayKeys
-from irs_core.channels.keys.limits import MAX_ELEMENTS
-from irs_core.channels.keys.network import NetworkKeys
+from irs_core.channels.keys.network import MAX_ELEMENTS, NetworkKeys
 from irs_core.channels.keys.placement import PlacementKeys
 from irs_core.channels.keys.propagation import PropagationKeys
-from irs_core.channels.presets import PRESETS
-from irs_core.channels.scenario import Scenario
-from irs_core.settings import Settings
-from irsexp.grid import limits
-from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP
+from irs_core.channels.scenario import PRESETS, Scenario
+from irsexp.grid import model
+from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, allowed
 from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import as_toml
-from irsexp.grid.values import allowed
 from irsexp.text import Table, markdown_lines
-from irsexp_tasks.declared_keys import DeclaredKey
+from irsexp_base.settings import Settings
 from irsexp_tasks.irs.limits import CHANNEL_ENTRIES, MAX_CHANNEL_ENTRIES
+from irsexp_tasks.keys import DeclaredKey
 
 _WITHOUT_DEFAULT = ("name", "description", "metric", "step", "count")
 _SCENARIO_GROUPS: dict[str, type[Settings]] = {
@@ -89,10 +86,10 @@ def _presets_table() -> Table:
 
 def _limits_table() -> Table:
     rows = {
-        "Bytes in a grid file": limits.MAX_FILE_BYTES,
-        "Points": limits.MAX_POINTS,
-        "Trials at a point": limits.MAX_TRIALS,
-        "Trials in all": limits.MAX_TOTAL_TRIALS,
+        "Bytes in a grid file": model.MAX_FILE_BYTES,
+        "Points": model.MAX_POINTS,
+        "Trials at a point": model.MAX_TRIALS,
+        "Trials in all": model.MAX_TOTAL_TRIALS,
         "Elements of all surfaces together": MAX_ELEMENTS,
         CHANNEL_ENTRIES: MAX_CHANNEL_ENTRIES,
     }

@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 
 from irs_core.model.objectives import MAX_MIN
-from irs_core.units import Reals
-from irsexp.analysis.moments import Moments
 from irsexp.analysis.quantity import IS_SOLVED
-from irsexp.analysis.statistics import student_interval
+from irsexp.analysis.statistics import Moments, student_interval
 from irsexp.analysis.summary import MEAN
 from irsexp.store.reading import StoredRun
+from irsexp_tasks.columns import Reals
 from irsexp_tasks.irs.task import IRS
 
 SETTLED_WITHIN = 0.01

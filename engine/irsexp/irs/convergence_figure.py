@@ -4,16 +4,15 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from irs_core.units import Reals
 from irsexp.analysis.quantity import Quantity
 from irsexp.analysis.statistics import LEVEL
 from irsexp.analysis.summary import MEAN
 from irsexp.errors import InputError
-from irsexp.figures.arrangement import arrange
 from irsexp.figures.canvas import Drawing, add_band, frames, numbers_of, say_if_empty, set_limits, spaced_markers
-from irsexp.figures.view import View
+from irsexp.figures.view import View, arrange
 from irsexp.irs.convergence import iterations_to_settle, mean_traces, traced_trials
 from irsexp.store.reading import StoredRun
+from irsexp_tasks.columns import Reals
 from irsexp_tasks.irs.task import IRS
 from irsexp_tasks.point import Point
 

@@ -5,7 +5,7 @@ from irsexp.errors import InputError
 from irsexp.notes import command_line
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import OK
-from irsexp_tasks.irs.designs import design_in
+from irsexp_tasks.irs.metrics import design_in
 from irsexp_tasks.irs.task import IRS
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from irsexp.analysis.changes import code_mark
-from irsexp.analysis.formats import csv_text
+from irsexp.analysis.caveats import code_mark
 from irsexp.analysis.keys import point_name
 from irsexp.analysis.quantity import Quantity, choose
+from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, add_title, width_of
 from irsexp.figures.distribution import draw_cdf

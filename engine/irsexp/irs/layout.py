@@ -8,15 +8,15 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Patch, Rectangle
 
 from irs_core.channels.geometry import Layout, area_center_m, area_size_m, draw_layout
-from irs_core.channels.keys.needs import position_matters
+from irs_core.channels.keys.network import position_matters
 from irs_core.channels.keys.placement import groups_in_area
 from irs_core.channels.laws import LINK_KINDS, NOUNS, node_count
 from irs_core.channels.scenario import Scenario
-from irs_core.settings import Values, flat_values
 from irs_core.streams import Streams
 from irs_core.units import Reals
 from irsexp.figures.canvas import Drawing, StyledFigure, add_legend
 from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
+from irsexp_base.settings import Values, flat_values
 from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
 

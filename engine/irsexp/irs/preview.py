@@ -1,19 +1,269 @@
-"""What `irsexp check` says of a grid's networks, each part as lines of text."""
+"""What `irsexp check` says of a grid's networks: each in words, its link budget, and what the bounds rule out."""
 
 import math
-from collections.abc import Sequence
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
+import numpy as np
+
+from irs_core.channels.geometry import area_center_m, area_size_m, draw_layout
+from irs_core.channels.keys.network import position_matters
+from irs_core.channels.keys.placement import groups_in_area
+from irs_core.channels.laws import LINK_KINDS, Law, Node
 from irs_core.channels.scenario import Scenario
+from irs_core.model.phases import equal_theta
+from irs_core.model.problem import Problem
+from irs_core.solvers.solution import Search
+from irs_core.solving import solve_with
+from irs_core.streams import Streams
+from irs_core.units import Reals, db_from_ratio, dbm_from_watts, power_of, watts_from_dbm
 from irsexp.grid import Grid
 from irsexp.irs.advice import departure_lines
-from irsexp.irs.link_budget import LinkLevel, link_budget
-from irsexp.irs.network import hardware_lines, link_lines, node_lines
-from irsexp.irs.screening import HopelessPoint, screen
 from irsexp.notes import counted
 from irsexp.text import MISSING, table_lines, value_text
-from irsexp_tasks.declared_keys import keys_of
+from irsexp_base.settings import flat_values
+from irsexp_base.trial import Status
 from irsexp_tasks.irs.task import IrsTask
+from irsexp_tasks.keys import keys_of
 from irsexp_tasks.point import Point
+
+_MAX_LISTED_POSITIONS = 4
+
+
+def node_lines(scenario: Scenario) -> list[str]:
+    """Say who stands where. A position on which no link depends is left out."""
+    values, layout = flat_values(scenario), draw_layout(scenario, Streams(0, 0))
+
+    def at(node: Node, positions: Iterable[Iterable[float]]) -> str:
+        return f" at {_positions(positions)}" if position_matters(values, node) else ""
+
+    def users(node: Node, fixed: object, positions: Iterable[Iterable[float]]) -> str:
+        return at(node, positions) if fixed else " in the area" if position_matters(values, node) else ""
+
+    lines = [f"Base station{at('bs', layout.bs)}: {_antennas(scenario)}"]
+    if scenario.total_elements:
+        surfaces = "Surface" if scenario.irs_surfaces == 1 else f"{scenario.irs_surfaces} surfaces"
+        correlation = ", with sinc correlation" if scenario.has_correlated_fading else ""
+        lines.append(f"{surfaces}{at('irs', layout.surfaces)}: {_elements(scenario)}{correlation}")
+    lines.append(
+        counted(scenario.info_users, "information user") + users("info", scenario.info_positions_m, layout.info_users)
+    )
+    if scenario.energy_users:
+        places = users("energy", scenario.energy_positions_m, layout.energy_users)
+        lines.append(counted(scenario.energy_users, "energy user") + places)
+    if scenario.d2d_pairs:
+        senders = users("d2d", scenario.d2d_tx_positions_m, layout.d2d_transmitters)
+        partners = users("d2d", scenario.d2d_rx_positions_m, layout.d2d_receivers)
+        if scenario.d2d_rx_positions_m is None and scenario.d2d_placement == "nearby":
+            partners = f" {scenario.d2d_distance_min_m:g} to {scenario.d2d_distance_max_m:g} m from them"
+        places = f": transmitters{senders}, receivers{partners}" if senders else ""
+        lines.append(counted(scenario.d2d_pairs, "D2D pair") + places)
+    if any(position_matters(values, group) for group in groups_in_area(values)):
+        centre = _positions([(*area_center_m(scenario), scenario.user_height_m)])
+        lines.append(f"The area is {_area(scenario)}, with its centre at {centre}")
+    return lines
+
+
+def hardware_lines(scenario: Scenario) -> list[str]:
+    lines = [f"Surface hardware: {_surface_hardware(scenario)}"] if scenario.total_elements else []
+    if scenario.energy_users and scenario.harvester == "linear":
+        lines.append(f"Harvester: linear, with the efficiency {scenario.harvest_efficiency:g}")
+    elif scenario.energy_users:
+        lines.append(
+            f"Harvester: logistic, steepest at an input of {scenario.harvest_midpoint_w:g} W "
+            f"and saturating at {scenario.harvest_saturation_w:g} W"
+        )
+    return lines
+
+
+def link_lines(scenario: Scenario) -> list[str]:
+    values = flat_values(scenario)
+    laws = {link.name: link.law(values) for link in LINK_KINDS if link.exists(values)}
+    rows = [[name, _loss(law), _fading(law)] for name, law in laws.items()]
+    return table_lines("Links", ["link", "mean loss in dB, at d metres", "fading"], rows, 3)
+
+
+def _antennas(scenario: Scenario) -> str:
+    shape = f" along {scenario.bs_axis}, {scenario.bs_spacing_wavelengths:g} wavelengths apart"
+    return counted(scenario.bs_antennas, "antenna") + (shape if scenario.bs_antennas > 1 else "")
+
+
+def _elements(scenario: Scenario) -> str:
+    elements, rows = scenario.irs_elements, scenario.irs_row_count
+    if elements == 1:
+        return "1 element"
+    shape = f"{elements} elements along {scenario.irs_axis}"
+    if scenario.irs_plane:
+        shape = f"{counted(rows, 'row')} of {counted(elements // rows, 'element')} in the {scenario.irs_plane} plane"
+    return f"{shape}, {scenario.irs_spacing_wavelengths:g} wavelengths apart"
+
+
+def _surface_hardware(scenario: Scenario) -> str:
+    surface = scenario.problem_keywords()["surface"]
+    if scenario.surface == "star":
+        behind = ", ".join(map(str, surface.transmitting_receivers)) or "none"
+        return f"STAR, which reflects and transmits; receivers on the transmitting side: {behind}"
+    if scenario.surface == "active":
+        cap = "" if surface.amplitude_max is None else f", with amplitudes up to {surface.amplitude_max:g}"
+        return (
+            f"active, sending at most {surface.irs_power_dbm:g} dBm "
+            f"and adding {surface.irs_noise_dbm:g} dBm of noise at each element{cap}"
+        )
+    if surface.is_ideal:
+        return "passive and ideal"
+    return f"passive, with an amplitude from {surface.amplitude_min:g} to 1 that depends on the phase"
+
+
+def _area(scenario: Scenario) -> str:
+    if scenario.area_shape == "disc":
+        return f"a disc of radius {scenario.area_radius_m:g} m"
+    return "a {} of {:g} x {:g} m".format(scenario.area_shape, *area_size_m(scenario))
+
+
+def _positions(positions: Iterable[Iterable[float]]) -> str:
+    texts = [f"[{', '.join(f'{value:g}' for value in position)}]" for position in positions]
+    more = f" and {len(texts) - _MAX_LISTED_POSITIONS} more" if len(texts) > _MAX_LISTED_POSITIONS else ""
+    return f"{', '.join(texts[:_MAX_LISTED_POSITIONS])} m{more}"
+
+
+def _loss(law: Law) -> str:
+    if law.is_absent:
+        return "absent"
+    distance = f" + {10 * law.exponent:g} log10(d)" if law.exponent else ""
+    obstruction = f" + {law.obstruction_db:g} for the obstruction" if law.obstruction_db else ""
+    return f"{law.loss_db + 0.0:g}{distance}{obstruction}"
+
+
+def _fading(law: Law) -> str:
+    if law.is_absent:
+        return ""
+    if law.random_angles:
+        return "line of sight with random angles (the paper's G)"
+    names = {math.inf: "line of sight alone", -math.inf: "Rayleigh"}
+    return names.get(law.rician_factor_db, f"Rician, factor {law.rician_factor_db:g} dB")
+
+
+_MOST_BUDGET_DRAWS = 50
+_LINK_BUDGET_TIME_S = 1.0
+_PHASE_STEPS = 64
+
+
+@dataclass(frozen=True)
+class LinkLevel:
+    """Medians over draws and receivers, with the whole power budget on one antenna."""
+
+    link: str
+    gain_db: float
+    received_dbm: float
+    reference: str
+    margin_db: float  # received over the reference
+
+
+def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
+    gains: dict[str, list[Reals]] = defaultdict(list)
+    noises_w = []
+    deadline = time.monotonic() + _LINK_BUDGET_TIME_S
+    attachments, scenario = grid.task.attachments, grid.task.settings("scenario", point.parameters)
+    for trial in range(min(_MOST_BUDGET_DRAWS, attachments.draw_count or _MOST_BUDGET_DRAWS)):
+        problem = attachments.draw(scenario, grid.seed, trial, point.options).problem
+        for link, gain in _link_gains(problem).items():
+            gains[link].append(gain)
+        noises_w.append(problem.receiver_noise_w(equal_theta(problem)))
+        if time.monotonic() > deadline:
+            break
+    noise_w = np.median(noises_w, axis=0)
+    return [_level(problem, link, db_from_ratio(float(np.median(draws))), noise_w) for link, draws in gains.items()]
+
+
+def _link_gains(problem: Problem) -> dict[str, Reals]:
+    """A surface's paths fₙ·θₙ·gₙ add to Σ|fₙθₙgₙ|² under random phases, and to (Σ|fₙθₙgₙ|)² when all are in phase.
+
+    |θₙ| is that of `phases = "random"`: a STAR surface splits evenly, and an active one has one gain for all elements.
+    An amplitude that depends on the phase counts as its root mean square, or as its mean for paths in phase.
+    """
+    antennas, info, energy = problem.bs_antennas, problem.info_rows, problem.energy_rows
+    direct = power_of(problem.direct)
+    paths = {"direct": direct[:, :antennas]}
+    if problem.irs_elements:
+        amplitudes = _amplitudes(problem)
+        to_rx, to_irs = np.abs(problem.irs_to_rx), np.abs(problem.tx_to_irs[:, :antennas])
+        paths["surface, random phases"] = (amplitudes**2).mean() * to_rx**2 @ to_irs**2
+        paths["surface, in phase"] = (amplitudes.mean() * to_rx @ to_irs) ** 2
+    gains = {
+        f"BS to {users} users, {path}": gain[rows].mean(1)
+        for users, rows in (("information", info), ("energy", energy))
+        for path, gain in paths.items()
+    }
+    gains["D2D to its own receiver"] = direct[problem.d2d_rows, antennas:].diagonal()
+    gains["D2D to information users"] = direct[info, antennas:].ravel()
+    gains["BS to D2D receivers"] = direct[problem.d2d_rows, :antennas].mean(1)
+    return {link: gain for link, gain in gains.items() if gain.size}
+
+
+def _amplitudes(problem: Problem) -> Reals:
+    """Return the |θₙ| of one element, at phases all round the circle."""
+    surface, phasors = problem.surface, np.exp(2j * np.pi * np.linspace(0, 1, _PHASE_STEPS, endpoint=False))
+    if surface.amplifies:
+        return np.abs(equal_theta(problem))
+    return np.abs(surface.fixed(np.broadcast_to(phasors, surface.theta_shape(_PHASE_STEPS)), 0.0))
+
+
+def _level(problem: Problem, link: str, gain_db: float, noise_w: Reals) -> LinkLevel:
+    """`noise_w` is that of each receiver, with what an active surface adds."""
+    received_dbm = gain_db + (problem.bs_power_dbm if link.startswith("BS") else problem.d2d_power_dbm)
+    if "energy" not in link:
+        noise_dbm = dbm_from_watts(np.median(noise_w[problem.info_rows if "information" in link else problem.d2d_rows]))
+        return LinkLevel(link, gain_db, received_dbm, "noise", received_dbm - noise_dbm)
+    received_w = np.array([watts_from_dbm(received_dbm)])
+    harvested_dbm = dbm_from_watts(problem.harvester.harvested_w(received_w, 1.0, problem.harvest_efficiency)[0])
+    return LinkLevel(link, gain_db, received_dbm, "threshold", harvested_dbm - problem.energy_min_dbm)
+
+
+_MOST_SCREENED_DRAWS = 10
+_SCREENING_TIME_S = 3.0
+
+
+@dataclass(frozen=True)
+class HopelessPoint:
+    point: Point
+    infeasible: int
+    draws: int
+    proof: str  # of the first infeasible draw
+
+
+@dataclass(frozen=True)
+class Screening:
+    hopeless: list[HopelessPoint]  # in grid order
+    points_screened: int
+
+
+def screen(grid: Grid, task: IrsTask) -> Screening:
+    """Try as many points as a few seconds allow, the ends of the grid first."""
+    deadline = time.monotonic() + _SCREENING_TIME_S
+    count = len(grid.points)
+    verdicts = {}
+    for index in dict.fromkeys([count - 1, 0, *np.random.default_rng(0).permutation(count).tolist()]):
+        verdicts[index] = _screen_point(grid, task, grid.points[index], deadline)
+        if time.monotonic() > deadline:
+            break
+    return Screening([verdict for _, verdict in sorted(verdicts.items()) if verdict], len(verdicts))
+
+
+def _screen_point(grid: Grid, task: IrsTask, point: Point, deadline: float) -> HopelessPoint | None:
+    planned = min(_MOST_SCREENED_DRAWS, grid.trials)
+    proofs, experiment = [], task.experiment(point)
+    for draws in range(1, planned + 1):
+        problem = task.attachments.draw(experiment.scenario, grid.seed, draws - 1, point.options).problem
+        # With a solver that gives up at once, a solve is its fixed phases and its bounds.
+        solution = solve_with(problem, experiment.method, Streams(grid.seed, draws - 1), lambda *_: Search(None))
+        if solution.status is Status.INFEASIBLE:
+            proofs.append(solution.message)
+        if 2 * (draws - len(proofs)) >= planned or time.monotonic() > deadline:
+            break
+    return HopelessPoint(point, len(proofs), draws, proofs[0]) if 2 * len(proofs) > draws else None
+
 
 _MAX_HOPELESS_POINTS = 8
 

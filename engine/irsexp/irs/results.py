@@ -7,14 +7,21 @@ import polars as pl
 
 from irs_core.model.objectives import MAX_MIN
 from irsexp.analysis import tables
+from irsexp.analysis.caveats import points_of_other_shards
 from irsexp.analysis.compare import compare
-from irsexp.analysis.moments import Moments
-from irsexp.analysis.other_shards import points_of_other_shards
 from irsexp.analysis.quantity import LEFT_OUT, Choice, Quantity, choose
-from irsexp.analysis.rounding import in_any_size, in_decimals, number
 from irsexp.analysis.selection import Settings
+from irsexp.analysis.statistics import Moments
 from irsexp.analysis.summary import Summary, summarize
-from irsexp.analysis.tables import Results, number_form, with_cells, without_other_shards
+from irsexp.analysis.tables import (
+    Results,
+    in_any_size,
+    in_decimals,
+    number,
+    number_form,
+    with_cells,
+    without_other_shards,
+)
 from irsexp.irs.same_draws import checked_pairing
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import SECONDS

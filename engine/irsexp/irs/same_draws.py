@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from irs_core.model.keys import ModelKeys
-from irsexp.analysis.pairing import Pair, Pairing, pair_points
+from irsexp.analysis.compare import Pair, Pairing, pair_points
 from irsexp.analysis.selection import Settings
 from irsexp.errors import InputError
 from irsexp.irs.provenance import channel_source

@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from irsexp.analysis.output import replacing
+from irsexp.analysis.writing import replacing
 from irsexp.report.sections import section_of
 from irsexp.store.reading import StoredRun
 from irsexp.text import Table

@@ -9,7 +9,7 @@ import pyarrow as pa
 from irsexp.errors import RunError
 from irsexp.running.options import Options, usable_cores
 from irsexp.running.pool import Pool, SerialPool, as_in_a_worker
-from irsexp.running.processes.pool import ProcessPool
+from irsexp.running.process_pool import ProcessPool
 from irsexp.running.progress import ProgressDisplay
 from irsexp.running.ray import session
 from irsexp.running.ray.pool import RayPool

@@ -10,11 +10,10 @@ from irsexp.grid import Grid, GridSource, load_grid
 from irsexp.notes import counted, note, warn
 from irsexp.run import Run
 from irsexp.running.driver import drive, open_pool
-from irsexp.running.options import Options
+from irsexp.running.options import Options, Shard
 from irsexp.running.plan import Plan, make_plan
-from irsexp.running.shard import Shard
 from irsexp.running.signals import StopSignals
-from irsexp.store.lock import locked
+from irsexp.store.folder import locked
 from irsexp.store.opening import create_folder
 from irsexp.store.reading import StoredRun
 from irsexp.store.writer import PartWriter

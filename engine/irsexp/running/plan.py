@@ -7,25 +7,20 @@ from pathlib import Path
 
 from irsexp.errors import InputError
 from irsexp.grid import Grid
-from irsexp.grid.from_python import plain
+from irsexp.grid.overrides import plain
 from irsexp.grid.problems import as_toml
 from irsexp.notes import counted, note, warn
 from irsexp.running.code_changes import unsettled_changes
-from irsexp.running.options import Options
-from irsexp.running.point_work import PointWork
-from irsexp.running.precision import StoppingRule
-from irsexp.running.scheduler import Scheduler
-from irsexp.running.shard import Shard
-from irsexp.store.census import Census, census_for_writing
+from irsexp.running.options import Options, Shard
+from irsexp.running.scheduler import PointWork, Scheduler, StoppingRule
 from irsexp.store.compatibility import accept, assign_code, listed, refusal, require_same_study
-from irsexp.store.files import REPLACED
+from irsexp.store.folder import REPLACED
 from irsexp.store.ledger import Ledger, Stored, read_ledger
-from irsexp.store.manifest import Launch, Manifest, PointRecord, State
+from irsexp.store.manifest import Launch, Manifest, PointRecord, State, adopt_task, include, set_points
 from irsexp.store.opening import manifest_for_writing
-from irsexp.store.parts import list_parts
-from irsexp.store.points import adopt_task, include, set_points
+from irsexp.store.parts import Census, census_for_writing, list_parts
 from irsexp.store.reading import StoredRun
-from irsexp.store.upkeep import begin_removal, conform_parts, finish_removal
+from irsexp.store.writer import begin_removal, conform_parts, finish_removal
 from irsexp_tasks.attachment_record import combine
 from irsexp_tasks.columns import FAILED_STATUSES
 from irsexp_tasks.fingerprints import Code

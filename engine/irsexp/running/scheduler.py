@@ -1,4 +1,4 @@
-"""Decides which trials run next. It knows nothing of processes, clocks or files."""
+"""Decides which trials run next, and when a point may end early. It knows nothing of processes, clocks or files."""
 
 import heapq
 import math
@@ -7,10 +7,168 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
+import numpy as np
+import polars as pl
 import pyarrow as pa
 
-from irsexp.running.point_work import PointWork
+from irsexp.errors import InputError
+from irsexp.grid import Precision
+from irsexp.store.ledger import Stored
+from irsexp.store.manifest import Manifest
+from irsexp_tasks.columns import ERROR, FAILED_STATUSES, OK, Metric, Reals
+from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row
+
+
+class StoppingRule:
+    """It looks its metric up late, since a user's function names its results only when it first runs."""
+
+    def __init__(self, precision: Precision, manifest: Manifest, objective: str) -> None:
+        self.min_trials = precision.min_trials
+        self._precision, self._manifest, self._name = precision, manifest, precision.metric or objective
+
+    def values(self, rows: pl.DataFrame) -> Reals:
+        """Return the value of each row that the interval rests on, and NaN for the others."""
+        metric = self._metric()
+        if metric is None or metric.name not in rows.columns:
+            return np.full(len(rows), np.nan)
+        value = pl.when(pl.col("status") == OK).then(pl.col(metric.name).cast(pl.Float64)).fill_nan(None)
+        if self._precision.below is not None:
+            value = (value < self._precision.below).cast(pl.Float64)
+        return rows.select(value.fill_null(np.nan)).to_series().to_numpy()
+
+    def is_met(self, values: Reals, has_result: bool) -> bool:
+        from irsexp.analysis.statistics import mean_interval, share_interval  # SciPy, which is slow to import
+
+        metric, target, counted = self._metric(), self._precision, values[~np.isnan(values)]
+        if metric is None and has_result and self._name:
+            names = ", ".join(each.name for each in self._manifest.metrics if each.kind in ("number", "share"))
+            raise InputError(f"[precision]: no trial gave the metric {self._name!r}. Choose one of: {names}.")
+        if metric is None or len(counted) < self.min_trials or not np.isfinite(counted).all():
+            return False
+        if metric.kind == "share" or target.below is not None:
+            mean, low, high = share_interval(int(counted.sum()), len(counted))
+        else:
+            mean, low, high = mean_interval(counted)
+        if mean is None or low is None or high is None:
+            return False
+        if target.ci_relative is not None:
+            return mean != 0 and (high - low) / 2 <= target.ci_relative * abs(mean)
+        if target.db:
+            return low > 0 and 10 * math.log10(high / low) / 2 <= target.half_width
+        return (high - low) / 2 <= target.half_width
+
+    def _metric(self) -> Metric | None:
+        metric = self._manifest.metric(self._name)
+        if metric and metric.kind not in ("number", "share"):
+            raise InputError(f"[precision]: the metric {metric.name!r} has no mean. Choose a number or a boolean.")
+        return metric
+
+
+ERRORS_AT_START = 10  # a point that has no result yet stops after this many errors
+ERRORS_IN_A_ROW = 100  # any other stops after this many in a row
+CHECKPOINT_GROWTH = 1.25
+
+
+class PointWork:
+    """Hands out a point's missing trials in order.
+
+    Under a precision target no trial beyond a checkpoint is handed out until all before it are in and the interval of
+    exactly those has proved too wide. So the stored rows are the same whatever the timing.
+    """
+
+    def __init__(self, point: Point, wanted: range, stored: Stored, precision: StoppingRule | None = None) -> None:
+        self.point, self._wanted, self._stored, self._precision = point, wanted, stored, precision
+        self._next = wanted.start
+        self._limit = min(precision.min_trials, wanted.stop) if precision else wanted.stop
+        self._returned: deque[int] = deque()
+        self._has_result = stored.has_result
+        self._errors_in_a_row, self._last_error, self._only_errors = 0, "", True
+        self._gave_up = False
+        self.out = 0  # trials handed out and not yet settled
+        self.done = int(stored.present[wanted.start : wanted.stop : wanted.step].sum())
+        self.missing = len(wanted) - self.done
+        self.precise_at: int | None = None
+        self._pass_checkpoints()
+
+    @property
+    def remaining(self) -> int:
+        """The most trials that may still come in."""
+        return self.out if self._gave_up or self.precise_at else self.missing
+
+    @property
+    def failure(self) -> str:
+        """The last error, if the point has stopped on errors or has had nothing else."""
+        failed = self._gave_up or (not self.missing and self._only_errors and not self._has_result)
+        return self._last_error if failed else ""
+
+    @property
+    def available(self) -> int:
+        """At most how many trials `take` gives now."""
+        if self._gave_up or self.precise_at:
+            return 0
+        self._skip_stored()
+        count = min(len(self._returned) + len(range(self._next, self._limit, self._wanted.step)), self.missing)
+        has_only_raised = self._only_errors and not self._has_result
+        return min(count, ERRORS_AT_START - self._errors_in_a_row - self.out) if has_only_raised else count
+
+    def take(self, most: int) -> tuple[int, ...]:
+        count, trials = min(most, self.available), list[int]()
+        while self._returned and len(trials) < count:
+            trials.append(self._returned.popleft())
+        while self._next < self._limit and len(trials) < count:
+            beyond_stored = self._next >= len(self._stored.present)
+            run = range(self._next, self._limit, self._wanted.step)[: count - len(trials) if beyond_stored else 1]
+            trials += run
+            self._next += self._wanted.step * len(run)
+            self._skip_stored()
+        self.out += len(trials)
+        return tuple(trials)
+
+    def give_back(self, trials: tuple[int, ...]) -> None:
+        self._returned.extendleft(reversed(trials))
+        self.out -= len(trials)
+
+    def record(self, rows: pa.RecordBatch) -> None:
+        self.out, self.missing, self.done = self.out - len(rows), self.missing - len(rows), self.done + len(rows)
+        statuses = set(rows["status"].unique().to_pylist())
+        if ERROR in statuses:
+            for status, message in zip(rows["status"].to_pylist(), rows["message"].to_pylist(), strict=True):
+                self._count(status, message)
+        else:
+            for status in statuses:
+                self._count(status, "")
+        if self._precision:
+            self._stored.keep_values(rows["trial"].to_numpy(), self._precision.values(pl.DataFrame(rows)))
+            self._pass_checkpoints()
+
+    def _count(self, status: str, message: str) -> None:
+        if status != ERROR:
+            self._errors_in_a_row, self._only_errors = 0, False
+            self._has_result |= status not in FAILED_STATUSES
+            return
+        self._errors_in_a_row, self._last_error = self._errors_in_a_row + 1, message
+        has_only_raised = self._only_errors and not self._has_result
+        self._gave_up |= self._errors_in_a_row >= (ERRORS_AT_START if has_only_raised else ERRORS_IN_A_ROW)
+
+    def _skip_stored(self) -> None:
+        present, step = self._stored.present, self._wanted.step
+        if self._next < len(present) and present[self._next]:
+            ahead = present[self._next :: step]
+            first_gap = int(ahead.argmin())
+            self._next += step * (len(ahead) if ahead[first_gap] else first_gap)
+
+    def _pass_checkpoints(self) -> None:
+        if self._precision is None:
+            return
+        self._skip_stored()
+        while self._next >= self._limit and not self.out and not self._returned:
+            if self._precision.is_met(self._stored.values[: self._limit], self._has_result):
+                self.precise_at = self._limit
+            if self.precise_at or self._limit == self._wanted.stop:
+                return
+            self._limit = min(math.ceil(self._limit * CHECKPOINT_GROWTH), self._wanted.stop)
+
 
 MAX_BATCH_TRIALS = 20_000
 DEATHS_TO_BLAME_A_TRIAL = 3  # fewer may be somebody else's doing

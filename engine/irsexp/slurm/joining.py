@@ -9,16 +9,12 @@ import numpy as np
 import polars as pl
 
 from irsexp.notes import command_line, counted
-from irsexp.slurm.commands import SlurmError
-from irsexp.slurm.tickets import Tickets
-from irsexp.store.census import Census, census_for_writing, take_census
-from irsexp.store.files import MANIFEST, SLURM
+from irsexp.slurm.queue import SlurmError, Tickets
+from irsexp.store.folder import MANIFEST, SLURM, BusyError, is_locked, locked
 from irsexp.store.formats import DamagedManifest, parse_manifest
 from irsexp.store.ledger import Stored, read_ledger
-from irsexp.store.lock import BusyError, is_locked, locked
 from irsexp.store.manifest import Manifest, State
-from irsexp.store.parts import set_aside
-from irsexp.store.scanning import Scanner
+from irsexp.store.parts import Census, Scanner, census_for_writing, set_aside, take_census
 from irsexp.store.shards import (
     adopt_results,
     shard_folders,
@@ -27,8 +23,7 @@ from irsexp.store.shards import (
     shards_folder,
     submission_folder,
 )
-from irsexp.store.upkeep import conform_parts
-from irsexp.store.writer import PartWriter
+from irsexp.store.writer import PartWriter, conform_parts
 from irsexp_tasks.columns import FAILED_STATUSES, IDENTITY, schema_of
 
 

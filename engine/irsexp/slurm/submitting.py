@@ -1,27 +1,206 @@
-"""`launch --slurm`: settle what is missing, freeze it, and queue the jobs."""
+"""`launch --slurm`: settle what is missing, freeze it for the jobs, and queue them."""
 
+import os
+import re
 import shlex
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict
 
 from irsexp.errors import InputError
-from irsexp.grid import Grid
+from irsexp.grid import Grid, Precision
 from irsexp.notes import command_line, counted, note, warn
 from irsexp.running.launch import run_folder
+from irsexp.running.options import Options
 from irsexp.running.plan import Plan, make_plan
-from irsexp.slurm import commands
+from irsexp.slurm import queue
 from irsexp.slurm.joining import in_charge, join, join_if_ended
-from irsexp.slurm.request import Request
-from irsexp.slurm.submission import Submission
-from irsexp.slurm.tickets import Tickets, script_of
-from irsexp.store.files import write_whole
-from irsexp.store.lock import locked
+from irsexp.slurm.queue import Tickets, script_of
+from irsexp.store.compatibility import listed
+from irsexp.store.folder import locked, write_whole
+from irsexp.store.manifest import Manifest
 from irsexp.store.opening import create_folder
 from irsexp.store.shards import submission_folder
 from irsexp.tracking import start_mirror
 from irsexp.tracking.settings import OFF, check_uri, chosen_uri, without_passwords
+from irsexp_tasks.attachment_record import Record
+from irsexp_tasks.attachments import Attachments
+from irsexp_tasks.catalog import load_task
+from irsexp_tasks.columns import as_tuples
+from irsexp_tasks.fingerprints import differences, worker_code
+from irsexp_tasks.irs.task import IrsTask
+from irsexp_tasks.point import OPTION_PREFIX, Point
+from irsexp_tasks.task import Task
+from irsexp_tasks.user_code.shipping import UserCodeError
+from irsexp_tasks.user_code.sources import digest
+
+_REFUSED = {
+    ("--array", "-a"): "--slurm N sets the array. To run at most 8 jobs at a time, write --array=%8",
+    ("--wrap", ""): "irsexp writes the batch script",
+    ("--wait", "-W"): "the launch returns at once. Follow the jobs with `irsexp status`",
+    ("--test-only", ""): "it submits nothing. Use `irsexp check` to try a grid",
+    ("--quiet", "-Q"): "irsexp must read the job's id",
+}
+_LIMIT = re.compile(r"--array=(%[1-9]\d*)")
+
+
+@dataclass(frozen=True)
+class Request:
+    jobs: int
+    options: Options
+    words: tuple[str, ...]  # for sbatch, as the user gave them
+    limit: str = ""  # on the jobs that run at a time, as in "%8"
+
+    @classmethod
+    def parse(cls, jobs: int | None, sbatch: Sequence[str], options: Options) -> Self:
+        if jobs is None:
+            raise InputError("--sbatch gives options to Slurm, so it needs --slurm N.")
+        if jobs < 1:
+            raise InputError(f"--slurm must be a number of jobs from 1 up, not {jobs}.")
+        if options.address is not None or options.shard:
+            other = "--shard" if options.shard else "--address"
+            raise InputError(f"--slurm shares the trials out among its own jobs, so it cannot go with {other}.")
+        words = [word for text in sbatch for word in _split(text)]
+        limits = [found[1] for word in words if (found := _LIMIT.fullmatch(word))]
+        request = cls(jobs, options, tuple(word for word in words if not _LIMIT.fullmatch(word)), "".join(limits[-1:]))
+        request._check_words()
+        return request
+
+    def _check_words(self) -> None:
+        for (long, short), reason in _REFUSED.items():
+            if self._has(long, short):
+                raise InputError(f"--sbatch {long} cannot be used: {reason}.")
+        if self.options.workers and self._has("--cpus-per-task", "-c"):
+            raise InputError("--workers sets each job's cores, and so does --cpus-per-task. Leave one of them out.")
+        for before, word in zip(("=", *self.words), self.words, strict=False):
+            if word == "--" or (not word.startswith("-") and ("=" in before or not before.startswith("-"))):
+                raise InputError(f'--sbatch: {word!r} is not an option. Write options as in --sbatch "--time=1:00:00".')
+
+    def _has(self, long: str, short: str) -> bool:
+        """sbatch also takes the first letters of a long option."""
+        names = (word.partition("=")[0] for word in self.words)
+        return any((len(name) > 3 and long.startswith(name)) or (short and name.startswith(short)) for name in names)
+
+    def defaults(self) -> list[str]:
+        """They stand in the script, where any option overrides them. But sbatch refuses two kinds of memory option."""
+        sets_memory = any(word.startswith("--mem") and "bind" not in word for word in self.words)
+        sets_memory |= any(name.startswith("SBATCH_MEM_PER_") for name in os.environ)
+        memory = [] if sets_memory else ["--mem-per-cpu=2G"]
+        return ["--job-name=irsexp", "--cpus-per-task=1", "--time=04:00:00", *memory]
+
+    def array_options(self, jobs: int) -> list[str]:
+        cores = [f"--cpus-per-task={self.options.workers}"] if self.options.workers else []
+        return [*cores, *self.words, f"--array=1-{jobs}{self.limit}"]
+
+    def joining_options(self, array_id: str, cluster: str) -> list[str]:
+        """The last job goes where the array went, and starts when all of the array has ended in any way."""
+        words = [word for word in self.words if word not in ("--hold", "-H")]
+        return [*words, f"--dependency=afterany:{array_id}", *([f"--clusters={cluster}"] if cluster else [])]
+
+
+def _split(text: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"--sbatch {text}: {str(error).lower()}.") from None
+
+
+_FILE = "submission.json"
+
+
+class Submission(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    jobs: int
+    serial: bool
+    retry: bool
+    trials: int
+    trial_timeout_s: float | None
+    precision: Precision | None
+    save_designs: bool
+    options: dict[str, dict[str, Any]]  # of each of the grid's points, as typed: a run does not tell 10 from 10.0
+    attachments: Record  # it holds the text of the user's code
+    installed: dict[str, str]
+
+    @classmethod
+    def of(cls, grid: Grid, run_folder: Path, jobs: int, serial: bool, retry: bool) -> Self:
+        return cls(
+            jobs=jobs,
+            serial=serial,
+            retry=retry,
+            trials=grid.trials,
+            trial_timeout_s=grid.trial_timeout_s,
+            precision=grid.precision,
+            save_designs=isinstance(grid.task, IrsTask) and grid.task.save_designs,
+            options={point.point_id: point.options for point in grid.points},
+            attachments=Record.model_validate(grid.task.attachments.record(run_folder)),
+            installed=_installed_code(),
+        )
+
+    @classmethod
+    def read(cls, place: Path) -> Self:
+        return cls.model_validate_json((place / _FILE).read_bytes())
+
+    def save(self, place: Path) -> None:
+        write_whole(place, place / _FILE, self.model_dump_json().encode())
+
+    def grid(self, run_folder: Path, manifest: Manifest) -> Grid:
+        """Return the grid as submitted, or raise an `InputError` if what could not be frozen has changed."""
+        _refuse(differences(self.installed, _installed_code()))
+        task, stored = self._task(run_folder, manifest), {each.point_id: each for each in manifest.resolved_points()}
+        points = tuple(_with_options(stored[point_id], options) for point_id, options in self.options.items())
+        records = manifest.records()
+        _refuse(listed(manifest.codes[records[point.point_id].code].changes(task.code(point)) for point in points))
+        return Grid(
+            name=manifest.name,
+            description="",
+            seed=manifest.seed,
+            trials=self.trials,
+            trial_timeout_s=self.trial_timeout_s,
+            precision=self.precision,
+            points=points,
+            swept=tuple(manifest.swept),
+            given=tuple(manifest.given),
+            scheme_keys=tuple(manifest.scheme_keys),
+            task=task,
+            warnings=(),
+            text=manifest.grid_text,
+            path=run_folder,
+        )
+
+    def _task(self, run_folder: Path, manifest: Manifest) -> Task:
+        try:
+            return load_task(manifest.task, Attachments.as_recorded(self.attachments, run_folder), self.save_designs)
+        except (ValueError, ImportError, UserCodeError) as error:
+            raise _refusal([str(error).rstrip(".")]) from None
+
+
+def _with_options(point: Point, options: dict[str, Any]) -> Point:
+    keys = {name: value for name, value in point.parameters.items() if value is not None}
+    return Point(point.point_id, keys | {OPTION_PREFIX + name: as_tuples(value) for name, value in options.items()})
+
+
+def _installed_code() -> dict[str, str]:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    engine = digest(file.read_text(encoding="utf-8") for file in files if file.stem.isidentifier())
+    return worker_code([]) | {"irsexp's code of the engine": engine}
+
+
+def _refuse(changes: list[str]) -> None:
+    if changes:
+        raise _refusal(changes)
+
+
+def _refusal(changes: Iterable[str]) -> InputError:
+    return InputError(
+        f"this is not what was submitted: {'; '.join(changes)}. The job ran no trial. Undo the change or keep it, "
+        "and then launch again."
+    )
 
 
 def submit(
@@ -109,7 +288,7 @@ def _queue(plan: Plan, request: Request, tickets: Tickets, uri: str | None) -> N
 
     def sbatch(role: str, log: str, options: list[str]) -> tuple[str, str]:
         script = [str(script_of(place)), role, str(folder), plan.launch.id]
-        return commands.submit([f"--output={logs}/{log}", "--open-mode=append", *options, *script], variables)
+        return queue.submit([f"--output={logs}/{log}", "--open-mode=append", *options, *script], variables)
 
     try:
         tickets.array_id, tickets.cluster = sbatch("run", "job-%a.log", request.array_options(tickets.jobs))

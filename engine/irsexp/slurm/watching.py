@@ -6,11 +6,10 @@ from pathlib import Path
 
 from irsexp.errors import InputError, RunError
 from irsexp.notes import command_line, note, warn
-from irsexp.slurm import commands
-from irsexp.slurm.commands import SlurmError
+from irsexp.slurm import queue
 from irsexp.slurm.joining import in_charge, join, join_if_ended, open_launch, require_idle_shards
-from irsexp.slurm.tickets import MIRRORED, Tickets, as_ranges, kept_states
-from irsexp.store.lock import BusyError
+from irsexp.slurm.queue import MIRRORED, SlurmError, Tickets, as_ranges, kept_states
+from irsexp.store.folder import BusyError
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.store.shards import shard_manifests, submission_folder
 from irsexp.tracking.settings import OFF
@@ -85,7 +84,7 @@ def _end_jobs(place: Path, tickets: Tickets) -> None:
     # The joining job goes first, or the array's end would start it.
     living = [job_id for job_id in (tickets.joining_id, tickets.array_id) if tickets.lives(place, job_id)]
     for job_id in living:
-        commands.cancel(job_id, tickets.cluster)
+        queue.cancel(job_id, tickets.cluster)
     if living:
         note(f"Cancelled Slurm's array {tickets.array_id}. Waiting for its jobs to save their finished trials.")
     started = time.monotonic()

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from irsexp.errors import InputError
-from irsexp.store.manifest import FORMAT, Manifest
-from irsexp.store.points import adopt_task
+from irsexp.store.manifest import FORMAT, Manifest, adopt_task
 from irsexp_tasks.attachment_record import Record
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
-from irsexp_tasks.user_code.hashing import digest
+from irsexp_tasks.user_code.sources import digest
 
 
 class DamagedManifest(ValueError):

@@ -8,12 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from irs_core.units import Reals
-from irsexp.store.census import Census
 from irsexp.store.manifest import Manifest
-from irsexp.store.parts import Trials
-from irsexp.store.scanning import Scanner
-from irsexp_tasks.columns import FAILED_STATUSES
+from irsexp.store.parts import Census, Scanner, Trials
+from irsexp_tasks.columns import FAILED_STATUSES, Reals
 
 
 @dataclass

@@ -6,14 +6,12 @@ import polars as pl
 
 from irsexp.errors import InputError
 from irsexp.notes import command_line, warn
-from irsexp.store.files import MANIFEST, write_failure
+from irsexp.store.folder import MANIFEST, BusyError, is_locked, write_failure
 from irsexp.store.formats import DamagedManifest, parse_manifest
-from irsexp.store.lock import BusyError, is_locked
-from irsexp.store.manifest import Manifest
+from irsexp.store.manifest import Manifest, adopt_task, set_points
 from irsexp.store.parts import Part, list_parts, read_header, set_aside
-from irsexp.store.points import adopt_task, set_points
 from irsexp.store.shards import adopt_results, shard_manifests
-from irsexp.store.upkeep import finish_removal
+from irsexp.store.writer import finish_removal
 from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.irs.task import IRS, irs_task
 from irsexp_tasks.point import Point

@@ -1,8 +1,8 @@
-"""A run's Parquet parts: which are sound, and which trials each holds."""
+"""A run's Parquet parts: which are sound, which of their rows count, and those rows as one lazy frame."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -15,8 +15,10 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from irsexp.notes import warn
-from irsexp.store.files import DAMAGED, PARTS
+from irsexp.store.folder import DAMAGED, PARTS
+from irsexp.store.manifest import Manifest
 from irsexp_tasks.columns import SCHEME
+from irsexp_tasks.point import Point
 
 HEADER_KEY = b"irsexp"
 PART_NAME = re.compile(r"part-(\d+)\.parquet")
@@ -127,3 +129,132 @@ def set_aside(folder: Path, path: Path, reason: str) -> None:
         target = target.with_name(f"{path.name}.{copies}")
     path.rename(target)
     warn(f"{path} {reason}. It was moved to {target}.")
+
+
+REPEATS = "repeats trials that are stored already"
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    part: Part
+    fault: str = ""  # why some of its rows, or all, do not count
+    left_out: dict[str, Trials] = field(default_factory=dict)  # by point
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.part.trials or (
+            self.left_out.keys() == self.part.trials.keys()
+            and all(len(self.left_out[each]) == len(held.numbers()) for each, held in self.part.trials.items())
+        )
+
+
+@dataclass(frozen=True)
+class Census:
+    parts: list[Counted]
+    present: dict[str, NDArray[np.bool_]]  # by point, and then by trial number
+
+
+def take_census(parts: Sequence[Part], manifest: Manifest) -> Census:
+    """Of several copies of a trial, the first counts."""
+    removed = set(manifest.removal.point_ids) if manifest.removal else set()
+    known = manifest.records().keys() | removed
+    census = Census([], {})
+    for part in parts:
+        if part.damage:
+            census.parts.append(Counted(part, f"is damaged ({part.damage})"))
+        elif part.seeds - {manifest.seed}:
+            everything = {each: held.numbers() for each, held in part.trials.items()}
+            census.parts.append(Counted(part, f"holds trials whose seed is not {manifest.seed}", everything))
+        else:
+            census.parts.append(_count(part, known, removed, census.present))
+    return census
+
+
+def _count(
+    part: Part, known: Collection[str], removed: Collection[str], present: dict[str, NDArray[np.bool_]]
+) -> Counted:
+    fault, left_out = "", {}
+    for point_id, held in part.trials.items():
+        trials = held.numbers()
+        if point_id in removed or point_id not in known:
+            left_out[point_id] = trials
+            fault = fault if point_id in removed else "holds trials of a point that is not in this run"
+            continue
+        seen = present.get(point_id, np.zeros(0, np.bool_))
+        if (lack := trials[-1] + 1 - len(seen)) > 0:
+            seen = present[point_id] = np.pad(seen, (0, lack))
+        if seen[trials].any() or held.rows > len(trials):
+            left_out[point_id], fault = trials[seen[trials]], REPEATS
+        seen[trials] = True
+    return Counted(part, fault, left_out)
+
+
+def census_for_writing(folder: Path, manifest: Manifest) -> Census:
+    """Set each faulty part aside, so that trials which it alone held count as missing. The caller holds the lock."""
+    census = take_census(list_parts(folder), manifest)
+    if not (faulty := [each for each in census.parts if each.fault]):
+        return census
+    for each in faulty:
+        set_aside(folder, each.part.path, f"{each.fault}, so it is not used (`irsexp merge` joins runs)")
+    return take_census(list_parts(folder), manifest)
+
+
+class Scanner:
+    """A part may be older than a key, a metric or a scheme's label. Its rows then take keys from their points."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self.schema = pl.DataFrame(manifest.row_schema.empty_table()).schema
+        self._keys = {key.name for key in manifest.keys}
+        self._points: Mapping[str, Point] = {point.point_id: point for point in manifest.resolved_points()}
+
+    def scan(self, counted: Sequence[Counted], in_memory: bool = False) -> pl.LazyFrame:
+        """`in_memory` reads the files now, for parts that may be written anew before the query runs."""
+        alike: dict[tuple[object, bool], list[Part]] = {}
+        frames = []
+        for each in counted:
+            if each.is_empty:
+                continue
+            if each.left_out:
+                frames.append(_without(self.scan_parts([each.part], in_memory=True), each))
+            else:
+                alike.setdefault((each.part.schema, self.has_old_labels(each.part)), []).append(each.part)
+        frames += [self.scan_parts(parts, in_memory) for parts in alike.values()]
+        return pl.concat(frames) if frames else pl.LazyFrame(schema=self.schema)
+
+    def has_old_labels(self, part: Part) -> bool:
+        return SCHEME.name in self._keys and any(
+            label != self._points[point_id].parameters[SCHEME.name]
+            for point_id, label in part.labels.items()
+            if point_id in self._points
+        )
+
+    def scan_parts(self, parts: Sequence[Part], in_memory: bool = False) -> pl.LazyFrame:
+        """The parts have one schema."""
+        stored = set(parts[0].schema.names) - ({SCHEME.name} if self.has_old_labels(parts[0]) else set())
+        points = [self._points[each] for each in {each for part in parts for each in part.trials} & self._points.keys()]
+        sources: list[Path] | list[bytes] = [part.path for part in parts]
+        if in_memory:
+            sources = [part.path.read_bytes() for part in parts]
+        frame = pl.scan_parquet(sources, glob=False, hive_partitioning=False)
+        absent = {name: self._absent(name, points) for name in self.schema if name not in stored}
+        # A cast can fail only in rows that are being taken out of the run.
+        return frame.with_columns(**absent).select(
+            pl.col(name).cast(dtype, strict=False) for name, dtype in self.schema.items()
+        )
+
+    def _absent(self, name: str, points: Sequence[Point]) -> pl.Expr:
+        dtype = self.schema[name]
+        values = {point.point_id: point.parameters[name] for point in points} if name in self._keys else {}
+        if len(distinct := set(values.values())) > 1:
+            return pl.col("point_id").replace_strict(values, default=None, return_dtype=dtype)
+        value = next(iter(distinct), None)
+        return pl.lit(pl.Series([value], dtype=dtype)).first() if isinstance(value, tuple) else pl.lit(value, dtype)
+
+
+def _without(rows: pl.LazyFrame, counted: Counted) -> pl.LazyFrame:
+    left_out = pl.concat(
+        pl.LazyFrame({"trial": trials}).with_columns(point_id=pl.lit(point_id))
+        for point_id, trials in counted.left_out.items()
+    )
+    kept = rows.join(left_out, on=["point_id", "trial"], how="anti")
+    return kept.unique(["point_id", "trial"], keep="first", maintain_order=True)

@@ -9,12 +9,9 @@ import polars as pl
 
 from irsexp.errors import InputError
 from irsexp.notes import command_line, warn
-from irsexp.store.census import REPEATS, Census, take_census
-from irsexp.store.manifest import Manifest
+from irsexp.store.manifest import Manifest, varying_keys
 from irsexp.store.opening import manifest_for_reading
-from irsexp.store.parts import Part, list_parts
-from irsexp.store.points import varying_keys
-from irsexp.store.scanning import Scanner
+from irsexp.store.parts import REPEATS, Census, Part, Scanner, list_parts, take_census
 from irsexp.store.shards import shard_parts
 from irsexp_tasks.columns import Key, Metric, Row
 from irsexp_tasks.point import Point

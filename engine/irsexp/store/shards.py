@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from irsexp.store.files import MANIFEST, SLURM
+from irsexp.store.folder import MANIFEST, SLURM
 from irsexp.store.formats import DamagedManifest, parse_manifest
-from irsexp.store.manifest import Launch, Manifest
+from irsexp.store.manifest import Launch, Manifest, add_metrics
 from irsexp.store.parts import Part, list_parts
-from irsexp.store.points import add_metrics
 
 
 def submission_folder(folder: Path, launch: Launch) -> Path:

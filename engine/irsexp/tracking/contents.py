@@ -1,8 +1,10 @@
-"""What MLflow should say of a run: a parent for its folder, and a child for each point."""
+"""What MLflow should say of a run: a parent for its folder, and a child for each point with its means."""
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -10,16 +12,47 @@ import numpy as np
 import polars as pl
 from mlflow.entities import Run as Stored
 
-from irs_core.model.objectives import MAX_MIN
-from irsexp.analysis.changes import code_mark
+from irs_core.model.objectives import MAX_MIN, OBJECTIVES
+from irsexp.analysis.caveats import code_mark
 from irsexp.analysis.keys import point_name, table_keys
+from irsexp.analysis.quantity import Choice, Quantity, choose
+from irsexp.analysis.summary import MEAN, summarize
+from irsexp.errors import InputError
+from irsexp.grid.loading import read_plot
 from irsexp.irs.convergence import mean_traces, traced_trials
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
 from irsexp.tracking.entries import ROWS_TAG, Entry, can_become
-from irsexp.tracking.means import other_means
 from irsexp.tracking.view import FOLDER_NAME_TAG
 from irsexp_tasks.columns import SCHEME
+
+_MOST_RESULTS = 50
+_OBJECTIVE_COLUMNS = [objective.column for objective in OBJECTIVES.values()]
+
+
+def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
+    """Return, by point, the means that a user may want beside the summary, and what the grid's `[plot]` chooses."""
+    numbers = [metric for metric in run.metrics.values() if metric.kind in ("number", "share")]
+    results = [metric for metric in numbers if metric.own or metric.name in _OBJECTIVE_COLUMNS][:_MOST_RESULTS]
+    quantities: dict[str, Quantity] = {}
+    with suppress(InputError):  # `irsexp plot` reports a choice that does not fit the run
+        launch = run.manifest.launches[-1]
+        plot = read_plot(launch.grid_text, run.folder, launch.overrides)
+        if (choice := Choice(plot.metric, plot.below, bool(plot.db))) != Choice():
+            quantities["plotted"] = choose(choice, run)
+    for metric in results:
+        name = re.sub(r"[^\w\- ]", "_", metric.name)
+        while name in quantities:
+            name += "_"
+        quantities[name] = Quantity(metric)
+    means: dict[str, dict[str, float | None]] = defaultdict(dict)
+    for name, quantity in quantities.items():
+        with suppress(InputError):
+            frame = summarize(run, quantity).frame.filter(pl.col("counted") > 0)
+            for row in frame.select("point_id", *MEAN, "counted").iter_rows(named=True):
+                means[row.pop("point_id")].update({f"{name}.{column}": value for column, value in row.items()})
+    return means
+
 
 RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
 TRACE_METRIC = "convergence_bps_hz"

@@ -19,7 +19,7 @@ from typing import NoReturn
 
 from irsexp.errors import RunError
 from irsexp.tracking.settings import chosen_uri, prepare_environment
-from irsexp_tasks.worker.without_pandas import pandas_hidden
+from irsexp_tasks.worker.environment import pandas_hidden
 
 _LEAST_PAUSE_S = 30
 _PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core

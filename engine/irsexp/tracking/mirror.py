@@ -12,8 +12,7 @@ from pathlib import Path
 from irsexp.errors import InputError
 from irsexp.notes import command_line, note, warn
 from irsexp.tracking.settings import OFF, check_uri, chosen_uri, destination_notice, without_passwords
-from irsexp_tasks.worker.signals import stop_signals_blocked
-from irsexp_tasks.worker.threads import ONE_THREAD
+from irsexp_tasks.worker.environment import ONE_THREAD, stop_signals_blocked
 
 _FINISH_LIMIT_S = 120  # the follower gives up on a slow server much sooner
 

@@ -13,8 +13,7 @@ import polars as pl
 from mlflow import MlflowClient
 from mlflow.entities import Run as Stored
 
-from irs_core.locking import exclusive
-from irsexp.analysis.formats import csv_text
+from irsexp.analysis.writing import csv_text
 from irsexp.irs.results import frame_by_objective
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.tracking.contents import (
@@ -29,6 +28,7 @@ from irsexp.tracking.contents import (
 from irsexp.tracking.destination import Destination, is_too_many_requests
 from irsexp.tracking.entries import find_entries, restore_deleted, write_entry
 from irsexp.tracking.figures import figures_of
+from irsexp_base.locking import exclusive
 
 _PAUSES_S = (0.5, 1, 2, 4, 8, 15)  # after a server has asked for one
 _LOCK = ".mlflow.lock"

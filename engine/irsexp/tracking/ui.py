@@ -9,11 +9,10 @@ from mlflow.entities import ViewType
 
 from irsexp.errors import InputError
 from irsexp.notes import command_line
-from irsexp.store.files import MANIFEST
+from irsexp.store.folder import MANIFEST
 from irsexp.store.reading import StoredRun
 from irsexp.tracking.contents import POINT_TAG, children_query, parent_query
-from irsexp.tracking.database import artifact_location
-from irsexp.tracking.destination import Destination
+from irsexp.tracking.destination import Destination, artifact_location
 from irsexp.tracking.entries import find_entries
 from irsexp.tracking.settings import DATABASE, default_database
 from irsexp.tracking.view import comparison_link, link_to

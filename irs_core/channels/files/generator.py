@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
 from irs_core.channels.files.doubts import LinkLevel, doubts_about
-from irs_core.channels.files.faults import AttachmentError, Fault
 from irs_core.channels.files.formats.nodes import shape_text
 from irs_core.channels.files.links import CASCADES, LINKS, assemble, blocks_of, matrix_shapes
 from irs_core.channels.keys.link_gains import gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
-from irs_core.streams import Purpose, Streams
+from irs_core.streams import Purpose, Streams, own_generator
 from irs_core.units import Reals, power_of, ratio_from_db
-from irs_core.user_function import UserFunction, own_generator
+from irsexp_base.settings import AttachmentError, Fault
+from irsexp_base.user_function import UserFunction
 
 EXTRAS = ("rng", "seed", "trial")
 MEAN_GAIN_DRAWS = 256

@@ -9,9 +9,8 @@ import numpy as np
 
 from irs_core.channels.files.formats.nodes import ContentError, Numbers, Other, Shape, Struct
 from irs_core.channels.files.formats.opening import blaming
-from irs_core.channels.files.gathering import OpenFiles
+from irs_core.channels.files.gathering import OpenFiles, Variable, list_variables
 from irs_core.channels.files.paths import FileSet, matches
-from irs_core.channels.files.variables import Variable, list_variables
 from irs_core.units import db_from_ratio, power_of
 
 _MIN_SERIES = 4  # fewer, such as H1 to H3, are as likely to be different links

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError, create_model
 
-from irs_core.channels.files.faults import AttachmentError, Fault
 from irs_core.channels.files.links import CASCADES, FILE_LINKS, IRS, Link, hop_after
 from irs_core.channels.keys.link_gains import GAIN
-from irs_core.settings import Settings, setting
+from irsexp_base.settings import AttachmentError, Fault, Settings, setting
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails

@@ -5,11 +5,10 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from irs_core.channels.keys.limits import MAX_CORRELATED_ELEMENTS, MAX_ELEMENTS
-from irs_core.channels.keys.needs import left_out, some_link
+from irs_core.channels.keys.network import MAX_CORRELATED_ELEMENTS, MAX_ELEMENTS, left_out, some_link
 from irs_core.channels.keys.placement import PlacementKeys
 from irs_core.model.keys import HAS_SURFACE
-from irs_core.settings import Need, Values, setting
+from irsexp_base.settings import Need, Values, setting
 
 Axis = Literal["x", "y", "z"]
 _SPACING: dict[str, Any] = {"gt": 0, "le": 100}

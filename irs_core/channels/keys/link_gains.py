@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from irs_core.settings import Settings, setting
+from irsexp_base.settings import Settings, setting
 
 GAIN: dict[str, Any] = {"ge": -400, "le": 400}
 

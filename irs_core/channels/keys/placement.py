@@ -4,22 +4,27 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from irs_core.channels.keys.limits import (
+from irs_core.channels.keys.network import (
     COORDINATE,
+    HAS_PHASES,
     LENGTH,
     MAX_ELEMENTS,
     MAX_ENERGY_USERS,
     MAX_INFO_USERS,
     MAX_PAIRS,
     MAX_SURFACES,
+    PLACED_LINK,
     Coordinate,
     Length,
+    NetworkKeys,
     Position,
+    equal_to,
+    left_out,
+    placed,
+    position_matters,
 )
-from irs_core.channels.keys.needs import HAS_PHASES, PLACED_LINK, equal_to, left_out, placed, position_matters
-from irs_core.channels.keys.network import NetworkKeys
 from irs_core.channels.laws import NOUNS, RECEIVERS, Node, node_count
-from irs_core.settings import Need, Values, setting
+from irsexp_base.settings import Need, Values, setting
 
 _COUNT_KEYS = {
     "irs_positions_m": "irs_surfaces",

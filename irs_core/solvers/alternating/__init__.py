@@ -6,8 +6,7 @@ from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.aims import AIMS
 from irs_core.solvers.alternating.method import AlternatingMethod
 from irs_core.solvers.solution import Search
-from irs_core.solvers.solver import SearchFunction, Solver
-from irs_core.solvers.supports import Feature, Request, Supports
+from irs_core.solvers.solver import Feature, Request, SearchFunction, Solver, Supports
 from irs_core.streams import Streams
 
 _MOST_CONIC_TERMS = 4_000_000
@@ -27,7 +26,7 @@ def _load() -> SearchFunction:
 
 
 def _search_discrete(problem: Problem, method: Any, streams: Streams, rounded: Design) -> list[Search]:
-    from irs_core.solvers.alternating.discrete import search_discrete
+    from irs_core.solvers.alternating.algorithm import search_discrete
 
     return search_discrete(problem, method, streams, rounded)
 

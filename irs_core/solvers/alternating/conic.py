@@ -1,4 +1,4 @@
-"""Compile a CVXPY problem once, then solve it for new parameter values without going through CVXPY.
+"""The sub-problems' cones, and a CVXPY problem that is compiled once and then solved without going through CVXPY.
 
 A DPP problem's cone data are a sparse linear map of its parameters. Applying that map and calling Clarabel takes a
 fraction of the time of `Problem.solve`, and no state passes from one solve to the next.
@@ -16,7 +16,34 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver
 from numpy.typing import NDArray
 from scipy import sparse
 
+from irs_core.solvers.alternating.iterate import Indices
 from irs_core.units import Reals
+
+
+def squares_at_most(entries: cp.Expression, first: cp.Expression, second: cp.Expression | float) -> cp.Constraint:
+    """State ‖entries‖² ≤ first · second."""
+    return cp.SOC(first + second, cp.hstack([2 * entries, first - second]))
+
+
+def grouped_squares_at_most(entries: cp.Expression, groups: Indices, limits: cp.Expression) -> list[cp.Constraint]:
+    """State ‖entries[groups == g]‖² ≤ limits[g] for every g."""
+    members = (np.flatnonzero(groups == group) for group in range(limits.size))
+    return [
+        squares_at_most(entries[rows], limits[group], 1) if len(rows) else limits[group] >= 0
+        for group, rows in enumerate(members)
+    ]
+
+
+def lines_at_least(lines: cp.Expression, asked: cp.Expression) -> cp.Constraint:
+    """State that each user's lines, which follow one another, are all at least what is asked of that user."""
+    constraint: cp.Constraint = lines >= asked[np.repeat(np.arange(asked.size), lines.size // asked.size)]
+    return constraint
+
+
+def reciprocal_at_most(denominator: cp.Expression, limit: cp.Expression) -> cp.Constraint:
+    """State 1 / denominator ≤ limit and denominator > 0, entry by entry."""
+    return cp.SOC(limit + denominator, cp.vstack([np.full(limit.shape, 2.0), limit - denominator]))
+
 
 # A named tuple of coefficients holds CVXPY parameters while a problem is stated, and arrays when it is solved.
 Coefficient = Any

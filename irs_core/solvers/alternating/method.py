@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from irs_core.settings import setting
 from irs_core.solvers.method import Method
+from irsexp_base.settings import setting
 
 
 class AlternatingMethod(Method):

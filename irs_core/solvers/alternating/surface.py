@@ -10,11 +10,16 @@ import cvxpy as cp
 import numpy as np
 
 from irs_core.solvers.alternating import appendix
-from irs_core.solvers.alternating.cones import grouped_squares_at_most, lines_at_least, reciprocal_at_most
-from irs_core.solvers.alternating.conic import Coefficient, Statement, solve_compiled
+from irs_core.solvers.alternating.conic import (
+    Coefficient,
+    Statement,
+    grouped_squares_at_most,
+    lines_at_least,
+    reciprocal_at_most,
+    solve_compiled,
+)
 from irs_core.solvers.alternating.goals import Goal
-from irs_core.solvers.alternating.iterate import Iterate, iterate_at
-from irs_core.solvers.alternating.layout import Layout
+from irs_core.solvers.alternating.iterate import Iterate, Layout, iterate_at
 from irs_core.units import power_of
 
 

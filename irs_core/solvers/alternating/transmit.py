@@ -11,16 +11,17 @@ import numpy as np
 
 from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.alternating import appendix
-from irs_core.solvers.alternating.cones import (
+from irs_core.solvers.alternating.conic import (
+    Coefficient,
+    Statement,
     grouped_squares_at_most,
     lines_at_least,
     reciprocal_at_most,
+    solve_compiled,
     squares_at_most,
 )
-from irs_core.solvers.alternating.conic import Coefficient, Statement, solve_compiled
 from irs_core.solvers.alternating.goals import Goal
-from irs_core.solvers.alternating.iterate import Iterate, iterate_at, reciprocal
-from irs_core.solvers.alternating.layout import Layout
+from irs_core.solvers.alternating.iterate import Iterate, Layout, iterate_at, reciprocal
 from irs_core.units import Reals, power_of
 
 # A power or a τ on which nothing depends would run away, so a round may multiply it by this at most.

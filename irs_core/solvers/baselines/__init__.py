@@ -8,8 +8,7 @@ from functools import partial
 from typing import Any
 
 from irs_core.solvers.baselines.method import SdrMethod, WmmseMethod
-from irs_core.solvers.solver import Solver
-from irs_core.solvers.supports import Feature, Request, Supports
+from irs_core.solvers.solver import Feature, Request, Solver, Supports
 from irs_core.solvers.user_solver import load_user_solver
 
 # Named one by one, so that a further objective is refused until `linear.py` knows it.

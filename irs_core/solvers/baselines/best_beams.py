@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from irs_core.solvers.baselines.downlink import Downlink, adjoint, sinrs_of, unit_columns
-from irs_core.solvers.baselines.power_control import balanced_powers, least_powers
+from irs_core.solvers.baselines.downlink import Downlink, adjoint, balanced_powers, least_powers, sinrs_of, unit_columns
 from irs_core.solvers.baselines.wmmse import better_beams, first_beams
 from irs_core.units import Complexes, Reals, power_of
 

@@ -11,8 +11,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from irs_core.model.problem import Design, Problem
-from irs_core.solvers.baselines.downlink import Downlink, sinrs_of, unit_columns
-from irs_core.solvers.baselines.power_control import balanced_powers, least_powers, spread_powers
+from irs_core.solvers.baselines.downlink import (
+    Downlink,
+    balanced_powers,
+    least_powers,
+    sinrs_of,
+    spread_powers,
+    unit_columns,
+)
 from irs_core.solvers.method import Method
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 

@@ -1,7 +1,7 @@
 """The baselines' own keys."""
 
-from irs_core.settings import setting
 from irs_core.solvers.method import OPTIMIZED_PHASES, Method
+from irsexp_base.settings import setting
 
 
 class WmmseMethod(Method):

@@ -6,8 +6,7 @@ from irs_core.model.problem import Design, Problem
 from irs_core.solvers.discrete import solve_at
 from irs_core.solvers.joint.method import JointMethod
 from irs_core.solvers.solution import Search
-from irs_core.solvers.solver import SearchFunction, Solver
-from irs_core.solvers.supports import Feature, Supports
+from irs_core.solvers.solver import Feature, SearchFunction, Solver, Supports
 from irs_core.streams import Streams
 
 

@@ -1,7 +1,7 @@
 """The joint solver's own keys."""
 
-from irs_core.settings import setting
 from irs_core.solvers.method import Method
+from irsexp_base.settings import setting
 
 
 class JointMethod(Method):

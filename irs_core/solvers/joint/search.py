@@ -1,20 +1,195 @@
-"""The whole search for one problem with continuous phases."""
+"""The search with continuous phases: few starts where they agree, and moves around the best where they do not."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 
 from irs_core.model.bounds import bound
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Problem
+from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.entries import is_out_of_reach
 from irs_core.solvers.joint.local_solver import LocalOptimum, LocalSolver
 from irs_core.solvers.joint.method import JointMethod
-from irs_core.solvers.joint.multistart import SAME, Multistart
-from irs_core.solvers.joint.starts import Starts, carry_over
+from irs_core.solvers.joint.starts import IN_ENERGY_SLOT, IN_INFO_SLOT, NEVER, Regime, Starts, carry_over
+from irs_core.solvers.joint.surface_nulls import SurfaceNulls
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals
+
+_SHIELDED = 1e-2  # a leak over what a beam in a random direction would leak
+_SERVED = 1e-2  # a user's rate over the best user's
+_QUIET = 0.3
+
+
+def regime_at(starts: Starts, x: Reals) -> Regime:
+    """Read the regime off a point."""
+    net, shape = starts.net, starts.shape
+    starts.form.evaluate(x)
+    shielded, loudness = [], []
+    for pair in range(shape.pairs if starts.shape.pairs_hear_beams else 0):
+        row, users = starts.first_pair_row + pair, shape.info_users
+        unshielded = _SHIELDED * starts.gains[row] / shape.antennas
+        in_info_slot = net.received[row, :users].sum() < unshielded * net.info_power
+        in_energy_slot = net.received[row, users : net.first_pair].sum() < unshielded * net.energy_power
+        shielded.append(IN_INFO_SLOT if in_info_slot else IN_ENERGY_SLOT if in_energy_slot else NEVER)
+        level = 1 - x[net.powers_at + net.first_pair + pair] / min(starts.quiet_log_power(pair, 1.0), -1e-9)
+        loudness.append(min(level, 1.0) if level > _QUIET else 0.0)
+    rates = net.totals[: shape.info_users]
+    return Regime(
+        shielded or [NEVER] * shape.pairs,
+        loudness or [1.0] * shape.pairs,
+        min(max(net.times[ENERGY_SLOT], 0.1), 0.9),
+        np.flatnonzero(rates >= _SERVED * rates.max()).tolist() if starts.may_drop_users else None,
+    )
+
+
+def neighbours(starts: Starts, centre: Regime) -> list[Regime]:
+    """Return the regimes that differ in one pair's role or in one user, or in which two trade places."""
+    found = [*_other_roles(starts, centre), *_other_users(starts, centre)]
+    return [found[index] for index in starts.rng.permutation(len(found))]
+
+
+def _other_roles(starts: Starts, centre: Regime) -> Iterator[Regime]:
+    pairs = range(starts.shape.pairs if starts.shape.pairs_hear_beams else 0)
+
+    def changed(shielded: dict[int, int]) -> Regime:
+        return centre._replace(
+            shielded=[shielded.get(pair, centre.shielded[pair]) for pair in pairs],
+            loudness=[0.0 if pair in shielded else centre.loudness[pair] for pair in pairs],
+        )
+
+    for pair in pairs:
+        for when in (IN_INFO_SLOT, IN_ENERGY_SLOT):
+            if when != centre.shielded[pair] or centre.loudness[pair]:
+                yield changed({pair: when})
+        for other in range(pair):
+            if centre.shielded[other] != centre.shielded[pair]:
+                yield changed({pair: centre.shielded[other], other: centre.shielded[pair]})
+
+
+def _other_users(starts: Starts, centre: Regime) -> Iterator[Regime]:
+    if centre.served is None:
+        return
+    served = set(centre.served)
+    for user in range(starts.shape.info_users):
+        if 0 < len(served ^ {user}) <= max(starts.shape.antennas, len(served)):
+            yield centre._replace(served=sorted(served ^ {user}))
+        if user not in served:
+            yield from (centre._replace(served=sorted(served ^ {user, other})) for other in served)
+
+
+SAME = 3e-3  # starts whose objectives differ by less than this share have found the same optimum
+_ENOUGH_AGREEING = 4
+_MOST_PATIENCE = 20
+_ALL_REGIMES = 10  # starts that agree against others count only once every regime was tried
+_MOST_FIRST_STARTS = 64
+_MOST_STARTS = 150  # unless the user asks for more
+_ROUNDS_OF_MOVES = 3
+_FRESH_PHASES = 5  # starts of the best regime in each round
+_ENOUGH_AGREEING_AFTER_MOVES = 3
+_AT_THE_BOUND = 2e-5
+_SAME_PHASES, _ENOUGH_AGREEING_PHASES = 2e-4, 6
+
+
+class Multistart:
+    def __init__(self, solver: LocalSolver, starts: Starts, surface: Reals | None = None) -> None:
+        """If `surface` is given, every start has those variables of the surface."""
+        self.solver, self.starts, self.surface, self.nulls = solver, starts, surface, SurfaceNulls(solver)
+        self.optima: list[LocalOptimum | None] = []  # None for a start that was given up
+        self.best: LocalOptimum | None = None
+        self.best_was_held = False
+        self.best_began_in = Regime([], [])
+
+    def run(self, ceiling: float, least_starts: int, baselines_surface: Reals | None = None) -> LocalOptimum:
+        """Return the best optimum found. No goal exceeds `ceiling`.
+
+        If the baselines can solve the problem, `baselines_surface` holds the phases from which they start.
+        """
+        regimes, has_moves = self.starts.regimes(), self.starts.has_competing_roles
+        most = _ALL_REGIMES if has_moves and self.solver.moves_phases else _MOST_FIRST_STARTS
+        self._attempt(next(regimes), baselines_surface)
+        while self.best is None or (len(self.optima) < most and not _is_settled(self._deficits(), self.best, ceiling)):
+            self._attempt(next(regimes))
+        searching = has_moves and self.best.goal < ceiling - SAME
+        while searching and (max(self._deficits()) > SAME or not self.best.feasible):
+            moves = islice(self._moves(self.best), max(0, _MOST_STARTS - len(self.optima)))
+            searching = any(self._attempt(regime, surface) for regime, surface in moves)
+        if baselines_surface is not None and self.best.goal < ceiling - _AT_THE_BOUND:
+            self._try_fresh_phases(regime_at(self.starts, self.best.x))
+        self._polish(self.best)
+        while len(self.optima) < least_starts:
+            self._attempt(next(regimes))
+        return self._polish(self.best)
+
+    def _attempt(self, regime: Regime, surface: Reals | None = None) -> bool:
+        """Ascend from a regime, and say whether that led to a clearly better optimum."""
+        start = self.starts.point(regime, surface if self.surface is None else self.surface)
+        leaks = self.nulls.leaks_of(regime)
+        found = self.nulls.solve(start, leaks, self.best) if leaks else self.solver.solve(start, self.best)
+        self.optima.append(found)
+        if found is None:
+            return False
+        lead = found.lead_over(self.best) if self.best else math.inf
+        if lead > 0:
+            self.best, self.best_was_held, self.best_began_in = found, bool(leaks), regime
+        return lead > SAME
+
+    def _deficits(self) -> list[float]:
+        return [self.best.lead_over(each) if self.best and each else math.inf for each in self.optima]
+
+    def _moves(self, centre: LocalOptimum) -> Iterator[tuple[Regime, Reals | None]]:
+        """Yield the regimes next to an optimum's with its own phases, and then it and them with fresh phases."""
+        own = regime_at(self.starts, centre.x)
+        for regime in neighbours(self.starts, own):
+            yield regime, centre.x[: self.starts.net.times_at]
+        for round_ in range(_ROUNDS_OF_MOVES if self.solver.moves_phases else 0):
+            if round_:  # where the surface makes nulls, the phases decide which regime wins
+                yield from ((regime, None) for regime in neighbours(self.starts, own) if self.nulls.leaks_of(regime))
+            for fresh in range(_FRESH_PHASES):
+                if self._is_confirmed() and not self.nulls.leaks_of(own):
+                    return
+                # An ordinary ascent may have drifted into a regime that is hard to start in.
+                yield (own if self.best_was_held or fresh % 2 else self.best_began_in), None
+            if self._is_confirmed():
+                return
+
+    def _is_confirmed(self) -> bool:
+        return sum(deficit < SAME for deficit in self._deficits()) >= _ENOUGH_AGREEING_AFTER_MOVES
+
+    def _try_fresh_phases(self, regime: Regime) -> None:
+        """The baselines reach other optima of the phases than one start does, so make the best one very likely."""
+        for _ in range(_MOST_PATIENCE):
+            if sum(deficit < _SAME_PHASES for deficit in self._deficits()) >= _ENOUGH_AGREEING_PHASES:
+                return
+            self._attempt(regime)
+
+    def _polish(self, best: LocalOptimum) -> LocalOptimum:
+        """Let the surface move again, if it was held at exact nulls."""
+        if self.best_was_held and (freed := self.solver.solve(best.x)).lead_over(best) > 0:
+            best = freed.after(best)
+        self.best, self.best_was_held = best, False
+        return best
+
+
+def _is_settled(deficits: list[float], best: LocalOptimum, ceiling: float) -> bool:
+    """Stop when the bound is near, when several starts agree, or after some fruitless starts.
+
+    They are the more, the further the best start lies below the bound and above the next best.
+    """
+    gap = -math.expm1(min(0.0, best.goal - ceiling)) if best.feasible else 1.0
+    agreeing = [start for start, deficit in enumerate(deficits) if deficit < SAME]
+    if gap < SAME:
+        return True
+    if best.feasible and len(agreeing) >= _ENOUGH_AGREEING and not len(agreeing) < len(deficits) < _ALL_REGIMES:
+        return True
+    disagreement = sorted([*deficits, math.inf])[1]
+    patience = min(max(1, 30 * gap - 2.5 + 100 * disagreement), _MOST_PATIENCE)
+    return len(deficits) - 1 - agreeing[0] >= patience
 
 
 def solve_joint(problem: Problem, method: JointMethod, streams: Streams) -> Search:

@@ -1,27 +1,74 @@
-"""The default task: draw a network's channels, and let a solver design for them."""
+"""The default task: draw a network's channels, let a solver design for them, and give the outcome as a row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from irs_core.channels.drawing import estimate
 from irs_core.channels.scenario import Scenario
+from irs_core.model.evaluator import evaluate
 from irs_core.model.objectives import OBJECTIVES
-from irs_core.settings import Settings
+from irs_core.model.problem import Problem
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.kernel_cache import is_compiled
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
+from irs_core.solvers.solution import Solution
 from irs_core.solvers.user_solver import EXTRAS
-from irs_core.solving import warm_up
-from irs_core.user_function import UserFunction
+from irs_core.solving import solve_with, warm_up
+from irs_core.streams import Streams
+from irsexp_base.settings import Settings
+from irsexp_base.user_function import UserFunction
 from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.columns import Row
 from irsexp_tasks.fingerprints import CHANNELS, IRS_TRIAL, MODEL, Code, solver_component
-from irsexp_tasks.irs.designs import DESIGN_METRICS, design_columns
 from irsexp_tasks.irs.limits import excess_size
-from irsexp_tasks.irs.metrics import METRICS
-from irsexp_tasks.irs.trial import Experiment
+from irsexp_tasks.irs.metrics import DESIGN_METRICS, METRICS, READERS, Solved, design_columns
 from irsexp_tasks.point import Point
 from irsexp_tasks.results import ResultReader
 from irsexp_tasks.task import Task, TrialFunction
+
+
+@dataclass(frozen=True)
+class Trial:
+    truth: Problem
+    seen: Problem  # the solver's estimate; the truth itself without a CSI error
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One point, in the terms of `irs_core`."""
+
+    scenario: Scenario
+    method: AnyMethod
+    options: Mapping[str, object]
+    attachments: Attachments
+
+    def solve(self, seed: int, trial: int) -> Trial:
+        streams = Streams(seed, trial)
+        draw = self.attachments.draw(self.scenario, seed, trial, self.options)
+        seen = estimate(self.scenario, draw, streams)
+        solver = self.attachments.solver(self.method.solver, self.options)
+        return Trial(draw.problem, seen, solve_with(seen, self.method, streams, solver))
+
+    def row_of(self, trial: Trial) -> Row:
+        """Return the trial's metrics; those left out are null."""
+        solution, method = trial.solution, self.method
+        row = {
+            "status": solution.status.value,
+            "message": solution.message,
+            "max_violation": solution.max_violation,
+            "converged": solution.converged,
+            "iterations": solution.iterations,
+            "channel_digest": trial.truth.digest(),
+        }
+        if solution.design is None or solution.evaluation is None:
+            return row
+        actual = solution.evaluation
+        if trial.seen is not trial.truth:
+            actual = evaluate(trial.truth, solution.design, method.protocol, method.phases, method.phase_bits)
+        solved = Solved(solution, solution.design, actual, actual.broken())
+        return row | {name: read(solved) for name, read in READERS.items()}
+
 
 IRS = "irs"
 TABLES: dict[str, type[Settings]] = {"scenario": Scenario, "method": AnyMethod}

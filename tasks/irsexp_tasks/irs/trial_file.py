@@ -6,10 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from irs_core.model.entries import entries_of
 from irs_core.model.evaluator import evaluate
+from irs_core.model.keys import entries_of
 from irs_core.model.protocol import SCHEDULES, Protocol
-from irsexp_tasks.irs.trial import Trial
+from irsexp_tasks.irs.task import Trial
 
 FORMAT_VERSION = 1
 

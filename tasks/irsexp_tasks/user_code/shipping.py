@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
-from irsexp_tasks.user_code.search import Source, installed_spec
+from irsexp_tasks.user_code.sources import Source, installed_spec
 
 
 class UserCodeError(Exception):

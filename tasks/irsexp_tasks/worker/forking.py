@@ -21,8 +21,7 @@ from threadpoolctl import threadpool_limits
 from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Job, run_batch, serialized
 from irsexp_tasks.worker.connection import Connection
-from irsexp_tasks.worker.signals import unblock_stop_signals
-from irsexp_tasks.worker.without_pandas import start_arrow_without_pandas
+from irsexp_tasks.worker.environment import start_arrow_without_pandas, unblock_stop_signals
 
 _PR_SET_PDEATHSIG = 1
 

@@ -1,19 +1,112 @@
-"""The paper's claims, each as checks on one bundled study."""
+"""The paper's claims, each as checks on one bundled study, and the rule that turns paired trials into a verdict."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from irs_core.units import Reals
 from irsexp.analysis.keys import distinct_values, setting_name
+from irsexp.analysis.quantity import IS_SOLVED
 from irsexp.analysis.selection import matching
+from irsexp.analysis.statistics import Interval, gain_interval, mean_interval
 from irsexp.irs.convergence import iterations_to_settle, read_traces
-from irsexp.irs.paper.evidence import Check, contrast, gain
-from irsexp.irs.paper.samples import Sample, aligned, read_rates, samples_of
 from irsexp.store.reading import StoredRun
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One value for each finished trial of a point, in trial order; NaN where the trial is unsolved."""
+
+    trials: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    values: Reals = field(default_factory=lambda: np.empty(0))
+
+
+def read_rates(run: StoredRun) -> Mapping[str, Sample]:
+    """Return the sample of each point_id; it is empty for a point without trials."""
+    value = pl.when(IS_SOLVED).then(pl.col("min_rate_bps_hz"))
+    return samples_of(run.scan().select("point_id", "trial", value=value).collect(engine="streaming"))
+
+
+def samples_of(frame: pl.DataFrame) -> Mapping[str, Sample]:
+    """Split a frame of point_id, trial and value."""
+    samples: defaultdict[str, Sample] = defaultdict(Sample)
+    for (point_id,), rows in frame.group_by("point_id"):
+        ordered = rows.select("trial", pl.col("value").cast(pl.Float64)).sort("trial")
+        samples[point_id] = Sample(ordered["trial"].to_numpy(), ordered["value"].to_numpy())
+    return samples
+
+
+def aligned(*samples: Sample) -> Reals:
+    """Return the values of the trials that every sample has: a row for each sample, a column for each trial."""
+    shared = reduce(lambda a, b: np.intersect1d(a, b, assume_unique=True), (sample.trials for sample in samples))
+    return np.array([sample.values[np.searchsorted(sample.trials, shared)] for sample in samples])
+
+
+def solved_by_all(values: Reals) -> Reals:
+    return values[:, ~np.isnan(values).any(axis=0)]
+
+
+def with_outage(values: Reals) -> Reals:
+    return np.nan_to_num(values, nan=0.0)
+
+
+class Verdict(StrEnum):
+    HOLDS = "holds"
+    FAILS = "does not hold"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class Check:
+    """A paired interval, and the range in which a claim puts it."""
+
+    subject: str
+    unit: str
+    interval: Interval  # over the trials that every side solved
+    trials: int
+    interval_with_outage: Interval
+    claimed: tuple[float, float] = (0.0, math.inf)
+
+    @property
+    def margin(self) -> float:
+        """How many half-widths the interval's middle is inside the claimed range; below 0 it is outside."""
+        if self.interval.low is None or self.interval.high is None:
+            return 0.0
+        middle = (self.interval.low + self.interval.high) / 2
+        inside = min(middle - self.claimed[0], self.claimed[1] - middle)
+        return inside / max(self.interval.half_width, 1e-12)
+
+    @property
+    def verdict(self) -> Verdict:
+        """A claim holds if the whole interval is inside its range, and does not if the whole interval is outside."""
+        return Verdict.HOLDS if self.margin > 1 else Verdict.FAILS if self.margin < -1 else Verdict.UNDECIDED
+
+
+def deciding(checks: Sequence[Check]) -> Check:
+    """A claim needs all of its checks, so the weakest gives its verdict."""
+    return min(checks, key=lambda check: check.margin)
+
+
+def contrast(subject: str, sides: Reals, weights: Sequence[float] = (1, -1), unit: str = "bps/Hz") -> Check:
+    """Check that a weighted sum of the sides, by default the first minus the second, is above 0."""
+    solved = solved_by_all(sides)
+    outage = mean_interval(np.dot(weights, with_outage(sides))) if unit == "bps/Hz" else Interval()
+    return Check(subject, unit, mean_interval(np.dot(weights, solved)), solved.shape[1], outage)
+
+
+def gain(subject: str, sides: Reals, claimed: tuple[float, float]) -> Check:
+    """Check that the per-cent gain of the first side over the second is in a range."""
+    solved = solved_by_all(sides)
+    return Check(subject, "%", gain_interval(*solved), solved.shape[1], gain_interval(*with_outage(sides)), claimed)
+
 
 ABOUT_22_PERCENT = (17.0, 27.0)
 MUCH_PERCENT = (10.0, math.inf)

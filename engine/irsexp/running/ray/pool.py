@@ -1,25 +1,114 @@
-"""Ray actors as workers: as many as the work left can use, replaced when they die or hang."""
+"""Ray actors as workers: as many as the work left can use, on nodes with the driver's code, replaced when they die.
+
+Ray gives each a free core on any node. Those that find none wait, and an autoscaler starts nodes for them. Unlike
+`request_resources`, such a request leaves other users' requests alone, and ends with the launch even if it is killed.
+"""
 
 import itertools
+import math
 import pickle
 import time
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
 
-from irsexp.errors import ResumableError, RunError
+from irsexp.errors import InputError, ResumableError, RunError
 from irsexp.notes import counted, note, warn
 from irsexp.running.pool import COLLECT_WAIT_S, FAILED_STARTS_PER_WORKER, batch_limit_s, require_same_code
-from irsexp.running.ray.demand import wanted_workers
 from irsexp.running.ray.messages import Answer, Failure
-from irsexp.running.ray.nodes import CheckedNodes
 from irsexp.running.ray.session import Session
 from irsexp.running.scheduler import Done, Loss, Lost, Outcome, Scheduler
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.fingerprints import worker_code
+from irsexp_tasks.fingerprints import differences, worker_code
 from irsexp_tasks.worker.batch import Batch, Job, deserialized
-from irsexp_tasks.worker.process import pickled
-from irsexp_tasks.worker.threads import ONE_THREAD
+from irsexp_tasks.worker.environment import ONE_THREAD
+from irsexp_tasks.worker.ray_actor import pickled
+
+WORK_PER_NEW_CORE_S = 30.0  # a node takes about this long to start, at best
+_MOST_WAITING = 64  # or as many as are running; each waiting worker is work for the head
+
+
+def wanted_workers(*, limit: int | None, running: int, free_cores: int, trials: int, work_s: float | None) -> int:
+    """Take every core that is free, and ask for more only as far as the work left can use them.
+
+    `limit` is --workers. `work_s` is the trial time still to come, or None before any trial has been timed.
+    """
+    worth_asking = (limit or 1) if work_s is None else math.ceil(work_s / WORK_PER_NEW_CORE_S)
+    at_hand = running + free_cores
+    wanted = max(1, at_hand, min(worth_asking, at_hand + max(_MOST_WAITING, running)))
+    return min(wanted, limit or trials, trials)
+
+
+_FIRST_CHECK_TIMEOUT_S = 120.0
+_REMEDY = "Install the same checkout and versions on every node."
+
+
+class CheckedNodes:
+    """A node that differs refuses the launch until one has passed. After that it is left out, with a warning."""
+
+    def __init__(self, session: Session, libraries: list[str]) -> None:
+        self._session, self._libraries = session, libraries
+        self._expected = worker_code(libraries)
+        self._living = session.survey.nodes
+        self._left_out: set[str] = set()
+        self._any_passed = False
+        self._last_loss_at = -math.inf
+
+    def check_first(self) -> None:
+        ask, deadline = self._session.ask, time.monotonic() + _FIRST_CHECK_TIMEOUT_S
+        asked = {ask("call_on_node", node.id, "code_fingerprints", self._libraries): node for node in self._living}
+        problems = []
+        while asked and time.monotonic() < deadline:
+            for reply in self._session.replies(COLLECT_WAIT_S):
+                node = asked.pop(reply.request)
+                if faults := self._faults(reply):
+                    problems.append(_complaint(node.address, faults))
+                self._any_passed |= isinstance(reply, Answer)
+        if problems:
+            raise InputError(*problems, f"No trial was run. {_REMEDY}")
+
+    def admits(self, node_id: str, address: str, reply: Answer | Failure) -> bool:
+        """Judge a node by the fingerprints that a new worker reports from it."""
+        if not (faults := self._faults(reply)):
+            self._any_passed = True
+            return True
+        if not self._any_passed:  # an autoscaler would only bring more of the same
+            raise InputError(_complaint(address, faults), f"No trial was run. {_REMEDY}")
+        if node_id not in self._left_out:
+            self._left_out.add(node_id)
+            warn(f"{_complaint(address, faults)}. It is not used.")
+        return False
+
+    @property
+    def placement(self) -> dict[str, Any]:
+        """The options that keep a new worker off the nodes that are left out."""
+        return {"label_selector": {"ray.io/node-id": f"!in({','.join(self._left_out)})"}} if self._left_out else {}
+
+    @property
+    def left_out_cores(self) -> int:
+        return sum(node.cores for node in self._living if node.id in self._left_out)
+
+    def tell_of_changes(self) -> None:
+        before, self._living = self._living, self._session.survey.nodes
+        for node in set(self._living) - set(before):
+            note(f"Node {node.address} joined.")
+        for node in set(before) - set(self._living):
+            self._last_loss_at = time.monotonic()
+            note(f"Node {node.address} is gone. Any trials that it had not finished run elsewhere.")
+
+    def lost_any_since(self, moment: float, living_ids: frozenset[str]) -> bool:
+        return self._last_loss_at >= moment or any(node.id not in living_ids for node in self._living)
+
+    def _faults(self, reply: Answer | Failure) -> list[str]:
+        if isinstance(reply, Failure):
+            return [f"irsexp does not load there ({reply.reason})"] if reply.raised else []
+        lacking = [f"it lacks {name}" for name in self._expected if name not in reply.value]
+        return differences(self._expected, reply.value) + lacking
+
+
+def _complaint(address: str, faults: list[str]) -> str:
+    return f"node {address} differs from this machine: {'; '.join(faults)}"
+
 
 _REVIEW_INTERVAL_S = 0.5
 _PLACING_TIME_S = 20.0  # a worker that is younger may have a core already, and be starting on it

@@ -28,7 +28,7 @@ class Actor:
         return code_fingerprints(libraries)
 
     def prepare(self, pickled_job: Any, environment: dict[str, str]) -> None:
-        from irsexp_tasks.worker.process import Worker
+        from irsexp_tasks.worker.ray_actor import Worker
 
         self._worker = Worker(pickled_job, environment)
 

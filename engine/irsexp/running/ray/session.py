@@ -22,8 +22,7 @@ from irsexp.running.options import host_and_port
 from irsexp.running.ray.family import Family
 from irsexp.running.ray.messages import Answer, Failure, Joining, Message, Survey, received, send
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.worker.signals import stop_signals_blocked
-from irsexp_tasks.worker.threads import ONE_THREAD
+from irsexp_tasks.worker.environment import ONE_THREAD, stop_signals_blocked
 
 _RELAY = """
 import signal, sys

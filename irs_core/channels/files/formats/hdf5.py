@@ -13,7 +13,7 @@ import numpy as np
 from h5py import h5a, h5d, h5f, h5g, h5l, h5o, h5r, h5s
 from numpy.typing import NDArray
 
-from irs_core.channels.files.formats import octave_types
+from irs_core.channels.files.formats import octave
 from irs_core.channels.files.formats.matlab import NUMBER_CLASSES, OTHER_CLASSES
 from irs_core.channels.files.formats.nodes import OBJECT, SPARSE, Cell, Node, Numbers, Other, Part, Struct, typed_node
 
@@ -83,21 +83,21 @@ def _dataset(dataset: Any, from_matlab: bool) -> Node:
 def _octave_value(group: Any) -> Node:
     """Each value is a group with its `type` and its `value`."""
     type_name = _text(_read(h5o.open(group, b"type")))
-    if numbers := octave_types.number_type(type_name):
+    if numbers := octave.number_type(type_name):
         node = _dataset(h5o.open(group, b"value"), from_matlab=True)
         if numbers.form == "scalar" and isinstance(node, Numbers):
             return Numbers.of(node.load(()).reshape(1, 1), from_matlab=True)
         return node
-    if type_name in octave_types.STRUCTS:
+    if type_name in octave.STRUCTS:
         return _group(h5o.open(group, b"value"), from_matlab=True)
-    if type_name in octave_types.RANGES:
-        return octave_types.range_node(*_read(h5o.open(group, b"value")).item()[:3])
+    if type_name in octave.RANGES:
+        return octave.range_node(*_read(h5o.open(group, b"value")).item()[:3])
     if type_name == "cell":
         items = h5o.open(group, b"value")
         shape = tuple(_read(h5o.open(items, b"dims")).tolist()[::-1])
         digits = len(str(math.prod(shape)))
         return Cell.by_columns(shape, lambda place: _node(h5o.open(items, b"_%0*d" % (digits, place)), True))
-    return octave_types.other_node(type_name)
+    return octave.other_node(type_name)
 
 
 def _read(dataset: Any) -> NDArray[Any]:

@@ -1,8 +1,10 @@
 """What a file holds, whatever its format. Numbers are read only when they are asked for."""
 
+import io
+import mmap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from typing import IO, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -120,3 +122,12 @@ def typed_node(shape: Shape, dtype: np.dtype[Any], load: Callable[[Part], NDArra
     if dtype.kind in "iufc":
         return Numbers(shape, load, from_matlab)
     return {"U": TEXT, "S": TEXT, "b": LOGICAL}.get(dtype.kind, OBJECT)
+
+
+Buffer: TypeAlias = bytes | mmap.mmap
+
+
+def buffer_of(stream: IO[bytes]) -> Buffer:
+    if isinstance(stream, io.BytesIO):
+        return stream.getvalue()
+    return mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)

@@ -7,9 +7,9 @@ from typing import Any, cast
 
 import numba
 
-from irs_core.locking import exclusive
 from irs_core.solvers.joint.kernels.inner import Function
 from irs_core.solvers.kernel_cache import cache_folder, empty, is_whole, mark_whole
+from irsexp_base.locking import exclusive
 
 
 def kernel(function: Function) -> Function:

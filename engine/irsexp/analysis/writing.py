@@ -1,0 +1,134 @@
+"""Writing results: to standard output as text, CSV, JSON or LaTeX, and to a file that appears whole or not at all."""
+
+import json
+import math
+import os
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import polars as pl
+
+from irsexp.analysis.latex import latex_text
+from irsexp.analysis.tables import Results
+from irsexp.errors import InputError
+from irsexp.notes import warn
+from irsexp.text import Table, printable, terminal_lines
+from irsexp_tasks.columns import Key
+
+_FORMULA_START = r"^([\s]*[=+\-@]|[\t\r])"
+
+
+def csv_text(frame: pl.DataFrame, header: bool = True) -> str:
+    """Lists are written as JSON. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    columns = [_as_cells(pl.nth(index), dtype).alias(str(index)) for index, dtype in enumerate(frame.dtypes)]
+    names = pl.DataFrame([[re.sub(_FORMULA_START, r"'\1", name) for name in frame.columns]], orient="row")
+    first_line = names.write_csv(include_header=False) if header else ""
+    return first_line + frame.select(columns).write_csv(include_header=False)
+
+
+def json_text(frame: pl.DataFrame) -> str:
+    """JSON has no infinity, so a key's value of that kind is the text "inf" or "-inf"."""
+    return json.dumps([{name: _finite(value) for name, value in row.items()} for row in frame.to_dicts()], indent=2)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_cells(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    if dtype == pl.String:
+        return column.str.replace(_FORMULA_START, "'${1}")
+    if not dtype.is_nested():
+        return column
+    text = pl.struct(v=column).struct.json_encode().str.strip_prefix('{"v":').str.strip_suffix("}")
+    return pl.when(column.is_not_null()).then(text)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Give a file that takes the place of `path` once it is complete."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".irsexp-{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+SCREEN_COLUMNS = 80
+_FEWEST_ROWS = 2
+
+
+def print_results(results: Results, output_format: str, keys: Mapping[str, Key]) -> None:
+    """Write the frame as `csv` or `json`, or its tables as `latex` or `table`."""
+    if output_format == "table":
+        for index, table in enumerate(results.tables):
+            print(end="\n" if index else "")
+            print_table(table)
+        return
+    if output_format == "csv":
+        sys.stdout.write(csv_text(results.frame))
+    else:
+        print(json_text(results.frame) if output_format == "json" else latex_text(results.tables, keys))
+    for warning in results.warnings:
+        warn(warning)
+
+
+def print_table(table: Table) -> None:
+    """Write to standard output: fitted to a terminal, and one whole row a line anywhere else."""
+    print(*_lines(table, shutil.get_terminal_size().columns if sys.stdout.isatty() else None), sep="\n", flush=True)
+
+
+def screen_lines(
+    summaries: Sequence[Results], commands: Sequence[str], height: int = 24, preferred: Sequence[Collection[str]] = ()
+) -> list[str]:
+    """Lay summaries out in 80 columns and about `height` lines. Each has a command that shows all its rows.
+
+    Where not all rows fit, the points in the first group of `preferred` get the room, then those in the next.
+    """
+    lines: list[str] = []
+    for results, command in zip(summaries, commands, strict=True):
+        (table,), room = results.tables, (height + 1) // len(summaries) - 1
+        ranks = [[point_id not in group for group in preferred] for point_id in results.shown_ids]
+        order = sorted(range(len(ranks)), key=ranks.__getitem__)
+        for shown in range(min(len(table.rows), max(room, _FEWEST_ROWS)), -1, -1):
+            own = _lines(_some_rows(table, sorted(order[:shown])), SCREEN_COLUMNS)
+            own[:1] = textwrap.wrap(own[0], SCREEN_COLUMNS)
+            if len(own) + (shown < len(table.rows)) <= room or shown <= _FEWEST_ROWS:
+                break
+        lines += [*([""] if lines else []), *map(_within_screen, own)]
+        if shown < len(table.rows):
+            lines.append(f"  {command}")
+    return lines
+
+
+def _some_rows(table: Table, indices: Sequence[int]) -> Table:
+    if len(indices) == len(table.rows):
+        return table
+    rest = f"The table shows only {len(indices)} of {len(table.rows):,} points. To see all:"
+    return replace(table, rows=[table.rows[index] for index in indices], notes=[*table.notes, rest])
+
+
+def _within_screen(line: str) -> str:
+    """A heading of many keys is wrapped. A row that is still too wide is left whole, since each cell counts."""
+    is_heading = len(line) > SCREEN_COLUMNS and " = " in line
+    return textwrap.fill(line, SCREEN_COLUMNS, subsequent_indent="  ") if is_heading else line
+
+
+def _lines(table: Table, width: int | None) -> list[str]:
+    note_width = min(width or SCREEN_COLUMNS, SCREEN_COLUMNS)
+    notes = [line for note in table.notes for line in textwrap.wrap(note, note_width, break_on_hyphens=False)]
+    return [printable(table.title), "", *terminal_lines(table, width), "", *notes]

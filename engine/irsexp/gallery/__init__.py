@@ -1,1 +1,0 @@
-"""Bundled grids that repeat known results, and the comparison of a run with those results."""

@@ -1,1 +1,0 @@
-"""What `irsexp check` learns about a grid from a few draws, before it is launched."""

@@ -1,0 +1,87 @@
+"""How a setting is declared, and what can be wrong with it. Its schema, column and label follow from that."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.fields import FieldInfo
+
+Values = Mapping[str, Any]  # every key of one point, by its dotted name
+
+
+class Settings(BaseModel):
+    """A table of a grid file. A field that is itself `Settings` is an inner table, whose keys have dotted names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Need:
+    """A condition without which a key has no effect."""
+
+    remedy: str  # what would switch the key on, such as `bs_irs_path_loss = true`
+    is_met: Callable[[Values], bool]
+    unless_given: str | None = None  # also unmet if the user wrote this key, which resolved values cannot show
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What `setting` records beyond what Pydantic knows."""
+
+    needs: tuple[Need, ...]
+    released: Callable[[Values], Any] | None
+    words: Mapping[Any, str]
+
+
+def setting(
+    default: Any,
+    label: str,
+    unit: str,
+    description: str,
+    *,
+    needs: Sequence[Need] = (),
+    released: Callable[[Values], Any] | None = None,
+    words: Mapping[Any, str] | None = None,
+    **limits: Any,
+) -> Any:
+    """Declare a key. `label` and `unit` name a plot's axis; `limits` are Pydantic's (`ge`, `le`, ...).
+
+    A point's identity is the hash of what differs from the defaults, so a default never changes, and a new key's
+    default keeps the results of before. Where it cannot, `released` gives a point the value that stands
+    for those results.
+    `words` gives the name of a value in a legend, where it should stand without the label.
+    """
+    field = Field(default, title=label, description=description, json_schema_extra={"unit": unit}, **limits)
+    field.metadata.append(Declaration(tuple(needs), released, words or {}))
+    return field
+
+
+def needs_of(field: FieldInfo) -> tuple[Need, ...]:
+    return tuple(need for each in field.metadata if isinstance(each, Declaration) for need in each.needs)
+
+
+def flat_values(settings: Settings, prefix: str = "") -> dict[str, Any]:
+    """Return the value of every key, by its dotted name."""
+    values: dict[str, Any] = {}
+    for name, value in settings:
+        values |= flat_values(value, f"{prefix}{name}.") if isinstance(value, Settings) else {prefix + name: value}
+    return values
+
+
+class Fault(NamedTuple):
+    key: tuple[str, ...]  # the path inside `[channels]`, from "channels"; or one scenario or method key
+    message: str
+
+
+class AttachmentError(ValueError):
+    def __init__(self, *problems: Fault) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return self.problems[0].key
+
+    def __str__(self) -> str:
+        return "\n".join(f"{'.'.join(key)}: {message}" for key, message in self.problems)

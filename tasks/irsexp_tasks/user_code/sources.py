@@ -1,0 +1,210 @@
+"""The source of a user's module and of the local modules that it imports, found and hashed without running it."""
+
+import ast
+import hashlib
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.machinery import ModuleSpec
+from importlib.util import decode_source, resolve_name
+from pathlib import Path
+from typing import Self
+
+_IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
+
+
+def source_fingerprint(source: str | bytes) -> str:
+    """Hash what a module does. Comments, docstrings, annotations, layout and Python's version do not count."""
+    return digest(_tokens(ast.parse(source)))
+
+
+def digest(words: Iterable[str]) -> str:
+    return hashlib.blake2b("\0".join(words).encode(), digest_size=8).hexdigest()
+
+
+def _tokens(node: object) -> Iterator[str]:
+    """Spell a tree out. Empty fields are skipped, since each Python adds some and `ast.dump` differs with them."""
+    if isinstance(node, ast.Constant):
+        yield ascii(node.value)
+    elif isinstance(node, ast.AST):
+        yield type(node).__name__
+        for name, value in sorted(ast.iter_fields(node), key=lambda field: field[0]):
+            if name not in _IGNORED_FIELDS and value not in (None, []):
+                yield name
+                yield from _tokens(value)
+        yield ")"
+    elif isinstance(node, list):
+        for item in node:
+            if not _says_nothing(item):
+                yield from _tokens(item)
+    else:
+        yield ascii(node)
+
+
+def _says_nothing(node: object) -> bool:
+    """A docstring, or an empty piece of an f-string, which only some Pythons keep."""
+    is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+    return is_docstring or (isinstance(node, ast.Constant) and node.value == "")
+
+
+MAX_SOURCE_BYTES = 16 * 2**20
+_DATA_FILES = "IRSEXP_FILES"
+_ON_EVERY_WORKER = frozenset(
+    {"irsexp_base", "irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names}
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    path: str  # where the driver found it; a package's is its `__init__.py`, even if it has none
+    text: str
+    data_files: dict[str, str] = field(default_factory=dict)  # a fingerprint of each file in its `IRSEXP_FILES`
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            text = decode_source(path.read_bytes()) if path.exists() else ""
+        except (OSError, SyntaxError, UnicodeError) as error:
+            raise ValueError(f"{path} cannot be read: {error}") from None
+        return cls(str(path), text, {name: _file_fingerprint(path, name) for name in _data_files(path, text)})
+
+    def require_same_data_files(self) -> None:
+        """They do not travel, so each machine that runs the module checks its own."""
+        for name, fingerprint in self.data_files.items():
+            if _file_fingerprint(Path(self.path), name) != fingerprint:
+                raise ValueError(f"{name}, beside {self.path}, is not the file that this launch began with")
+
+    @property
+    def is_package(self) -> bool:
+        return Path(self.path).name == "__init__.py"
+
+    @property
+    def is_installed(self) -> bool:
+        return _is_installed(Path(self.path))
+
+    def fingerprint(self) -> str:
+        code = source_fingerprint(self.text)
+        return digest([code, *self.data_files.values()]) if self.data_files else code
+
+    def file_name(self, module: str) -> str:
+        return module.replace(".", "/") + ("/__init__.py" if self.is_package else ".py")
+
+
+def find_sources(module: str, folders: Sequence[Path], written: Mapping[str, str] | None = None) -> dict[str, Source]:
+    """Follow import statements from `module`. Installed libraries, other than its own package, are left out.
+
+    `written` has the text of modules that are in no file.
+    """
+    own_package = module.partition(".")[0]
+    if own_package in _ON_EVERY_WORKER:
+        raise ValueError(
+            f"{own_package} is already the name of a module of Python or irsexp. Give your file another name"
+        )
+    sources: dict[str, Source] = {}
+    pending, seen = [module], set()
+    if written and module in written:
+        sources[module] = Source(str(folders[0] / f"{module}.py"), written[module])
+        pending, seen = list(_imported_names(module, sources[module])), {module}
+    while pending:
+        name = pending.pop()
+        if name in seen or name.partition(".")[0] in _ON_EVERY_WORKER:
+            continue
+        seen.add(name)
+        files = _files_to(name, folders)
+        if files and (name.partition(".")[0] == own_package or not _is_installed(files[name])):
+            for each in files.keys() - sources.keys():
+                sources[each] = Source.read(files[each])
+                pending += _imported_names(each, sources[each])
+        if sum(len(source.text) for source in sources.values()) > MAX_SOURCE_BYTES:
+            raise ValueError(f"{module} and its local imports exceed {MAX_SOURCE_BYTES >> 20} MiB; install the rest")
+    if module not in sources:
+        if module.endswith(".py"):
+            raise ModuleNotFoundError(f"name the module without .py, as {module.removesuffix('.py')}")
+        places = " or ".join(map(str, dict.fromkeys(folders)))
+        raise ModuleNotFoundError(f"there is no {module.replace('.', '/')}.py in {places}, and none is installed")
+    return dict(sorted(sources.items()))
+
+
+def _data_files(path: Path, text: str) -> list[str]:
+    """A module names the other files that its results depend on in a list `IRSEXP_FILES`."""
+    if _DATA_FILES not in text:
+        return []
+    for node in _parsed(text, str(path)).body:
+        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == _DATA_FILES:
+            items = node.value.elts if isinstance(node.value, ast.List | ast.Tuple) else [node.value]
+            names = [item.value for item in items if isinstance(item, ast.Constant) and isinstance(item.value, str)]
+            if len(names) < len(items):
+                raise ValueError(f'{path}, line {node.lineno}: write {_DATA_FILES} as plain names, like ["solver.m"]')
+            return names
+    return []
+
+
+def _file_fingerprint(module: Path, name: str) -> str:
+    try:
+        with (module.parent / name).open("rb") as file:
+            return hashlib.file_digest(file, "blake2b").hexdigest()[:16]
+    except OSError as error:
+        raise ValueError(f"{module} names {name} in {_DATA_FILES}, but it cannot be read: {error.strerror}") from None
+
+
+def _parsed(text: str, path: str) -> ast.Module:
+    try:
+        return ast.parse(text, path)
+    except SyntaxError as error:
+        raise ValueError(f"{path}, line {error.lineno}: {error.msg}") from None
+
+
+def reachable(module: str, sources: Mapping[str, Source]) -> dict[str, Source]:
+    """Return those of `sources` that importing `module` can run."""
+    found: dict[str, Source] = {}
+    pending = [module]
+    while pending:
+        if (name := pending.pop()) and name not in found:
+            pending.append(name.rpartition(".")[0])
+            if name in sources:
+                found[name] = sources[name]
+                pending += _imported_names(name, found[name])
+    return dict(sorted(found.items()))
+
+
+def installed_spec(name: str) -> ModuleSpec | None:
+    """Ask Python's own finders for a top-level module, whatever has been imported or shipped under that name."""
+    finders = (finder for finder in sys.meta_path if not getattr(finder, "serves_shipped_code", False))
+    return next(filter(None, (finder.find_spec(name, None) for finder in finders)), None)
+
+
+def _files_to(name: str, folders: Sequence[Path]) -> dict[str, Path]:
+    """Return the files that `import name` runs, by module; nothing if it is not a module with source."""
+    parts = name.split(".")
+    for root in _roots(parts[0], folders):
+        stem = root.joinpath(*parts)
+        for path in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")):
+            if path.is_file():
+                packages = [parts[:depth] for depth in range(1, len(parts))]
+                return {".".join(each): root.joinpath(*each, "__init__.py") for each in packages} | {name: path}
+    return {}
+
+
+def _roots(top_name: str, folders: Sequence[Path]) -> Iterator[Path]:
+    yield from folders
+    if spec := installed_spec(top_name):
+        places = spec.submodule_search_locations or ([spec.origin] if spec.origin else [])
+        yield from (Path(place).absolute().parent for place in places)
+
+
+def _is_installed(path: Path) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+def _imported_names(module: str, source: Source) -> Iterator[str]:
+    tree = _parsed(source.text, source.path)
+    package = module if source.is_package else module.rpartition(".")[0]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            try:
+                base = resolve_name("." * node.level + (node.module or ""), package)
+            except ImportError:
+                continue  # running the module reports it, unless the module expects it
+            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))

@@ -1,0 +1,64 @@
+"""How a launch's processes are set up: one thread each, their stop signals, and no import of pandas.
+
+A shell, a batch system or a shutdown signals them all at once. Only the driver should act on that: it needs Ray's
+daemons and its other helpers to save the finished trials, and it ends them afterwards.
+"""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.abc import MetaPathFinder
+
+# A sum split among threads depends on their number, and the cores are taken by other workers anyway.
+ONE_THREAD = {
+    f"{library}_THREADS": "1"
+    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "RAYON_NUM")
+}
+
+
+@contextmanager
+def stop_signals_blocked() -> Iterator[None]:
+    """Processes started in this block never get those signals. One sent to this process is delayed at most."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _stop_signals())
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def unblock_stop_signals() -> None:
+    """Let SIGTERM end a worker outright. Ray would raise `SystemExit` in a trial, to be stored as its fault."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if sys.platform != "win32":  # a mask is inherited, also by whatever a user's solver starts
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _stop_signals())
+
+
+def _stop_signals() -> set[signal.Signals]:
+    return {signal.SIGTERM, signal.SIGHUP}
+
+
+class _NoPandas(MetaPathFinder):
+    def find_spec(self, fullname: str, path: object, target: object = None) -> None:
+        if fullname == "pandas":
+            raise ModuleNotFoundError("pandas is hidden", name=fullname)
+
+
+@contextmanager
+def pandas_hidden() -> Iterator[None]:
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(finder)
+
+
+def start_arrow_without_pandas() -> None:
+    """PyArrow looks for pandas at its first array, and later only when it is asked to convert to or from pandas."""
+    import pyarrow as pa
+
+    with pandas_hidden():
+        pa.array([])
