@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from irsexp.analysis.selection import Settings, matching, resolve
+from irsexp.analysis.selection import PointFilter, matching, resolve
 from irsexp.errors import InputError
 from irsexp.merge import merge
 from irsexp.store.folder import DROPPED, PARTS, locked
@@ -22,15 +22,15 @@ class Dropping(NamedTuple):
     aside: Path | None = None
 
 
-def choose(run: StoredRun, where: Settings) -> Dropping:
+def choose(run: StoredRun, where: PointFilter) -> Dropping:
     points = matching(run.points, resolve(where, run.points, "--where", run.keys))
     if len(points) == len(run.points):
         raise InputError(f"--where matches every point of {run.folder}. To remove a whole run, delete its folder.")
-    present = run.census().present
+    present = run.inventory().present
     return Dropping(run, points, sum(int(present[each.point_id].sum()) for each in points if each.point_id in present))
 
 
-def drop(folder: Path, where: Settings) -> Dropping:
+def drop(folder: Path, where: PointFilter) -> Dropping:
     """Move the rows of the matching points to a run folder inside this one. Points dropped before are no error."""
     open_run(folder)
     with locked(folder):
@@ -72,7 +72,7 @@ def _asides(folder: Path) -> list[Path]:
     return sorted(found, key=lambda each: -int(each.name))
 
 
-def _holder_of(folder: Path, where: Settings) -> Path | None:
+def _holder_of(folder: Path, where: PointFilter) -> Path | None:
     in_run = open_run(folder).points
     for aside in _asides(folder):
         try:

@@ -11,10 +11,9 @@ from irsexp.errors import InputError, RunError
 from irsexp.notes import counted, warn
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed, refusal, require_same_study
 from irsexp.store.folder import locked
-from irsexp.store.ledger import read_ledger
 from irsexp.store.manifest import Launch, Manifest, add_metrics, include
 from irsexp.store.opening import create_folder, manifest_for_writing
-from irsexp.store.parts import Counted, Scanner, census_for_writing
+from irsexp.store.parts import Counted, Scanner, inventory_for_writing, read_stored_trials
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.store.writer import PartWriter, conform_parts
 from irsexp_tasks.attachment_record import combine, relocated
@@ -55,14 +54,14 @@ def merge(folders: Sequence[Path], out: Path, allow_changes: bool = False, keep_
                 own[0].manifest.attachments,
                 own[0].manifest.grid_text,
             )
-        census = census_for_writing(out, own[0].manifest if own else manifest)
+        inventory = inventory_for_writing(out, own[0].manifest if own else manifest)
         index = _index([*own, *sources], manifest)
         _refuse_conflicts(index)
         # Of several copies the first counts, unless it failed and another did not.
         kept = index.sort("failed", maintain_order=True).unique("trial_id", keep="first")
         _want_at_least(manifest, kept)
         taken = kept.filter(pl.col("folder") != str(out))
-        _copy(taken, sources, out, manifest, read_ledger(census, manifest, FAILED_STATUSES).to_retry)
+        _copy(taken, sources, out, manifest, read_stored_trials(inventory, manifest, FAILED_STATUSES).to_retry)
     if missing := sum(record.trials for record in manifest.points) - len(kept):
         warn(f"{out} lacks {counted(missing, 'trial')}. Merge the other shards too, or launch the grid into it.")
     return Merged(StoredRun(out, manifest), len(taken), len(index) - len(kept))
@@ -121,7 +120,7 @@ def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now:
 
 
 def _usable_parts(run: StoredRun) -> list[Counted]:
-    return [each for each in run.census().parts if not each.is_empty]
+    return [each for each in run.inventory().parts if not each.is_empty]
 
 
 def _index(runs: Sequence[StoredRun], manifest: Manifest) -> pl.DataFrame:

@@ -109,11 +109,11 @@ class Run:
         The keywords are the keys of a grid's `[plot]` table, such as `metric`, `below`, `db`, `x`, `where` and
         `y_label`, and replace those of the grid. `other` and `trial` are the arguments of `irsexp plot`.
         """
-        from irsexp.figures.request import Request
+        from irsexp.figures.request import PlotRequest
         from irsexp.irs.drawing import check_arguments, default_kinds, draw
 
         run, second = self._now(), other._now() if other else None
-        request = Request.of(run, {**settings, "kind": kind}, second, None if trial is None else str(trial))
+        request = PlotRequest.of(run, {**settings, "kind": kind}, second, None if trial is None else str(trial))
         kind = default_kinds(run, request)[0]
         check_arguments(request, [kind])
         drawing = draw(run, kind, request)

@@ -5,7 +5,7 @@ from matplotlib.text import Text
 from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irsexp import InputError
-from irsexp.figures.request import Request
+from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import COLUMN_WIDTH_IN
 from irsexp.figures.sweeps import XAxis
 from irsexp.figures.view import MAX_PANELS, View, arrange
@@ -27,7 +27,7 @@ def rates(point):
 def draw(run, kind, given=None):
     given = dict(given or {})
     trial = given.pop("trial", None)
-    return drawings.draw(run, kind, Request.of(run, given, trial=trial))
+    return drawings.draw(run, kind, PlotRequest.of(run, given, trial=trial))
 
 
 def texts(drawing):

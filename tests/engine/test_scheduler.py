@@ -19,8 +19,8 @@ from irsexp.running.scheduler import (
     Scheduler,
     StoppingRule,
 )
-from irsexp.store.ledger import Stored
 from irsexp.store.manifest import Manifest
+from irsexp.store.parts import Stored
 from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Job, as_arrow
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from irsexp.analysis.keys import distinct_values, key_columns, names_a_method, table_keys, values_of
 from irsexp.analysis.quantity import Block, Quantity, is_unsolved, read_window, windows
-from irsexp.analysis.selection import Settings, matching, resolve, settings_text
+from irsexp.analysis.selection import PointFilter, matching, resolve, settings_text
 from irsexp.analysis.statistics import (
     PairedMoments,
     ratio_interval,
@@ -41,7 +41,7 @@ class Pairing:
     unpaired: int  # points left out for want of a partner
 
 
-def pair_points(run: StoredRun, baseline: Settings, other: StoredRun | None = None) -> Pairing:
+def pair_points(run: StoredRun, baseline: PointFilter, other: StoredRun | None = None) -> Pairing:
     """Give each point of `run` the baseline point that agrees with it in every other swept key.
 
     The baseline points are those of `other`, or else of `run` itself, that have the `baseline` settings.

@@ -11,13 +11,13 @@ from irsexp.text import value_text
 from irsexp_tasks.columns import Key, as_tuples
 from irsexp_tasks.point import OPTION_PREFIX, Point
 
-Settings = str | Sequence[str] | Mapping[str, Any] | None
+PointFilter = str | Sequence[str] | Mapping[str, Any] | None
 
 _VALUES_SHOWN = 12
 
 
 def resolve(
-    settings: Settings, points: Sequence[Point], option: str, keys: Mapping[str, Key] | None = None
+    settings: PointFilter, points: Sequence[Point], option: str, keys: Mapping[str, Key] | None = None
 ) -> dict[str, Any]:
     """Return the settings with values as the points hold them. `option` names their source in an error.
 

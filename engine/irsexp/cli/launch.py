@@ -81,12 +81,12 @@ def command(
     from irsexp.running.ending import print_ending, wrapped
     from irsexp.running.launch import launched, run_folder
     from irsexp.slurm.joining import finish_earlier
-    from irsexp.slurm.submitting import Request, submit
+    from irsexp.slurm.submitting import ArrayRequest, submit
 
     overrides = parse_overrides(settings, trials)
     loaded = load_grid(grid, overrides)
     if slurm is not None or sbatch:
-        return submit(loaded, out, Request.parse(slurm, sbatch or (), options), overrides, tracking_uri)
+        return submit(loaded, out, ArrayRequest.parse(slurm, sbatch or (), options), overrides, tracking_uri)
     finish_earlier(run_folder(loaded, out, share))
     for line in wrapped(preset_lines(loaded.task, loaded.points)):
         note(line)

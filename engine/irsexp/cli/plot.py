@@ -77,7 +77,7 @@ def command(
       irsexp plot runs/power --kind cdf --where bs_power_dbm=20 --out cdf.pdf
     """
     from irsexp.analysis.failures import warn_of_failed_trials
-    from irsexp.figures.request import Request
+    from irsexp.figures.request import PlotRequest
     from irsexp.irs.drawing import check_arguments, default_kinds, draw
     from irsexp.store.reading import open_run
 
@@ -94,7 +94,9 @@ def command(
     }
     flags |= {"outage": outage, "kind": kinds[0] if kinds else None}
     given = {name: value or None for name, value in flags.items()}
-    request = Request.of(run, given | {"metric": metric, "below": below, "x": x, "title": title}, other, trial, grid)
+    request = PlotRequest.of(
+        run, given | {"metric": metric, "below": below, "x": x, "title": title}, other, trial, grid
+    )
     kinds = (kinds or default_kinds(run, request))[: 1 if one_file else None]
     remarks = [request.grid_note, *check_arguments(request, kinds)]
     drawings = {name: draw(run, name, request) for name in kinds}  # a refusal comes before any file

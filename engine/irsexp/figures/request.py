@@ -21,7 +21,7 @@ _OF_Y = ("y_label", "y_min", "y_max", "y_scale", "title")
 
 
 @dataclass(frozen=True)
-class Request:
+class PlotRequest:
     given: Plot = field(default_factory=Plot)  # by flags or keywords
     grid: Plot = field(default_factory=Plot)
     grid_folder: Path = Path()  # where a style file is looked for

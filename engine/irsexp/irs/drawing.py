@@ -10,7 +10,7 @@ from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, add_title, width_of
 from irsexp.figures.distribution import draw_cdf
-from irsexp.figures.request import Request
+from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import journal_style, style_of
 from irsexp.figures.sweeps import comparison_title, draw_comparison, draw_mean
 from irsexp.figures.view import View
@@ -38,7 +38,7 @@ _KINDS_OF = {
 }
 
 
-def default_kinds(run: StoredRun, request: Request) -> list[str]:
+def default_kinds(run: StoredRun, request: PlotRequest) -> list[str]:
     """The first is the main figure."""
     plot, layout = request.merged, ["layout"] if request.trial is not None else []
     if request.given.kind:
@@ -53,7 +53,7 @@ def default_kinds(run: StoredRun, request: Request) -> list[str]:
     return [main, *traced, *([] if quantity.is_share else ["cdf"])]
 
 
-def check_arguments(request: Request, kinds: Sequence[str]) -> list[str]:
+def check_arguments(request: PlotRequest, kinds: Sequence[str]) -> list[str]:
     """Refuse an argument that acts on none of these kinds. Return a note for each that acts on only some."""
     given = {name: value for name, value in request.flags.items() if value is not False or name == "solved_strip"}
     notes = []
@@ -67,9 +67,9 @@ def check_arguments(request: Request, kinds: Sequence[str]) -> list[str]:
     return notes
 
 
-def draw(run: StoredRun, kind: str, request: Request | None = None) -> Drawing:
+def draw(run: StoredRun, kind: str, request: PlotRequest | None = None) -> Drawing:
     """`rate` is another name for `mean`. A second run is the baseline of a contrast, and is drawn in any other kind."""
-    request = request or Request.of(run)
+    request = request or PlotRequest.of(run)
     plot, notes = request.plot_for(kind)
     runs = [run, *([request.other] if request.other else [])]
     style, style_notes = style_of(plot, request.grid_folder)
@@ -93,7 +93,7 @@ def draw(run: StoredRun, kind: str, request: Request | None = None) -> Drawing:
 
 def default_figures(run: StoredRun) -> dict[str, bytes]:
     """Return the files that `irsexp plot RUN` writes, by their names."""
-    request = Request.of(run)
+    request = PlotRequest.of(run)
     files: dict[str, bytes] = {}
     for kind in default_kinds(run, request):
         drawing = draw(run, kind, request)

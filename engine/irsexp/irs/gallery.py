@@ -47,7 +47,7 @@ class Reference(Settings):
     source: Source
 
 
-class Panel(Settings):
+class GalleryPanel(Settings):
     metric: str
     statistic: Literal["mean", "median"] = "mean"
     db: bool = False
@@ -61,7 +61,7 @@ class Entry(Settings):
     description: str
     credit: str
     note: str = ""
-    panels: tuple[Panel, ...]
+    panels: tuple[GalleryPanel, ...]
 
 
 def entry_names() -> list[str]:
@@ -97,14 +97,14 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    panel: Panel
+class ReferenceComparison:
+    panel: GalleryPanel
     label: str
     keys: tuple[str, ...]  # those that tell the results apart, or in which they differ from the bundled grid
     results: tuple[Result, ...]
 
 
-def compare_with_references(run: StoredRun, entry: Entry, bundled: Sequence[Point]) -> list[Comparison]:
+def compare_with_references(run: StoredRun, entry: Entry, bundled: Sequence[Point]) -> list[ReferenceComparison]:
     """`bundled` are the points of the unchanged grid. A panel of which the run has no point is left out."""
     comparisons = []
     for panel in entry.panels:
@@ -112,7 +112,7 @@ def compare_with_references(run: StoredRun, entry: Entry, bundled: Sequence[Poin
             results = tuple(_result(run, panel, point, bundled) for point in points)
             named = (panel.x, *run.swept, *(key for key in run.keys if _is_changed(key, points, bundled)))
             keys = tuple(key for key in dict.fromkeys(named) if key not in panel.where)
-            comparisons.append(Comparison(panel, _label(run, panel), keys, results))
+            comparisons.append(ReferenceComparison(panel, _label(run, panel), keys, results))
     return comparisons
 
 
@@ -124,7 +124,7 @@ def _is_changed(key: str, points: Sequence[Point], bundled: Sequence[Point]) -> 
     return not {point.parameters.get(key) for point in points} <= {point.parameters.get(key) for point in bundled}
 
 
-def _result(run: StoredRun, panel: Panel, point: Point, bundled: Sequence[Point]) -> Result:
+def _result(run: StoredRun, panel: GalleryPanel, point: Point, bundled: Sequence[Point]) -> Result:
     trials = run.scan().filter(pl.col("point_id") == point.point_id).select("status", panel.metric).collect()
     values = trials.filter(pl.col("status") == OK)[panel.metric]
     estimate = _STATISTICS[panel.statistic](values.to_numpy())
@@ -141,14 +141,14 @@ def _result(run: StoredRun, panel: Panel, point: Point, bundled: Sequence[Point]
     return Result(point, estimate, len(values), len(trials), references)
 
 
-def _label(run: StoredRun, panel: Panel) -> str:
+def _label(run: StoredRun, panel: GalleryPanel) -> str:
     metric = run.metrics[panel.metric]
     if panel.db:
         return f"{metric.label} ({'dBm' if metric.unit == 'W' else 'dB'} of the {panel.statistic})"
     return f"{metric.label} ({panel.statistic}{f', {metric.unit}' if metric.unit else ''})"
 
 
-def comparison_table(comparison: Comparison) -> Table:
+def comparison_table(comparison: ReferenceComparison) -> Table:
     rows = []
     for result in comparison.results:
         mean, low, high = (MISSING if limit is None else f"{limit:.3f}" for limit in result.estimate)
@@ -177,7 +177,7 @@ _HEIGHT_IN = 2.5
 
 
 @journal_style()
-def draw_comparisons(run: StoredRun, entry: Entry, comparisons: Sequence[Comparison]) -> Drawing:
+def draw_comparisons(run: StoredRun, entry: Entry, comparisons: Sequence[ReferenceComparison]) -> Drawing:
     figure = Figure((COLUMN_WIDTH_IN if len(comparisons) == 1 else PAGE_WIDTH_IN, _HEIGHT_IN), layout="constrained")
     legend: dict[str, Artist] = {}
     for number, comparison in enumerate(comparisons, start=1):
@@ -190,7 +190,7 @@ def draw_comparisons(run: StoredRun, entry: Entry, comparisons: Sequence[Compari
     return Drawing(figure, f"{entry.description}. Bars are {LEVEL} intervals over the solved trials.")
 
 
-def _draw_panel(axes: Axes, run: StoredRun, comparison: Comparison, legend: dict[str, Artist]) -> None:
+def _draw_panel(axes: Axes, run: StoredRun, comparison: ReferenceComparison, legend: dict[str, Artist]) -> None:
     x_key = run.keys[comparison.panel.x]
     x_values = list(dict.fromkeys(result.point.parameters[x_key.name] for result in comparison.results))
     places = {value: value if x_key.is_numeric else index for index, value in enumerate(x_values)}

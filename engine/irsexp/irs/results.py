@@ -10,7 +10,7 @@ from irsexp.analysis import tables
 from irsexp.analysis.caveats import points_of_other_shards
 from irsexp.analysis.compare import compare
 from irsexp.analysis.quantity import LEFT_OUT, Choice, Quantity, choose
-from irsexp.analysis.selection import Settings
+from irsexp.analysis.selection import PointFilter
 from irsexp.analysis.statistics import Moments
 from irsexp.analysis.summary import Summary, summarize
 from irsexp.analysis.tables import (
@@ -67,7 +67,7 @@ def frame_by_objective(run: StoredRun) -> pl.DataFrame:
 
 
 def comparison_results(
-    run: StoredRun, baseline: Settings = None, other: StoredRun | None = None, choice: Choice | None = None
+    run: StoredRun, baseline: PointFilter = None, other: StoredRun | None = None, choice: Choice | None = None
 ) -> Results:
     """`baseline` is "KEY=VALUE", several of those, or a mapping. With `other`, the baseline points are that run's."""
     choice = choice or Choice()

@@ -7,7 +7,7 @@ import polars as pl
 
 from irs_core.model.keys import ModelKeys
 from irsexp.analysis.compare import Pair, Pairing, pair_points
-from irsexp.analysis.selection import Settings
+from irsexp.analysis.selection import PointFilter
 from irsexp.errors import InputError
 from irsexp.irs.provenance import channel_source
 from irsexp.store.reading import StoredRun
@@ -21,7 +21,7 @@ _NOT_IN_CHANNELS = {
 }
 
 
-def checked_pairing(run: StoredRun, baseline: Settings, other: StoredRun | None = None) -> Pairing:
+def checked_pairing(run: StoredRun, baseline: PointFilter, other: StoredRun | None = None) -> Pairing:
     """Equal digests prove equal draws. Where sizes differ, or there are no digests, seed and source must agree."""
     pairing = pair_points(run, baseline, other)
     if other is None:

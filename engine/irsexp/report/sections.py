@@ -11,7 +11,7 @@ from irs_core.channels.departures import departures
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import axis_label, distinct_values
 from irsexp.analysis.quantity import IS_SOLVED, has_solver
-from irsexp.figures.request import Request
+from irsexp.figures.request import PlotRequest
 from irsexp.irs.drawing import default_kinds, draw, has_layout
 from irsexp.irs.provenance import attachment_fingerprints, channel_source
 from irsexp.irs.results import STOPPED_EARLY, comparison_results, summary_results
@@ -52,7 +52,7 @@ class Section:
 
 
 def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
-    request = Request.of(run, flags)
+    request = PlotRequest.of(run, flags)
     results = [summary_results(run, request.choice)]
     if request.merged.baseline:
         results.append(comparison_results(run, request.merged.baseline, choice=request.choice))
@@ -87,7 +87,7 @@ def _overview(run: StoredRun, summary: pl.DataFrame) -> str:
     )
 
 
-def _images(run: StoredRun, request: Request) -> list[Image]:
+def _images(run: StoredRun, request: PlotRequest) -> list[Image]:
     kinds = default_kinds(run, replace(request, given=request.given.model_copy(update={"baseline": None})))
     kinds[1:1] = ["difference"] if request.merged.baseline else []
     kinds += ["layout"] if has_layout(run) else []

@@ -15,10 +15,9 @@ from irsexp.running.options import Options, Shard
 from irsexp.running.scheduler import PointWork, Scheduler, StoppingRule
 from irsexp.store.compatibility import accept, assign_code, listed, refusal, require_same_study
 from irsexp.store.folder import REPLACED
-from irsexp.store.ledger import Ledger, Stored, read_ledger
 from irsexp.store.manifest import Launch, Manifest, PointRecord, State, adopt_task, include, set_points
 from irsexp.store.opening import manifest_for_writing
-from irsexp.store.parts import Census, census_for_writing, list_parts
+from irsexp.store.parts import Inventory, Stored, StoredTrials, inventory_for_writing, list_parts, read_stored_trials
 from irsexp.store.reading import StoredRun
 from irsexp.store.writer import begin_removal, conform_parts, finish_removal
 from irsexp_tasks.attachment_record import combine
@@ -90,9 +89,9 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     conform_parts(folder, manifest)
 
     records = manifest.records()
-    ledger, rules = stored_work(grid, manifest, census_for_writing(folder, manifest), options.retry)
+    stored_trials, rules = stored_work(grid, manifest, inventory_for_writing(folder, manifest), options.retry)
     works = [
-        PointWork(point, trials, ledger.points.get(point.point_id) or Stored(), rules.get(point.point_id))
+        PointWork(point, trials, stored_trials.points.get(point.point_id) or Stored(), rules.get(point.point_id))
         for point in grid.points
         if (trials := wanted[point.point_id])
     ]
@@ -102,10 +101,12 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
         record.mixed = bool(record.changes)
         examples[record.code, grid.task.kind(work.point)] = work.point
     job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(examples.values()))
-    return Plan(grid, folder, manifest, job, Scheduler(job, works), ledger.to_retry)
+    return Plan(grid, folder, manifest, job, Scheduler(job, works), stored_trials.to_retry)
 
 
-def stored_work(grid: Grid, manifest: Manifest, census: Census, retry: bool) -> tuple[Ledger, dict[str, StoppingRule]]:
+def stored_work(
+    grid: Grid, manifest: Manifest, inventory: Inventory, retry: bool
+) -> tuple[StoredTrials, dict[str, StoppingRule]]:
     """Return the trials that need not run, and each point's rule for ending early."""
     rules = {
         record.point_id: StoppingRule(grid.precision, manifest, record.objective)
@@ -113,7 +114,7 @@ def stored_work(grid: Grid, manifest: Manifest, census: Census, retry: bool) -> 
         if grid.precision
     }
     values_of = (lambda point_id, rows: rules[point_id].values(rows)) if rules else None
-    return read_ledger(census, manifest, FAILED_STATUSES if retry else (), values_of), rules
+    return read_stored_trials(inventory, manifest, FAILED_STATUSES if retry else (), values_of), rules
 
 
 def _path_from(folder: Path, path: Path) -> str:
@@ -160,7 +161,7 @@ def _settle_changes(
     if not manifest.points:
         return
     run, records = StoredRun(folder, manifest), manifest.records()
-    with_rows = [point_id for point_id in run.census().present if point_id in records]
+    with_rows = [point_id for point_id in run.inventory().present if point_id in records]
     changes = unsettled_changes(run, with_rows, grid, codes, launch)
     if options.rerun:
         stale = {point_id for point_id in with_rows if point_id in changes or records[point_id].changes}

@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from irsexp.errors import InputError
 from irsexp.grid import Precision
-from irsexp.store.ledger import Stored
 from irsexp.store.manifest import Manifest
+from irsexp.store.parts import Stored
 from irsexp_tasks.columns import ERROR, FAILED_STATUSES, OK, Metric, Reals
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row

@@ -15,13 +15,12 @@ from irsexp.running.options import Options, Shard
 from irsexp.running.plan import Plan, stored_work
 from irsexp.running.scheduler import PointWork, Scheduler
 from irsexp.slurm.joining import join, open_launch
-from irsexp.slurm.queue import MIRRORED, Tickets
+from irsexp.slurm.queue import MIRRORED, SubmittedJobs
 from irsexp.slurm.submitting import Submission
 from irsexp.store.folder import locked
-from irsexp.store.ledger import Stored
 from irsexp.store.manifest import Launch, Manifest, add_metrics
 from irsexp.store.opening import create_folder, manifest_for_reading, manifest_for_writing
-from irsexp.store.parts import Trials, census_for_writing, list_parts, take_census
+from irsexp.store.parts import Stored, Trials, inventory_for_writing, list_parts, take_inventory
 from irsexp.store.shards import shards_folder, submission_folder
 from irsexp.tracking import start_mirror
 from irsexp.tracking.settings import OFF, without_passwords
@@ -42,15 +41,17 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
     if earlier := manifest_for_writing(shard_folder):
         add_metrics(manifest, earlier.metrics)
     run_parts = list_parts(run_folder)
-    before, rules = stored_work(grid, manifest, take_census(run_parts, manifest), retry)
-    own_parts = [each.part for each in census_for_writing(shard_folder, manifest).parts]
+    before, rules = stored_work(grid, manifest, take_inventory(run_parts, manifest), retry)
+    own_parts = [each.part for each in inventory_for_writing(shard_folder, manifest).parts]
     now = (
-        stored_work(grid, manifest, take_census([*own_parts, *run_parts], manifest), retry)[0] if own_parts else before
+        stored_work(grid, manifest, take_inventory([*own_parts, *run_parts], manifest), retry)[0]
+        if own_parts
+        else before
     )
 
     works, dealt, wanted = [], 0, range(grid.trials)
     for point in grid.points:
-        at_first, stored = (ledger.points.get(point.point_id) or Stored() for ledger in (before, now))
+        at_first, stored = (stored_trials.points.get(point.point_id) or Stored() for stored_trials in (before, now))
         if rule := rules.get(point.point_id):  # where a point ends depends on all of its trials, so one job has it
             if PointWork(point, wanted, at_first, rule).remaining:
                 if dealt % shard.of == shard.number - 1:
@@ -122,7 +123,7 @@ def join_and_mirror(folder: Path, launch_id: str) -> None:
         return
     note(f"The launch has {launch.state}, and its trials are in {folder}.")
     place = submission_folder(folder, launch)
-    recorded, inherited = Tickets.read(place).tracking_uri, os.environ.get("IRSEXP_TRACKING_URI", "")
+    recorded, inherited = SubmittedJobs.read(place).tracking_uri, os.environ.get("IRSEXP_TRACKING_URI", "")
     uri = inherited if without_passwords(inherited) == recorded else recorded
     if ":***@" in uri:
         note(f"This job did not inherit MLflow's password. To bring MLflow up to date: {command_line('sync', folder)}")

@@ -9,12 +9,19 @@ import numpy as np
 import polars as pl
 
 from irsexp.notes import command_line, counted
-from irsexp.slurm.queue import SlurmError, Tickets
+from irsexp.slurm.queue import SlurmError, SubmittedJobs
 from irsexp.store.folder import MANIFEST, SLURM, BusyError, is_locked, locked
 from irsexp.store.formats import DamagedManifest, parse_manifest
-from irsexp.store.ledger import Stored, read_ledger
 from irsexp.store.manifest import Manifest, State
-from irsexp.store.parts import Census, Scanner, census_for_writing, set_aside, take_census
+from irsexp.store.parts import (
+    Inventory,
+    Scanner,
+    Stored,
+    inventory_for_writing,
+    read_stored_trials,
+    set_aside,
+    take_inventory,
+)
 from irsexp.store.shards import (
     adopt_results,
     shard_folders,
@@ -56,10 +63,10 @@ def join_if_ended(folder: Path) -> None:
     if (manifest := open_launch(folder)) is None:
         return
     place = submission_folder(folder, manifest.launches[-1])
-    tickets = Tickets.read(place)
+    submitted = SubmittedJobs.read(place)
     cancel = command_line("cancel", folder)
     try:
-        living = sum(job.lives for job in tickets.queued(place, tickets.array_id))
+        living = sum(job.lives for job in submitted.queued(place, submitted.array_id))
     except SlurmError as error:
         raise BusyError(
             f"{folder} was handed to Slurm, which cannot say whether its jobs have ended: {error} "
@@ -67,10 +74,10 @@ def join_if_ended(folder: Path) -> None:
         ) from None
     if living:
         raise BusyError(
-            f"{folder} is busy: Slurm's array {tickets.array_id} has {counted(living, 'job')} waiting or running. "
+            f"{folder} is busy: Slurm's array {submitted.array_id} has {counted(living, 'job')} waiting or running. "
             f"Wait for them ({command_line('status', folder)}), or end them ({cancel})."
         )
-    if not tickets.array_id:
+    if not submitted.array_id:
         require_idle_shards(folder, manifest)
     join(folder, manifest.launches[-1].id)
 
@@ -88,33 +95,33 @@ def join(folder: Path, launch_id: str, patience_s: float = 1.0, cause: str = "")
         if manifest is None or (launch := manifest.launches[-1]).id != launch_id:
             return
         place, shards = submission_folder(folder, launch), shard_manifests(folder, manifest)
-        tickets = Tickets.read(place)
-        tickets.keep_states(place)
+        submitted = SubmittedJobs.read(place)
+        submitted.keep_states(place)
         adopt_results(manifest, shards)
-        census = take_census(shard_parts(folder, manifest), manifest)
+        inventory = take_inventory(shard_parts(folder, manifest), manifest)
         manifest.save(folder)
         conform_parts(folder, manifest)
-        _copy(census, folder, manifest)
-        faults = [each for each in census.parts if each.fault]
+        _copy(inventory, folder, manifest)
+        faults = [each for each in inventory.parts if each.fault]
         for each in faults:
             set_aside(folder, each.part.path, each.fault)
         _take_endings(manifest, shards)
-        launch.trials_run = sum(int(present.sum()) for present in census.present.values())
+        launch.trials_run = sum(int(present.sum()) for present in inventory.present.values())
         failure = f"a job's file {faults[0].fault}" if faults else ""
-        launch.end(*_ending(shards, tickets.jobs, failure, cause))
+        launch.end(*_ending(shards, submitted.jobs, failure, cause))
         manifest.save(folder)
         with suppress(OSError):  # renamed first, so that a reader who misses one shard's file meets no other
             shutil.rmtree(shards_folder(folder, launch).rename(place / ".joined"))
 
 
-def _copy(census: Census, folder: Path, manifest: Manifest) -> None:
+def _copy(inventory: Inventory, folder: Path, manifest: Manifest) -> None:
     """Store each row that the run lacks, or has only as a failed attempt."""
-    ledger = read_ledger(census_for_writing(folder, manifest), manifest, FAILED_STATUSES)
+    stored_trials = read_stored_trials(inventory_for_writing(folder, manifest), manifest, FAILED_STATUSES)
     scanner, schema = Scanner(manifest), schema_of([*IDENTITY, *manifest.metrics])
-    with PartWriter(folder, manifest, ledger.to_retry) as writer:
-        for each in census.parts:
+    with PartWriter(folder, manifest, stored_trials.to_retry) as writer:
+        for each in inventory.parts:
             for (point_id,), rows in scanner.scan([each]).select(schema.names).collect().group_by("point_id"):
-                stored = np.flatnonzero(ledger.points.get(point_id, Stored()).present)
+                stored = np.flatnonzero(stored_trials.points.get(point_id, Stored()).present)
                 new = rows.filter(pl.Series(~np.isin(rows["trial"].to_numpy(), stored)))
                 for batch in new.sort("trial").to_arrow().cast(schema).to_batches():
                     writer.add(batch)

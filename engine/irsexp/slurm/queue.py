@@ -29,7 +29,7 @@ class SlurmError(RunError):
 
 
 @dataclass(frozen=True)
-class Job:
+class SlurmJob:
     id: str  # of its array, if it is in one
     number: int | None  # in its array
     state: str
@@ -51,7 +51,7 @@ def submit(arguments: Sequence[str], variables: Mapping[str, str]) -> tuple[str,
     return found[1], found[2] or ""
 
 
-def queued(job_id: str, cluster: str, script_name: str) -> list[Job]:
+def queued(job_id: str, cluster: str, script_name: str) -> list[SlurmJob]:
     """Slurm forgets a job some minutes after its end, and may use its id again. The script's name tells ours."""
     query = ["--noheader", "--array", "--all", "--states=all", "--format=%i|%T|%r|%o", f"--jobs={job_id}"]
     try:
@@ -63,7 +63,7 @@ def queued(job_id: str, cluster: str, script_name: str) -> list[Job]:
     return _jobs(line for line in lines if script_name in line)
 
 
-def accounted(job_id: str, cluster: str) -> list[Job]:
+def accounted(job_id: str, cluster: str) -> list[SlurmJob]:
     """Return what Slurm's accounts say of a job. Many clusters keep none."""
     query = ["--noheader", "--parsable2", "--allocations", "--format=JobID,State", f"--jobs={job_id}"]
     with suppress(SlurmError):
@@ -79,12 +79,12 @@ def _on(cluster: str) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []
 
 
-def _jobs(lines: Iterable[str]) -> list[Job]:
+def _jobs(lines: Iterable[str]) -> list[SlurmJob]:
     jobs = []
     for found in filter(None, (_JOB.match(line.strip()) for line in lines)):
         reason = found["reason"] if found["state"] == "PENDING" and found["reason"] != "None" else ""
         numbers = _numbers(found["tasks"]) if found["tasks"] else [None]
-        jobs += [Job(found["id"], number, found["state"], reason) for number in numbers]
+        jobs += [SlurmJob(found["id"], number, found["state"], reason) for number in numbers]
     return jobs
 
 
@@ -125,7 +125,7 @@ def script_of(place: Path) -> Path:
     return place / f"irsexp-{place.name}.sh"
 
 
-class Tickets(BaseModel):
+class SubmittedJobs(BaseModel):
     jobs: int = 0
     array_id: str = ""  # empty until sbatch has answered
     joining_id: str = ""
@@ -142,20 +142,20 @@ class Tickets(BaseModel):
     def save(self, place: Path) -> None:
         write_whole(place, place / _FILE, self.model_dump_json(indent=1).encode())
 
-    def queued(self, place: Path, job_id: str) -> list[Job]:
+    def queued(self, place: Path, job_id: str) -> list[SlurmJob]:
         return queued(job_id, self.cluster, script_of(place).name) if job_id else []
 
     def lives(self, place: Path, job_id: str) -> bool:
         return any(job.lives for job in self.queued(place, job_id))
 
-    def state_lines(self, place: Path, queued: list[Job]) -> list[str]:
+    def state_lines(self, place: Path, queued: list[SlurmJob]) -> list[str]:
         """Give each job's state. Jobs that have the same one share a line."""
         known = {job.number: job for job in queued}
         if len(known) < self.jobs and self.array_id:
             known = {job.number: job for job in accounted(self.array_id, self.cluster)} | known
         by_state: dict[str, list[int]] = {}
         for number in range(1, self.jobs + 1):
-            job = known.get(number, Job(self.array_id, number, "ended"))
+            job = known.get(number, SlurmJob(self.array_id, number, "ended"))
             by_state.setdefault(f"{job.state} ({job.reason})" if job.reason else job.state, []).append(number)
         return [f"Job {self.array_id}_{as_ranges(numbers)}: {state}." for state, numbers in by_state.items()]
 

@@ -20,7 +20,7 @@ from irsexp.running.options import Options
 from irsexp.running.plan import Plan, make_plan
 from irsexp.slurm import queue
 from irsexp.slurm.joining import in_charge, join, join_if_ended
-from irsexp.slurm.queue import Tickets, script_of
+from irsexp.slurm.queue import SubmittedJobs, script_of
 from irsexp.store.compatibility import listed
 from irsexp.store.folder import locked, write_whole
 from irsexp.store.manifest import Manifest
@@ -50,7 +50,7 @@ _LIMIT = re.compile(r"--array=(%[1-9]\d*)")
 
 
 @dataclass(frozen=True)
-class Request:
+class ArrayRequest:
     jobs: int
     options: Options
     words: tuple[str, ...]  # for sbatch, as the user gave them
@@ -204,7 +204,7 @@ def _refusal(changes: Iterable[str]) -> InputError:
 
 
 def submit(
-    grid: Grid, out: Path | None, request: Request, overrides: Mapping[str, object], tracking_uri: str | None
+    grid: Grid, out: Path | None, request: ArrayRequest, overrides: Mapping[str, object], tracking_uri: str | None
 ) -> None:
     folder, uri = run_folder(grid, out, None), chosen_uri(tracking_uri)
     _check(folder, uri)
@@ -215,21 +215,21 @@ def submit(
         join_if_ended(folder)
         with locked(folder):
             plan = make_plan(grid, folder, request.options, overrides)
-            tickets = Tickets(jobs=min(request.jobs, _shares(plan)), tracking_uri=without_passwords(uri or ""))
-            _freeze(plan, request, tickets)
-        if tickets.jobs:
-            _queue(plan, request, tickets, uri)
-    if not tickets.jobs:
+            submitted = SubmittedJobs(jobs=min(request.jobs, _shares(plan)), tracking_uri=without_passwords(uri or ""))
+            _freeze(plan, request, submitted)
+        if submitted.jobs:
+            _queue(plan, request, submitted, uri)
+    if not submitted.jobs:
         note(f"Nothing to submit: {folder} already holds the grid's trials.")
         if remark := start_mirror(folder, uri).finish():
             note(remark)
         return
     amount = f"{'up to ' if grid.precision else ''}{counted(plan.scheduler.remaining, 'trial')}"
     fewer = ""
-    if tickets.jobs < request.jobs:
+    if submitted.jobs < request.jobs:
         fewer = f" A job takes at least one {'point, under [precision]' if grid.precision else 'trial'}."
     note(
-        f"Submitted {amount} for {folder}, as Slurm's array {tickets.array_id} of {counted(tickets.jobs, 'job')}."
+        f"Submitted {amount} for {folder}, as Slurm's array {submitted.array_id} of {counted(submitted.jobs, 'job')}."
         f"{fewer}\nThe jobs have their own copy of the grid and of your code, so you may edit both."
     )
     note("\n  ".join(["Next:", *(command_line(verb, folder) for verb in ("status", "summary", "cancel"))]))
@@ -252,24 +252,24 @@ def _shares(plan: Plan) -> int:
     return sum(work.remaining > 0 for work in plan.scheduler.works) if plan.grid.precision else plan.scheduler.remaining
 
 
-def _freeze(plan: Plan, request: Request, tickets: Tickets) -> None:
+def _freeze(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs) -> None:
     """Once the manifest is saved, no other command writes to the run until the jobs have ended."""
     plan.launch.mode = "slurm"
-    if not tickets.jobs:
+    if not submitted.jobs:
         plan.end("finished", "")
         return plan.manifest.save(plan.folder)
     records, place = plan.manifest.records(), submission_folder(plan.folder, plan.launch)
     for work in plan.scheduler.works:
         records[work.point.point_id].trials = work.precise_at or records[work.point.point_id].trials
     (place / "logs").mkdir(parents=True)
-    Submission.of(plan.grid, plan.folder, tickets.jobs, request.options.serial, request.options.retry).save(place)
-    tickets.save(place)
+    Submission.of(plan.grid, plan.folder, submitted.jobs, request.options.serial, request.options.retry).save(place)
+    submitted.save(place)
     write_whole(place, script_of(place), _script(request).encode())
     script_of(place).chmod(0o755)
     plan.manifest.save(plan.folder)
 
 
-def _script(request: Request) -> str:
+def _script(request: ArrayRequest) -> str:
     """It holds none of the user's text: the run folder is an argument."""
     lines = [
         "#!/bin/sh",
@@ -280,7 +280,7 @@ def _script(request: Request) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _queue(plan: Plan, request: Request, tickets: Tickets, uri: str | None) -> None:
+def _queue(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs, uri: str | None) -> None:
     folder = plan.folder.absolute()
     place = submission_folder(folder, plan.launch)
     logs = str(place / "logs").replace("%", "%%")
@@ -291,16 +291,18 @@ def _queue(plan: Plan, request: Request, tickets: Tickets, uri: str | None) -> N
         return queue.submit([f"--output={logs}/{log}", "--open-mode=append", *options, *script], variables)
 
     try:
-        tickets.array_id, tickets.cluster = sbatch("run", "job-%a.log", request.array_options(tickets.jobs))
+        submitted.array_id, submitted.cluster = sbatch("run", "job-%a.log", request.array_options(submitted.jobs))
     except InputError:
         join(plan.folder, plan.launch.id, cause="Slurm did not take the jobs")
         raise
-    tickets.save(place)
+    submitted.save(place)
     try:
-        tickets.joining_id, _ = sbatch("join", "join.log", request.joining_options(tickets.array_id, tickets.cluster))
+        submitted.joining_id, _ = sbatch(
+            "join", "join.log", request.joining_options(submitted.array_id, submitted.cluster)
+        )
     except InputError as error:
         warn(
             f"the array is queued, but not the job that collects its trials. {error} When the array has ended, "
             f"`{command_line('status', plan.folder)}` collects them."
         )
-    tickets.save(place)
+    submitted.save(place)

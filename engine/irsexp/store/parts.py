@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from irsexp.notes import warn
 from irsexp.store.folder import DAMAGED, PARTS
 from irsexp.store.manifest import Manifest
-from irsexp_tasks.columns import SCHEME
+from irsexp_tasks.columns import FAILED_STATUSES, SCHEME, Reals
 from irsexp_tasks.point import Point
 
 HEADER_KEY = b"irsexp"
@@ -149,25 +149,25 @@ class Counted:
 
 
 @dataclass(frozen=True)
-class Census:
+class Inventory:
     parts: list[Counted]
     present: dict[str, NDArray[np.bool_]]  # by point, and then by trial number
 
 
-def take_census(parts: Sequence[Part], manifest: Manifest) -> Census:
+def take_inventory(parts: Sequence[Part], manifest: Manifest) -> Inventory:
     """Of several copies of a trial, the first counts."""
     removed = set(manifest.removal.point_ids) if manifest.removal else set()
     known = manifest.records().keys() | removed
-    census = Census([], {})
+    inventory = Inventory([], {})
     for part in parts:
         if part.damage:
-            census.parts.append(Counted(part, f"is damaged ({part.damage})"))
+            inventory.parts.append(Counted(part, f"is damaged ({part.damage})"))
         elif part.seeds - {manifest.seed}:
             everything = {each: held.numbers() for each, held in part.trials.items()}
-            census.parts.append(Counted(part, f"holds trials whose seed is not {manifest.seed}", everything))
+            inventory.parts.append(Counted(part, f"holds trials whose seed is not {manifest.seed}", everything))
         else:
-            census.parts.append(_count(part, known, removed, census.present))
-    return census
+            inventory.parts.append(_count(part, known, removed, inventory.present))
+    return inventory
 
 
 def _count(
@@ -189,14 +189,14 @@ def _count(
     return Counted(part, fault, left_out)
 
 
-def census_for_writing(folder: Path, manifest: Manifest) -> Census:
+def inventory_for_writing(folder: Path, manifest: Manifest) -> Inventory:
     """Set each faulty part aside, so that trials which it alone held count as missing. The caller holds the lock."""
-    census = take_census(list_parts(folder), manifest)
-    if not (faulty := [each for each in census.parts if each.fault]):
-        return census
+    inventory = take_inventory(list_parts(folder), manifest)
+    if not (faulty := [each for each in inventory.parts if each.fault]):
+        return inventory
     for each in faulty:
         set_aside(folder, each.part.path, f"{each.fault}, so it is not used (`irsexp merge` joins runs)")
-    return take_census(list_parts(folder), manifest)
+    return take_inventory(list_parts(folder), manifest)
 
 
 class Scanner:
@@ -258,3 +258,46 @@ def _without(rows: pl.LazyFrame, counted: Counted) -> pl.LazyFrame:
     )
     kept = rows.join(left_out, on=["point_id", "trial"], how="anti")
     return kept.unique(["point_id", "trial"], keep="first", maintain_order=True)
+
+
+@dataclass
+class Stored:
+    """One point's stored trials, indexed by trial number."""
+
+    present: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, np.bool_))
+    values: Reals = field(default_factory=lambda: np.zeros(0))  # for a precision target; NaN where there is none
+    has_result: bool = False  # whether any trial has ended without failing
+
+    def keep_values(self, trials: Trials, values: Reals) -> None:
+        if (lack := trials.max(initial=-1) + 1 - len(self.values)) > 0:
+            self.values = np.pad(self.values, (0, max(lack, len(self.values) // 2)), constant_values=np.nan)
+        self.values[trials] = values
+
+
+@dataclass
+class StoredTrials:
+    points: dict[str, Stored] = field(default_factory=dict)
+    to_retry: dict[str, Path] = field(default_factory=dict)  # the part of each trial id that counts as missing
+
+
+def read_stored_trials(
+    inventory: Inventory,
+    manifest: Manifest,
+    retry: Collection[str] = (),
+    values_of: Callable[[str, pl.DataFrame], Reals] | None = None,
+) -> StoredTrials:
+    """Trials with a status in `retry` count as missing. `values_of` takes a point's id and some of its rows."""
+    stored_trials = StoredTrials({point_id: Stored(present.copy()) for point_id, present in inventory.present.items()})
+    scanner = Scanner(manifest)
+    numbers = [metric.name for metric in manifest.metrics if values_of and metric.kind in ("number", "share")]
+    for counted in inventory.parts:
+        rows = scanner.scan([counted]).select("point_id", "trial", "status", *numbers).collect()
+        for point_id in rows.filter(~pl.col("status").is_in(FAILED_STATUSES))["point_id"].unique():
+            stored_trials.points[point_id].has_result = True
+        for point_id, trial in rows.filter(pl.col("status").is_in(list(retry))).select("point_id", "trial").iter_rows():
+            stored_trials.points[point_id].present[trial] = False
+            stored_trials.to_retry[f"{point_id}-{trial}"] = counted.part.path
+        if values_of:
+            for (point_id,), own in rows.group_by("point_id"):
+                stored_trials.points[point_id].keep_values(own["trial"].to_numpy(), values_of(point_id, own))
+    return stored_trials

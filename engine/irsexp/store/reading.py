@@ -11,7 +11,7 @@ from irsexp.errors import InputError
 from irsexp.notes import command_line, warn
 from irsexp.store.manifest import Manifest, varying_keys
 from irsexp.store.opening import manifest_for_reading
-from irsexp.store.parts import REPEATS, Census, Part, Scanner, list_parts, take_census
+from irsexp.store.parts import REPEATS, Inventory, Part, Scanner, list_parts, take_inventory
 from irsexp.store.shards import shard_parts
 from irsexp_tasks.columns import Key, Metric, Row
 from irsexp_tasks.point import Point
@@ -62,9 +62,9 @@ class StoredRun:
         names = dict.fromkeys(record.objective for record in self.manifest.points)
         return [metric for name in names if (metric := self.manifest.metric(name))]
 
-    def census(self) -> Census:
+    def inventory(self) -> Inventory:
         """The shards of living jobs come first, since their rows may supersede failed ones."""
-        return take_census([*shard_parts(self._place, self.manifest), *list_parts(self._place)], self.manifest)
+        return take_inventory([*shard_parts(self._place, self.manifest), *list_parts(self._place)], self.manifest)
 
     def scan(self) -> pl.LazyFrame:
         """Return each trial once, in no particular order. A faulty part is named, and its faulty rows left out."""
@@ -72,7 +72,7 @@ class StoredRun:
 
     def extents(self) -> dict[str, int]:
         """Return, for each point that has rows, one more than its highest trial number."""
-        return {point_id: len(present) for point_id, present in self._reported_census().present.items()}
+        return {point_id: len(present) for point_id, present in self._reported_inventory().present.items()}
 
     def scan_window(self, point_ids: Collection[str], trials: range) -> pl.LazyFrame:
         """Like `scan`, for some trials of some points. Only the parts that hold any of them are read."""
@@ -91,22 +91,22 @@ class StoredRun:
         path = self.manifest.launches[-1].grid_file
         return Path(os.path.normpath(self._place.resolve() / path)) if path else None
 
-    def _reported_census(self) -> Census:
-        census = self.census()
+    def _reported_inventory(self) -> Inventory:
+        inventory = self.inventory()
         harmless = REPEATS if self.manifest.on_slurm else ""
-        for each in census.parts:
+        for each in inventory.parts:
             if each.fault not in ("", harmless) and each.part not in _reported_faults and not self._is_newer(each.part):
                 _reported_faults.add(each.part)
                 warn(
                     f"{each.part.path} {each.fault}, and those trials are left out. "
                     "Launch the grid again to move the file away and compute the missing trials."
                 )
-        return census
+        return inventory
 
     def _scan(self, is_wanted: Callable[[Part], bool]) -> pl.LazyFrame:
         def scan(in_memory: bool) -> pl.LazyFrame:
             return self._scanner.scan(
-                [each for each in self._reported_census().parts if is_wanted(each.part)], in_memory
+                [each for each in self._reported_inventory().parts if is_wanted(each.part)], in_memory
             )
 
         if self.manifest.on_slurm:  # a row is there twice while it moves from its shard into the run

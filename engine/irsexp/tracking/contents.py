@@ -22,7 +22,7 @@ from irsexp.grid.loading import read_plot
 from irsexp.irs.convergence import mean_traces, traced_trials
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
-from irsexp.tracking.entries import ROWS_TAG, Entry, can_become
+from irsexp.tracking.entries import ROWS_TAG, MirroredRun, can_become
 from irsexp.tracking.view import FOLDER_NAME_TAG
 from irsexp_tasks.columns import SCHEME
 
@@ -73,7 +73,7 @@ def children_query(parent_id: str) -> str:
     return f"tags.`{PARENT_TAG}` = '{parent_id}'"
 
 
-def parent_entry(run: StoredRun) -> Entry:
+def parent_entry(run: StoredRun) -> MirroredRun:
     launches, folder = run.manifest.launches, run.folder.resolve()
     last = launches[-1]
     tags = {
@@ -84,12 +84,12 @@ def parent_entry(run: StoredRun) -> Entry:
         "irsexp.version": last.versions.get("irsexp", ""),
     }
     name = run.name if folder.name == run.name else f"{run.name} ({folder.name})"
-    return Entry(name, _STATUSES[last.state], launches[0].started, last.ended, tags, {"seed": str(run.seed)})
+    return MirroredRun(name, _STATUSES[last.state], launches[0].started, last.ended, tags, {"seed": str(run.seed)})
 
 
 def child_entries(
     run: StoredRun, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, Stored]
-) -> Iterator[Entry]:
+) -> Iterator[MirroredRun]:
     """A metric's earlier values cannot be removed, so a point waits until it is whole or its launch is over."""
     first, last = run.manifest.launches[0], run.manifest.launches[-1]
     folder_name = run.folder.resolve().name
@@ -105,7 +105,7 @@ def child_entries(
         tags |= {ROWS_TAG: record.since} if record.since else {}
         tags |= {f"irsexp.{mark}": "; ".join(record.changes)} if (mark := code_mark(record)) else {}
         values = row | further().get(point.point_id, {})
-        entry = Entry(
+        entry = MirroredRun(
             name=point_name(point, named_by) or run.name,
             status="FAILED" if record.stopped else "FINISHED" if whole else _STATUSES[last.state],
             started=first.started,

@@ -15,7 +15,7 @@ _MAX_NAME, _MAX_VALUE, _PAGE = 240, 6000, 1000
 
 
 @dataclass(frozen=True)
-class Entry:
+class MirroredRun:
     name: str
     status: str
     started: datetime
@@ -53,7 +53,7 @@ def _search(client: MlflowClient, experiment_id: str, query: str, view: int = Vi
             return
 
 
-def write_entry(client: MlflowClient, experiment_id: str, entry: Entry, stored: Stored | None) -> Stored:
+def write_entry(client: MlflowClient, experiment_id: str, entry: MirroredRun, stored: Stored | None) -> Stored:
     """Create or update the run. Returns it as it was found, or as it was created."""
     name, started_ms = entry.name[:_MAX_NAME], _milliseconds(entry.started)
     tags = {**entry.tags, _NAME_TAG: name}
@@ -79,7 +79,7 @@ def write_entry(client: MlflowClient, experiment_id: str, entry: Entry, stored: 
     return stored
 
 
-def can_become(stored: Stored, entry: Entry) -> bool:
+def can_become(stored: Stored, entry: MirroredRun) -> bool:
     """MLflow cannot change a param or take a metric back. So a renamed or recomputed point gets a new run."""
     same_params = all(
         stored.data.params.get(key, value) in (value, value[:_MAX_VALUE]) for key, value in entry.params.items()

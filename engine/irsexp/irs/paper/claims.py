@@ -117,7 +117,7 @@ _SCHEMES = (_NOTA, _NOTA | _RANDOM, _OTA, _OTA | _RANDOM)
 _THRESHOLD = "d2d_rate_min_bps_hz"
 
 
-class Study:
+class PaperStudy:
     """A run of a bundled grid, whose points are asked for by their settings."""
 
     def __init__(self, run: StoredRun) -> None:
@@ -150,10 +150,10 @@ class Study:
 class Claim(NamedTuple):
     text: str
     study: str
-    checks: Callable[[Study], list[Check]]
+    checks: Callable[[PaperStudy], list[Check]]
 
 
-def _trend(key: str, rising: bool, study: Study) -> list[Check]:
+def _trend(key: str, rising: bool, study: PaperStudy) -> list[Check]:
     """For each scheme, compare the two ends of the axis."""
     values = study.axis(key)
     better, worse = (values[-1], values[0]) if rising else (values[0], values[-1])
@@ -166,7 +166,7 @@ def _trend(key: str, rising: bool, study: Study) -> list[Check]:
     ]
 
 
-def _largest_nota_gain(study: Study) -> list[Check]:
+def _largest_nota_gain(study: PaperStudy) -> list[Check]:
     gains = [
         gain(
             f"largest gain, at {study.name({'bs_power_dbm': power})}",
@@ -178,20 +178,20 @@ def _largest_nota_gain(study: Study) -> list[Check]:
     return [max(gains, key=lambda check: -math.inf if check.interval.mean is None else check.interval.mean)]
 
 
-def _ota_gain(study: Study) -> list[Check]:
+def _ota_gain(study: PaperStudy) -> list[Check]:
     optimized = _OTA | {"bs_power_dbm": 20.0}
     return [gain("gain at 20 dBm", study.rates(optimized, optimized | _RANDOM), MUCH_PERCENT)]
 
 
-def _ota_converges_faster(study: Study) -> list[Check]:
+def _ota_converges_faster(study: PaperStudy) -> list[Check]:
     return [contrast("N-OTA minus OTA, to settle", study.settling_iterations(_NOTA, _OTA), unit="iterations")]
 
 
-def _ota_wins_at_low_threshold(study: Study) -> list[Check]:
+def _ota_wins_at_low_threshold(study: PaperStudy) -> list[Check]:
     return [contrast("OTA minus N-OTA", study.rates(_OTA | {_THRESHOLD: 0.4}, _NOTA | {_THRESHOLD: 0.4}))]
 
 
-def _ota_loses_at_high_thresholds(study: Study) -> list[Check]:
+def _ota_loses_at_high_thresholds(study: PaperStudy) -> list[Check]:
     return [
         contrast(
             f"N-OTA minus OTA at {rate:g} bps/Hz", study.rates(_NOTA | {_THRESHOLD: rate}, _OTA | {_THRESHOLD: rate})
@@ -201,7 +201,7 @@ def _ota_loses_at_high_thresholds(study: Study) -> list[Check]:
     ]
 
 
-def _nota_rises_faster(study: Study) -> list[Check]:
+def _nota_rises_faster(study: PaperStudy) -> list[Check]:
     sizes = study.axis("irs_elements")
     sides = [scheme | {"irs_elements": size} for scheme in (_NOTA, _OTA) for size in (sizes[-1], sizes[0])]
     subject = f"N-OTA's rise from {sizes[0]} to {sizes[-1]} elements minus OTA's"

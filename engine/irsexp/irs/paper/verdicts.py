@@ -15,7 +15,7 @@ from irsexp.analysis.tables import interval_text
 from irsexp.errors import InputError
 from irsexp.grid.toml_text import bundled_grid
 from irsexp.irs.drawing import draw
-from irsexp.irs.paper.claims import CLAIMS, Check, Claim, Study, deciding
+from irsexp.irs.paper.claims import CLAIMS, Check, Claim, PaperStudy, deciding
 from irsexp.store.folder import MANIFEST
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.text import MISSING, Table, duration_text, markdown_lines
@@ -80,7 +80,7 @@ _DIGITS = {"bps/Hz": 2, "%": 1, "iterations": 1}
 
 def find(runs: Runs) -> Findings:
     return {
-        (claim, solver): claim.checks(Study(studies[claim.study]))
+        (claim, solver): claim.checks(PaperStudy(studies[claim.study]))
         for claim in CLAIMS
         for solver, studies in runs.items()
         if claim.study in studies

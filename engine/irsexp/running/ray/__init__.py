@@ -3,5 +3,5 @@
 The launch's own process never imports Ray. Ray takes over signals and standard output, keeps the first token that it
 reads, and ends its process when the head dies. So it lives in a child process, the relay, which does as it is asked.
 
-In the launch: pool → demand, nodes, session. In the relay: relay → private_names, remote. In both: family, messages.
+The launch imports `pool` and `session`. Only the relay imports `relay`, `private_names` and `remote`.
 """

@@ -39,7 +39,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Failure:
+class CallFailure:
     request: int
     reason: str
     raised: bool  # the call ran, and raised an exception
@@ -48,7 +48,7 @@ class Failure:
     living_node_ids: frozenset[str]
 
 
-Message = Joining | Broken | Survey | Answer | Failure
+Message = Joining | Broken | Survey | Answer | CallFailure
 
 
 def send(pipe: IO[bytes], message: object) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 from irsexp.errors import InputError, ResumableError, RunError
 from irsexp.notes import counted, note, warn
 from irsexp.running.pool import COLLECT_WAIT_S, FAILED_STARTS_PER_WORKER, batch_limit_s, require_same_code
-from irsexp.running.ray.messages import Answer, Failure
+from irsexp.running.ray.messages import Answer, CallFailure
 from irsexp.running.ray.session import Session
 from irsexp.running.scheduler import Done, Loss, Lost, Outcome, Scheduler
 from irsexp.running.signals import StopSignals
@@ -67,7 +67,7 @@ class CheckedNodes:
         if problems:
             raise InputError(*problems, f"No trial was run. {_REMEDY}")
 
-    def admits(self, node_id: str, address: str, reply: Answer | Failure) -> bool:
+    def admits(self, node_id: str, address: str, reply: Answer | CallFailure) -> bool:
         """Judge a node by the fingerprints that a new worker reports from it."""
         if not (faults := self._faults(reply)):
             self._any_passed = True
@@ -99,8 +99,8 @@ class CheckedNodes:
     def lost_any_since(self, moment: float, living_ids: frozenset[str]) -> bool:
         return self._last_loss_at >= moment or any(node.id not in living_ids for node in self._living)
 
-    def _faults(self, reply: Answer | Failure) -> list[str]:
-        if isinstance(reply, Failure):
+    def _faults(self, reply: Answer | CallFailure) -> list[str]:
+        if isinstance(reply, CallFailure):
             return [f"irsexp does not load there ({reply.reason})"] if reply.raised else []
         lacking = [f"it lacks {name}" for name in self._expected if name not in reply.value]
         return differences(self._expected, reply.value) + lacking
@@ -126,7 +126,7 @@ class _Step(Enum):
 
 
 @dataclass(eq=False)
-class _Worker:
+class _Actor:
     number: int
     step: _Step = _Step.PLACE
     step_began_at: float = field(default_factory=time.monotonic)
@@ -148,8 +148,8 @@ class RayPool:
         self._job, self._session, self._limit, self._scheduler, self._signals = job, session, limit, scheduler, signals
         self._nodes = CheckedNodes(session, job.libraries)
         self._numbers = itertools.count()
-        self._idle: list[_Worker] = []
-        self._calls: dict[int, _Worker] = {}  # by request; each other worker has exactly one call under way
+        self._idle: list[_Actor] = []
+        self._calls: dict[int, _Actor] = {}  # by request; each other worker has exactly one call under way
         self._inquiries: dict[int, tuple[int, float]] = {}  # of overdue calls: the call, and its time when asked
         self._failed_starts = 0
         with signals.interruptible():
@@ -188,11 +188,11 @@ class RayPool:
             self._tell_of_waiting()
         return [outcome for outcome in outcomes if outcome]
 
-    def _call(self, worker: _Worker, step: _Step, *arguments: object) -> None:
+    def _call(self, worker: _Actor, step: _Step, *arguments: object) -> None:
         worker.step, worker.step_began_at = step, time.monotonic()
         self._calls[self._session.ask("call", worker.number, step.value, *arguments)] = worker
 
-    def _take(self, reply: Answer | Failure) -> Outcome | None:
+    def _take(self, reply: Answer | CallFailure) -> Outcome | None:
         if reply.request in self._inquiries:
             return self._judge_overdue(reply)
         if (worker := self._calls.pop(reply.request, None)) is None:  # it was dismissed meanwhile
@@ -202,7 +202,7 @@ class RayPool:
             return None
         return self._advance(worker, reply.value) if isinstance(reply, Answer) else self._lose(worker, reply)
 
-    def _check(self, worker: _Worker, reply: Answer | Failure) -> None:
+    def _check(self, worker: _Actor, reply: Answer | CallFailure) -> None:
         if self._session.is_private and isinstance(reply, Answer):
             require_same_code(worker_code(self._job.libraries), reply.value)
         if self._nodes.admits(worker.node_id, worker.address, reply):
@@ -210,7 +210,7 @@ class RayPool:
         else:
             self._session.order("kill", worker.number)
 
-    def _advance(self, worker: _Worker, value: Any) -> Outcome | None:
+    def _advance(self, worker: _Actor, value: Any) -> Outcome | None:
         match worker.step:
             case _Step.PLACE:
                 worker.node_id, worker.address, worker.pid = value
@@ -227,7 +227,7 @@ class RayPool:
                 return Done(batch, deserialized(rows))
         return None
 
-    def _lose(self, worker: _Worker, failure: Failure) -> Outcome | None:
+    def _lose(self, worker: _Actor, failure: CallFailure) -> Outcome | None:
         self._session.order("kill", worker.number)
         if self._signals.requested():
             return None
@@ -246,7 +246,7 @@ class RayPool:
             raise RunError(f"workers keep failing to start on {worker.address}: {failure.reason}\n{remedy}.")
         return None
 
-    def _node_has_died(self, worker: _Worker, living_ids: frozenset[str]) -> bool:
+    def _node_has_died(self, worker: _Actor, living_ids: frozenset[str]) -> bool:
         if worker.node_id:
             return worker.node_id not in living_ids
         # Ray may send every waiting worker to a node that it has not yet given up.
@@ -261,10 +261,10 @@ class RayPool:
                 inquiry = self._session.ask("call_on_node", worker.node_id, "core_wait_s", worker.pid)
                 self._inquiries[inquiry] = call, time_s
 
-    def _judge_overdue(self, reply: Answer | Failure) -> Outcome | None:
+    def _judge_overdue(self, reply: Answer | CallFailure) -> Outcome | None:
         call, time_s = self._inquiries.pop(reply.request)
         worker = self._calls.get(call)
-        if worker is None or worker.batch is None or isinstance(reply, Failure):
+        if worker is None or worker.batch is None or isinstance(reply, CallFailure):
             return None
         worker.core_wait_s = max(0.0, reply.value - worker.core_wait_before_s)
         if time_s - worker.core_wait_s <= batch_limit_s(self._job):
@@ -278,7 +278,7 @@ class RayPool:
         if not self._session.is_private:
             options["runtime_env"] = {"env_vars": ONE_THREAD}
         for _ in range(wanted - self.size - len(waiting)):
-            worker = _Worker(next(self._numbers))
+            worker = _Actor(next(self._numbers))
             self._session.order("create", worker.number, options)
             self._call(worker, _Step.PLACE)
         surplus = max(0, self.size + len(waiting) - wanted)

@@ -19,8 +19,8 @@ from ray.exceptions import ActorUnavailableError, OutOfMemoryError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from irsexp.running.ray import private_names, remote
-from irsexp.running.ray.family import Family
-from irsexp.running.ray.messages import Answer, Broken, Failure, Joining, Message, Node, Survey, received, send
+from irsexp.running.ray.messages import Answer, Broken, CallFailure, Joining, Message, Node, Survey, received, send
+from irsexp.running.ray.process_tree import ProcessTree
 
 _SURVEY_INTERVAL_S = 1.0
 _LEAVING_TIME_S = 2.0
@@ -28,8 +28,8 @@ _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False
 
 
 class Relay:
-    def __init__(self, replies: IO[bytes], family: Family) -> None:
-        self._replies, self._replies_lock, self._family = replies, threading.Lock(), family
+    def __init__(self, replies: IO[bytes], process_tree: ProcessTree) -> None:
+        self._replies, self._replies_lock, self._process_tree = replies, threading.Lock(), process_tree
         self._actors: dict[int, Any] = {}
         self._ended: SimpleQueue[tuple[int, Future[Any]]] = SimpleQueue()
         self._awaited: dict[int, Any] = {}  # Ray drops an answer to which nothing refers
@@ -39,7 +39,7 @@ class Relay:
     def start_private(self, cores: int, scratch: str) -> None:
         private_names.leave_out_unused_services()
         ray.init("local", num_cpus=cores, include_dashboard=False, _temp_dir=scratch, **_QUIET)
-        self._family.remember()
+        self._process_tree.remember()
         self.tell(Joining(ray.get_runtime_context().gcs_address))
         self._begin_reporting()
 
@@ -102,11 +102,11 @@ def _living_nodes() -> tuple[Node, ...]:
     )
 
 
-def _failure(request: int, error: BaseException) -> Failure:
+def _failure(request: int, error: BaseException) -> CallFailure:
     living: tuple[Node, ...] = ()
     with suppress(Exception):  # without a head, no node lives
         living = _living_nodes()
-    return Failure(
+    return CallFailure(
         request,
         reason=repr(error.cause) if isinstance(error, RayTaskError) else str(error),
         raised=isinstance(error, RayTaskError),
@@ -122,15 +122,15 @@ def main(scratch: str) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     for descriptor in (0, 1):
         os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
-    family = Family(os.getpid())
-    relay, waiting, has_left = Relay(replies, family), SimpleQueue[Any](), threading.Event()
+    process_tree = ProcessTree(os.getpid())
+    relay, waiting, has_left = Relay(replies, process_tree), SimpleQueue[Any](), threading.Event()
 
     def listen() -> None:  # in a thread, since any call to Ray may hang
         for request in received(requests):
             waiting.put(request)
             del request  # it may hold the channel files
         if scratch:
-            family.kill()
+            process_tree.kill()
             shutil.rmtree(scratch, ignore_errors=True)
         else:
             waiting.put(None)

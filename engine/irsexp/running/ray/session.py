@@ -19,8 +19,8 @@ from queue import Empty, SimpleQueue
 from irsexp.errors import ResumableError, RunError
 from irsexp.notes import counted, note
 from irsexp.running.options import host_and_port
-from irsexp.running.ray.family import Family
-from irsexp.running.ray.messages import Answer, Failure, Joining, Message, Survey, received, send
+from irsexp.running.ray.messages import Answer, CallFailure, Joining, Message, Survey, received, send
+from irsexp.running.ray.process_tree import ProcessTree
 from irsexp.running.signals import StopSignals
 from irsexp_tasks.worker.environment import ONE_THREAD, stop_signals_blocked
 
@@ -71,7 +71,7 @@ class Session:
                 env={**os.environ, **_QUIET, **environment},
                 process_group=None if sys.platform == "win32" else 0,
             )
-        self._family = Family(self._relay.pid)
+        self._process_tree = ProcessTree(self._relay.pid)
         threading.Thread(target=self._listen, name="irsexp-relay", daemon=True).start()
 
     def order(self, method: str, *arguments: object) -> None:
@@ -85,13 +85,13 @@ class Session:
         self.order(method, request := next(self._requests), *arguments)
         return request
 
-    def replies(self, wait_s: float) -> list[Answer | Failure]:
+    def replies(self, wait_s: float) -> list[Answer | CallFailure]:
         """Wait for the first message, and take all that have come."""
-        replies: list[Answer | Failure] = []
+        replies: list[Answer | CallFailure] = []
         with suppress(Empty):
             for count in itertools.count():
                 match message := self._messages.get(timeout=0 if count else wait_s):
-                    case Answer() | Failure():
+                    case Answer() | CallFailure():
                         replies.append(message)
                     case Survey():
                         self.survey, self._heard_at = message, time.monotonic()
@@ -115,7 +115,7 @@ class Session:
             if time.monotonic() > deadline:
                 raise self._broken(f"no answer in {_START_TIMEOUT_S:.0f} seconds")
             self.replies(0.2)
-        self._family.remember()
+        self._process_tree.remember()
 
     def close(self) -> None:
         assert self._relay.stdin
@@ -123,7 +123,7 @@ class Session:
             self._relay.stdin.close()
         with suppress(subprocess.TimeoutExpired):
             self._relay.wait(_CLOSING_TIME_S)
-        self._family.kill()  # in case the relay was killed, and could not do so
+        self._process_tree.kill()  # in case the relay was killed, and could not do so
         self._relay.kill()
         self._relay.wait()
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 import psutil
 
 
-class Family:
+class ProcessTree:
     """The descendants of one process. psutil notes when each began, so a reused id is never mistaken for one."""
 
     def __init__(self, pid: int) -> None:
