@@ -25,11 +25,15 @@ class Need:
     unless_given: str | None = None  # also unmet if the user wrote this key, which resolved values cannot show
 
 
+# A class that serves several inner tables, such as `[links.NAME]`, gives a function of the table's name.
+Needs = Sequence[Need] | Callable[[str], Sequence[Need]]
+
+
 @dataclass(frozen=True)
 class Declaration:
     """What `setting` records beyond what Pydantic knows."""
 
-    needs: tuple[Need, ...]
+    needs: Needs
     released: Callable[[Values], Any] | None
     words: Mapping[Any, str]
 
@@ -40,7 +44,7 @@ def setting(
     unit: str,
     description: str,
     *,
-    needs: Sequence[Need] = (),
+    needs: Needs = (),
     released: Callable[[Values], Any] | None = None,
     words: Mapping[Any, str] | None = None,
     **limits: Any,
@@ -53,12 +57,14 @@ def setting(
     `words` gives the name of a value in a legend, where it should stand without the label.
     """
     field = Field(default, title=label, description=description, json_schema_extra={"unit": unit}, **limits)
-    field.metadata.append(Declaration(tuple(needs), released, words or {}))
+    field.metadata.append(Declaration(needs, released, words or {}))
     return field
 
 
-def needs_of(field: FieldInfo) -> tuple[Need, ...]:
-    return tuple(need for each in field.metadata if isinstance(each, Declaration) for need in each.needs)
+def needs_of(field: FieldInfo, key: str = "") -> Sequence[Need]:
+    """Return what a key needs to have an effect. A key of an inner table must give its dotted name."""
+    needs = next((each.needs for each in field.metadata if isinstance(each, Declaration)), ())
+    return needs(key.split(".")[-2]) if callable(needs) else needs
 
 
 def flat_values(settings: Settings, prefix: str = "") -> dict[str, Any]:

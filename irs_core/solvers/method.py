@@ -1,4 +1,6 @@
-"""The keys of a grid's `[method]` that every solver shares. A solver declares its own keys in a subclass."""
+"""The keys of a grid's `[method]`: those that every solver shares, then each built-in solver's own."""
+
+from typing import Literal
 
 from irs_core.model.keys import HAS_SURFACE, LOSSY, PASSIVE
 from irs_core.model.objectives import ObjectiveName
@@ -9,6 +11,11 @@ from irsexp_base.settings import Need, Settings, setting
 
 OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
 _NOT_EQUAL = Need('phases other than "equal"', lambda point: point["phases"] != "equal")
+
+
+def _read_by(solver: str) -> Need:
+    """The need of a solver's own key. A user's solver, `module:function`, can read any key."""
+    return Need(f'solver = "{solver}"', lambda point: point["solver"] == solver or ":" in point["solver"])
 
 
 class Method(Settings):
@@ -63,6 +70,94 @@ class Method(Settings):
         needs=[HAS_SURFACE, PASSIVE, LOSSY, OPTIMIZED_PHASES],
         words={True: "phases for the real surface", False: "phases for an ideal surface"},
     )
+
+    start: Literal["best", "random"] = setting(
+        "best",
+        "Start",
+        "",
+        "Where `alternating` begins: at the best of several starts made from the channels (`best`), "
+        "or at one random point, as in the paper (`random`).",
+        needs=[_read_by("alternating")],
+        released=lambda point: "random" if point["solver"] == "alternating" else "best",
+        words={"best": "best start", "random": "random start"},
+    )
+    tolerance: float = setting(
+        1e-3,
+        "Tolerance",
+        "",
+        "`alternating` stops at this relative change of its objective.",
+        needs=[_read_by("alternating")],
+        gt=0,
+        le=1,
+    )
+    max_rounds: int = setting(
+        100,
+        "Round limit",
+        "",
+        "`alternating` stops after this many rounds.",
+        needs=[_read_by("alternating")],
+        ge=1,
+        le=100_000,
+    )
+    min_starts: int = setting(
+        1,
+        "Starts",
+        "",
+        "`joint` makes at least this many starts, and more where they disagree.",
+        needs=[_read_by("joint")],
+        ge=1,
+        le=10_000,
+    )
+    wmmse_tolerance: float = setting(
+        1e-5,
+        "WMMSE tolerance",
+        "",
+        "`wmmse` stops when a round raises the sum rate by less than this share.",
+        needs=[_read_by("wmmse")],
+        gt=0,
+        le=1,
+    )
+    wmmse_max_rounds: int = setting(
+        1000,
+        "WMMSE round limit",
+        "",
+        "`wmmse` stops after this many rounds.",
+        needs=[_read_by("wmmse")],
+        ge=1,
+        le=1_000_000,
+    )
+    sdr_tolerance: float = setting(
+        1e-3,
+        "SDR tolerance",
+        "",
+        "`sdr` stops when a round improves the objective by less than this share.",
+        needs=[_read_by("sdr"), OPTIMIZED_PHASES],
+        gt=0,
+        le=1,
+    )
+    sdr_max_rounds: int = setting(
+        30,
+        "SDR round limit",
+        "",
+        "`sdr` stops after this many rounds.",
+        needs=[_read_by("sdr"), OPTIMIZED_PHASES],
+        ge=1,
+        le=10_000,
+    )
+    sdr_samples: int = setting(
+        200,
+        "SDR samples",
+        "",
+        "How many sets of phases `sdr` draws from each relaxed solution.",
+        needs=[_read_by("sdr"), OPTIMIZED_PHASES],
+        ge=1,
+        le=10_000,
+    )
+
+    @property
+    def borrows_joint(self) -> bool:
+        """Whether `joint` proposes the discrete phases. Under the random start it does, as in the first release."""
+        return self.start == "random" and self.phase_bits > 0 and self.phases == "optimized"
 
     def ignores_amplitude(self, surface: Surface) -> bool:
         """Say whether the solver is shown an ideal surface in place of this one."""

@@ -1,7 +1,4 @@
-"""The built-in solvers, the `[method]` table that their keys make together, and what they refuse."""
-
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+"""The built-in solvers, the key that chooses one, and what they refuse."""
 
 from irs_core.channels.scenario import Scenario
 from irs_core.model.objectives import OBJECTIVES
@@ -11,20 +8,14 @@ from irs_core.solvers.baselines import BASELINES
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.method import Method
 from irs_core.solvers.solver import Feature, Request
-from irsexp_base.settings import Declaration, Need, setting
+from irsexp_base.settings import setting
 from irsexp_base.user_function import FUNCTION_NAME
 
 SOLVERS = {solver.name: solver for solver in (ALTERNATING, JOINT, *BASELINES)}
 
-if TYPE_CHECKING:
-    _KeysOfAllSolvers = Any
-else:
-    _own_keys = dict.fromkeys(solver.keys for solver in reversed(SOLVERS.values()) if solver.keys is not Method)
-    _KeysOfAllSolvers = type("KeysOfAllSolvers", tuple(_own_keys), {"__module__": __name__})
 
-
-class AnyMethod(_KeysOfAllSolvers, Method):  # type: ignore[misc]
-    """Every key of a grid's `[method]`. Each solver reads its own."""
+class AnyMethod(Method):
+    """A grid's `[method]`, whose `solver` must be a built-in one or a user's function."""
 
     solver: str = setting(
         ALTERNATING.name,
@@ -35,23 +26,9 @@ class AnyMethod(_KeysOfAllSolvers, Method):  # type: ignore[misc]
     )
 
 
-def _tie_to_its_solvers(key: str) -> None:
-    """A solver's own key is idle under the other built-in solvers. A user's solver can read any key."""
-    owners = [name for name, solver in SOLVERS.items() if key in solver.keys.model_fields]
-    need = Need(_solver_choice(owners), lambda point: point["solver"] in owners or point["solver"] not in SOLVERS)
-    field = AnyMethod.model_fields[key]
-    field.metadata = [
-        replace(each, needs=(need, *each.needs)) if isinstance(each, Declaration) else each for each in field.metadata
-    ]
-
-
 def _solver_choice(names: list[str]) -> str:
     *others, last = (f'"{name}"' for name in names)
     return f"solver = {', '.join(others)} or {last}" if others else f"solver = {last}"
-
-
-for _key in AnyMethod.model_fields.keys() - Method.model_fields.keys():
-    _tie_to_its_solvers(_key)
 
 
 def refusal(network: Scenario | Problem, method: Method) -> str | None:

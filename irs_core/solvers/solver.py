@@ -82,11 +82,10 @@ class Supports:
 
 
 # It optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.
-# Its second argument is an instance of the solver's own `keys`.
-SearchFunction = Callable[[Problem, Any, Streams], Search]
+SearchFunction = Callable[[Problem, Method, Streams], Search]
 
 # Given the solver's design with its phases rounded, it proposes designs with discrete phases. The best one is kept.
-DiscreteSearch = Callable[[Problem, Any, Streams, Design], list[Search]]
+DiscreteSearch = Callable[[Problem, Method, Streams, Design], list[Search]]
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,6 @@ class Solver:
     name: str
     module: str  # the file or package that holds its code; a run notices a change to it
     load: Callable[[], SearchFunction]  # apart, since CVXPY and Numba are slow to import and a run seldom needs both
-    keys: type[Method] = Method  # a subclass adds the solver's own keys to `[method]`
     libraries: tuple[str, ...] = ()  # those whose version can change its results, beyond NumPy
     borrows: Callable[[Method], tuple[str, ...]] = lambda method: ()  # the other solvers whose code it runs
     supports: Supports = field(default_factory=Supports)

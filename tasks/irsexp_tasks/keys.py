@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from irsexp_base.settings import Declaration, Settings, Values
+from irsexp_base.settings import Declaration, Settings, Values, needs_of
 from irsexp_tasks.columns import LIST_OF, Key
 
 JsonSchema = dict[str, Any]
@@ -58,7 +58,8 @@ class DeclaredKey:
 
     def unmet_needs(self, values: Values, given: Collection[str] = ()) -> list[str]:
         """Say what would give the key an effect at this point; nothing, if it has one."""
-        return [need.remedy for need in self.declaration.needs if need.unless_given in given or not need.is_met(values)]
+        needs = needs_of(self.field, self.name)
+        return [need.remedy for need in needs if need.unless_given in given or not need.is_met(values)]
 
     def value_when_absent(self, values: Values) -> Any:
         """Return the value that stands for results which were stored before this key existed."""

@@ -8,14 +8,13 @@ import pytest
 from irs_core import Scenario, draw_problem
 from irs_core.channels.drawing import draw_channels, estimate
 from irs_core.channels.keys.propagation import LinkTable, LinkTables, PropagationKeys
+from irs_core.channels.laws import LINK_KINDS
 from irs_core.streams import Streams
 from irsexp_base.settings import flat_values, needs_of
 
-LINK_NAMES = list(LinkTables.model_fields)
+LINK_NAMES = [link.name for link in LINK_KINDS]
 FIELDS = {name: field for name, field in PropagationKeys.model_fields.items() if name not in ("links", "preset")} | {
-    f"links.{name}.{key}": field.annotation.model_fields[key]
-    for name, field in LinkTables.model_fields.items()
-    for key in LinkTable.model_fields
+    f"links.{name}.{key}": field for name in LINK_NAMES for key, field in LinkTable.model_fields.items()
 }
 # Two values of each key that is not a plain number.
 CHOICES = {
@@ -92,7 +91,7 @@ def outcome(scenario):
 def is_idle(key, scenario, **method):
     values = flat_values(scenario) | method
     return any(
-        not need.is_met(values) or need.unless_given in scenario.model_fields_set for need in needs_of(FIELDS[key])
+        not need.is_met(values) or need.unless_given in scenario.model_fields_set for need in needs_of(FIELDS[key], key)
     )
 
 
@@ -119,6 +118,10 @@ def test_the_keys_of_the_surface_are_idle_when_the_method_leaves_it_out():
     idle = {key for key in FIELDS if is_idle(key, scenario, phases="none") and not is_idle(key, scenario)}
     assert {"irs_elements", "irs_positions_m", "bs_gain_dbi", "links.irs_to_info.exponent"} <= idle
     assert all("irs" in key or key == "bs_gain_dbi" for key in idle)
+
+
+def test_every_link_has_a_table():
+    assert list(LinkTables.model_fields) == LINK_NAMES
 
 
 def test_the_remedy_names_the_key_that_switches_the_gain_on():

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from itertools import starmap
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError, create_model
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
 
 from irs_core.channels.files.links import CASCADES, FILE_LINKS, IRS, Link, hop_after
 from irs_core.channels.keys.link_gains import GAIN
@@ -93,7 +93,14 @@ LinkSetting = Annotated[
 ]
 
 
-class _Options(Settings):
+def _link(name: str) -> Any:
+    axes = "`, `".join(FILE_LINKS[name].axis_names)
+    return setting(None, name, "", f"A table with axes `{axes}` and `trial`; or `absent`.")
+
+
+class ChannelsTable(Settings):
+    """Channels from files, or from your own function, in place of the drawn ones."""
+
     generator: str | None = setting(
         None, "Generator", "", "Your own function that draws the channels, as `module:function`, in place of files."
     )
@@ -103,30 +110,23 @@ class _Options(Settings):
     leading_part: bool = setting(
         False, "Leading part", "", "Lets a size be smaller than the files': the first antennas, elements or users."
     )
+    bs_to_irs: LinkSetting | None = _link("bs_to_irs")
+    bs_to_info: LinkSetting | None = _link("bs_to_info")
+    bs_to_energy: LinkSetting | None = _link("bs_to_energy")
+    bs_to_d2d: LinkSetting | None = _link("bs_to_d2d")
+    irs_to_info: LinkSetting | None = _link("irs_to_info")
+    irs_to_energy: LinkSetting | None = _link("irs_to_energy")
+    irs_to_d2d: LinkSetting | None = _link("irs_to_d2d")
+    d2d_to_irs: LinkSetting | None = _link("d2d_to_irs")
+    d2d_to_info: LinkSetting | None = _link("d2d_to_info")
+    d2d_to_energy: LinkSetting | None = _link("d2d_to_energy")
+    d2d_to_d2d: LinkSetting | None = _link("d2d_to_d2d")
+    bs_via_irs_to_info: LinkSetting | None = _link("bs_via_irs_to_info")
+    bs_via_irs_to_energy: LinkSetting | None = _link("bs_via_irs_to_energy")
 
     @property
     def links(self) -> dict[str, LinkFile | Literal["absent"]]:
         return {name: value for name in FILE_LINKS if (value := getattr(self, name)) is not None}
-
-
-if TYPE_CHECKING:
-    ChannelsTable = _Options
-else:
-    ChannelsTable = create_model(
-        "ChannelsTable",
-        __base__=_Options,
-        __doc__="Channels from files, or from your own function, in place of the drawn ones.",
-        __module__=__name__,
-        **{
-            name: (
-                LinkSetting | None,
-                setting(
-                    None, name, "", f"A table with axes `{'`, `'.join(link.axis_names)}` and `trial`; or `absent`."
-                ),
-            )
-            for name, link in FILE_LINKS.items()
-        },
-    )
 
 
 def parse_table(given: object) -> ChannelsTable:

@@ -13,24 +13,20 @@ class LinkGain(Settings):
     )
 
 
-def _gain_of(name: str) -> Any:
-    return setting(LinkGain(), name, "", f"The gain of the link {name}.")
-
-
 class LinkGains(Settings):
-    bs_to_irs: LinkGain = _gain_of("bs_to_irs")
-    bs_to_info: LinkGain = _gain_of("bs_to_info")
-    bs_to_energy: LinkGain = _gain_of("bs_to_energy")
-    bs_to_d2d: LinkGain = _gain_of("bs_to_d2d")
-    irs_to_info: LinkGain = _gain_of("irs_to_info")
-    irs_to_energy: LinkGain = _gain_of("irs_to_energy")
-    irs_to_d2d: LinkGain = _gain_of("irs_to_d2d")
-    d2d_to_irs: LinkGain = _gain_of("d2d_to_irs")
-    d2d_to_info: LinkGain = _gain_of("d2d_to_info")
-    d2d_to_energy: LinkGain = _gain_of("d2d_to_energy")
-    d2d_to_d2d: LinkGain = _gain_of("d2d_to_d2d")
-    bs_via_irs_to_info: LinkGain = _gain_of("bs_via_irs_to_info")
-    bs_via_irs_to_energy: LinkGain = _gain_of("bs_via_irs_to_energy")
+    bs_to_irs: LinkGain = LinkGain()
+    bs_to_info: LinkGain = LinkGain()
+    bs_to_energy: LinkGain = LinkGain()
+    bs_to_d2d: LinkGain = LinkGain()
+    irs_to_info: LinkGain = LinkGain()
+    irs_to_energy: LinkGain = LinkGain()
+    irs_to_d2d: LinkGain = LinkGain()
+    d2d_to_irs: LinkGain = LinkGain()
+    d2d_to_info: LinkGain = LinkGain()
+    d2d_to_energy: LinkGain = LinkGain()
+    d2d_to_d2d: LinkGain = LinkGain()
+    bs_via_irs_to_info: LinkGain = LinkGain()
+    bs_via_irs_to_energy: LinkGain = LinkGain()
 
     @property
     def given_db(self) -> dict[str, float]:

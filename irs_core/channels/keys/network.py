@@ -30,7 +30,7 @@ Position = tuple[Coordinate, Coordinate, Coordinate]
 
 HAS_PAIRS = Need("d2d_pairs above 0", lambda values: values["d2d_pairs"] > 0)
 HAS_PHASES = Need('phases other than "none"', lambda values: values.get("phases") != "none")
-NODES: dict[Node, list[Need]] = {
+NODES: dict[str, list[Need]] = {
     "bs": [],
     "info": [],
     "irs": [HAS_SURFACE],

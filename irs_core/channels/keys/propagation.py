@@ -3,11 +3,11 @@
 import math
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from irs_core.channels.keys.arrays import ArrayKeys
 from irs_core.channels.keys.network import EXPONENT, LEVEL, NODES, inherited
-from irs_core.channels.laws import BS_TO_IRS, LINK_KINDS, LinkKind, laws_in_use
+from irs_core.channels.laws import BS_TO_IRS, laws_in_use
 from irs_core.model.keys import HAS_ENERGY_USERS, HAS_SURFACE
 from irsexp_base.settings import Need, Settings, Values, setting
 
@@ -27,17 +27,53 @@ RicianFactor = Annotated[
 ]
 
 
+def _has_ends(link: str) -> list[Need]:
+    return [need for node in dict.fromkeys(link.split("_to_")) for need in NODES[node]]
+
+
+def _is_present(link: str) -> list[Need]:
+    absent = f"links.{link}.absent"
+    return [*_has_ends(link), Need(f"{absent} = false", lambda values: not values[absent])]
+
+
 class LinkTable(Settings):
-    """The keys of one link. Each link has a subclass, which adds its own needs."""
+    """The keys of one table `[links.NAME]`. Their needs follow from the link's name."""
 
-    reference_loss_db: float | None = None
-    exponent: float | None = None
-    gain_db: float | None = None
-    rician_factor_db: RicianFactor | None = None
-    absent: bool = False
+    reference_loss_db: float | None = setting(
+        None, "Loss at 1 m", "dB", "Loss at 1 m, with any antenna gains taken off.", needs=_is_present, **LEVEL
+    )
+    exponent: float | None = setting(None, "Exponent", "", "Path-loss exponent.", needs=_is_present, **EXPONENT)
+    gain_db: float | None = setting(
+        None,
+        "Mean gain",
+        "dB",
+        "Mean gain, in place of the distance law. A loss is negative.",
+        needs=_is_present,
+        **LEVEL,
+    )
+    rician_factor_db: RicianFactor | None = setting(
+        None,
+        "Rician factor",
+        "dB",
+        "The line of sight's power over the scattered power. `inf` has no fading, and `-inf` is Rayleigh.",
+        needs=_is_present,
+    )
+    absent: bool = setting(False, "Absent", "", "Whether the link is blocked entirely.", needs=_has_ends)
 
 
-class _LinkTables(Settings):
+class LinkTables(Settings):
+    bs_to_irs: LinkTable = LinkTable()
+    bs_to_info: LinkTable = LinkTable()
+    bs_to_energy: LinkTable = LinkTable()
+    bs_to_d2d: LinkTable = LinkTable()
+    irs_to_info: LinkTable = LinkTable()
+    irs_to_energy: LinkTable = LinkTable()
+    irs_to_d2d: LinkTable = LinkTable()
+    d2d_to_irs: LinkTable = LinkTable()
+    d2d_to_info: LinkTable = LinkTable()
+    d2d_to_energy: LinkTable = LinkTable()
+    d2d_to_d2d: LinkTable = LinkTable()
+
     @model_validator(mode="after")
     def _refuse_two_laws(self) -> Self:
         for name, table in self:
@@ -47,41 +83,6 @@ class _LinkTables(Settings):
                         f"links.{name}.gain_db takes the place of the distance law: remove it, or links.{name}.{key}"
                     )
         return self
-
-
-def _declarations(link: LinkKind) -> dict[str, Any]:
-    ends = [need for node in dict.fromkeys((link.source, link.target)) for need in NODES[node]]
-    present = [*ends, Need(f"links.{link.name}.absent = false", lambda values: not link.own(values, "absent"))]
-
-    def optional(label: str, unit: str, description: str, **limits: Any) -> Any:
-        return setting(None, label, unit, description, needs=present, **limits)
-
-    return {
-        "reference_loss_db": optional("Loss at 1 m", "dB", "Loss at 1 m, with any antenna gains taken off.", **LEVEL),
-        "exponent": optional("Exponent", "", "Path-loss exponent.", **EXPONENT),
-        "gain_db": optional("Mean gain", "dB", "Mean gain, in place of the distance law. A loss is negative.", **LEVEL),
-        "rician_factor_db": optional(
-            "Rician factor",
-            "dB",
-            "The line of sight's power over the scattered power. `inf` has no fading, and `-inf` is Rayleigh.",
-        ),
-        "absent": setting(False, "Absent", "", "Whether the link is blocked entirely.", needs=ends),
-    }
-
-
-def _model(name: str, base: type[Settings], fields: dict[str, Any]) -> Any:
-    """Make a class that pickle can find by its name, since a scenario travels to the workers."""
-    globals()[name] = create_model(name, __base__=base, __module__=__name__, **fields)
-    return globals()[name]
-
-
-def _table(link: LinkKind) -> tuple[Any, Any]:
-    fields = {key: (LinkTable.model_fields[key].annotation, field) for key, field in _declarations(link).items()}
-    table = _model(link.name.title().replace("_", ""), LinkTable, fields)
-    return table, setting(table(), link.name, "", f"The law of the link {link.name}.")
-
-
-LinkTables = _model("LinkTables", _LinkTables, {link.name: _table(link) for link in LINK_KINDS})
 
 
 _ANTENNA_GAIN: dict[str, Any] = {"ge": -100, "le": 100}
@@ -202,4 +203,4 @@ class PropagationKeys(ArrayKeys):
         needs=_of_bs_to_irs("irs_gain_dbi", "reference_loss_db"),
         **_ANTENNA_GAIN,
     )
-    links: LinkTables = setting(LinkTables(), "Links", "", "A law for each link.")  # type: ignore[valid-type]
+    links: LinkTables = setting(LinkTables(), "Links", "", "A law for each link.")

@@ -1,10 +1,8 @@
 """The paper's Algorithms 1 (N-OTA) and 2 (OTA). docs/explanation/alternating-solver.md has the derivation."""
 
-from typing import Any
-
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.aims import AIMS
-from irs_core.solvers.alternating.method import AlternatingMethod
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import Feature, Request, SearchFunction, Solver, Supports
 from irs_core.streams import Streams
@@ -25,14 +23,10 @@ def _load() -> SearchFunction:
     return solve_alternating
 
 
-def _search_discrete(problem: Problem, method: Any, streams: Streams, rounded: Design) -> list[Search]:
+def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
     from irs_core.solvers.alternating.algorithm import search_discrete
 
     return search_discrete(problem, method, streams, rounded)
-
-
-def _borrowed(method: Any) -> tuple[str, ...]:
-    return ("joint",) if method.borrows_joint else ()
 
 
 def _excess_size(request: Request) -> str | None:
@@ -51,9 +45,8 @@ ALTERNATING = Solver(
     "alternating",
     __name__,
     _load,
-    AlternatingMethod,
     libraries=("cvxpy", "clarabel", "scipy"),
-    borrows=_borrowed,
+    borrows=lambda method: ("joint",) if method.borrows_joint else (),
     supports=Supports(tuple(AIMS), _FEATURES, _excess_size),
     search_discrete=_search_discrete,
 )

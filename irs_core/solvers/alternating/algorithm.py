@@ -15,10 +15,10 @@ from irs_core.solvers.alternating.appendix import penalty
 from irs_core.solvers.alternating.conic import ConicError
 from irs_core.solvers.alternating.goals import Goal, objective_goal, surface_goal
 from irs_core.solvers.alternating.iterate import Iterate, Network, iterate_at, iterate_from, reciprocal
-from irs_core.solvers.alternating.method import AlternatingMethod
 from irs_core.solvers.alternating.starts import informed_starts, leaves_no_doubt, regimes, turn_phases
 from irs_core.solvers.alternating.surface import improve_surface
 from irs_core.solvers.alternating.transmit import improve_transmitters
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams, complex_normal
 from irs_core.units import Complexes, Reals
@@ -132,7 +132,7 @@ class Ascent(NamedTuple):
     trouble: str = ""  # why it stopped before converging
 
 
-def ascend(point: Iterate, eta: float, method: AlternatingMethod) -> Ascent:
+def ascend(point: Iterate, eta: float, method: Method) -> Ascent:
     """Maximise value + eta·Ω(θ), until a round gains at most `tolerance` × the value."""
     points, objective = [point], partial(penalized_objective, eta)
     if point.value == 0:  # nothing reaches the users who count, so no design is better
@@ -173,7 +173,7 @@ def _surface_merit(eta: float, goal: Goal, before: Iterate, point: Iterate) -> f
 _START_MODULUS = 0.9
 
 
-def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Streams) -> Search:
+def solve_alternating(problem: Problem, method: Method, streams: Streams) -> Search:
     network, theta = Network(problem, method.protocol, method.objective), random_phases(streams, problem.irs_elements)
     if method.start == "random":
         return _from_random_start(network, theta, method, streams)
@@ -185,18 +185,18 @@ def solve_alternating(problem: Problem, method: AlternatingMethod, streams: Stre
     return _best(network, [from_random, *_from_informed_starts([first, *starts], method)])
 
 
-def refit(problem: Problem, method: AlternatingMethod, start: Design) -> Search:
+def refit(problem: Problem, method: Method, start: Design) -> Search:
     """Solve a problem with no surface, from a design that may break its constraints. `start.theta` is ignored."""
     network = Network(problem, method.protocol, method.objective)
     return _search(iterate_from(network, replace(start, theta=start.theta[:0])), method)
 
 
-def _from_random_start(network: Network, theta: Complexes, method: AlternatingMethod, streams: Streams) -> Search:
+def _from_random_start(network: Network, theta: Complexes, method: Method, streams: Streams) -> Search:
     start = random_start(network, _START_MODULUS * theta, streams)
     return _end_on_circle(network.problem, method, _search(start, method, penalty(start.theta)))
 
 
-def _from_informed_starts(starts: list[Iterate], method: AlternatingMethod) -> list[Search]:
+def _from_informed_starts(starts: list[Iterate], method: Method) -> list[Search]:
     """Solve from each start with its phases held, which is cheap. Then let the phases of the best one move too."""
     network = starts[0].network
     problem = network.problem
@@ -216,7 +216,7 @@ def _best(network: Network, searches: list[Search]) -> Search:
     return max(searches, key=lambda each: iterate_from(network, each.design).value if each.design else -1)
 
 
-def _search(start: Iterate, method: AlternatingMethod, start_penalty: float = 0.0) -> Search:
+def _search(start: Iterate, method: Method, start_penalty: float = 0.0) -> Search:
     """Find a feasible point and ascend from it, with η = −(its value)/`start_penalty`."""
     point, message = find_feasible(start)
     if point is None:
@@ -230,7 +230,7 @@ def _search(start: Iterate, method: AlternatingMethod, start_penalty: float = 0.
     return Search(designs[-1], len(points) - 1, not trouble, rates, trouble, objective_trace=values)
 
 
-def _end_on_circle(problem: Problem, method: AlternatingMethod, relaxed: Search) -> Search:
+def _end_on_circle(problem: Problem, method: Method, relaxed: Search) -> Search:
     """The penalty does not always reach |θₙ| = 1. Project and solve for the rest again, as part of the last round."""
     if relaxed.design is None or not problem.irs_elements:
         return relaxed
@@ -251,7 +251,7 @@ def _end_on_circle(problem: Problem, method: AlternatingMethod, relaxed: Search)
 _ELEMENTS_SEARCHED = 64  # a surface with half as many or fewer is searched from random phases too
 
 
-def search_discrete(problem: Problem, method: AlternatingMethod, streams: Streams, rounded: Design) -> list[Search]:
+def search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
     """Try the rounded phases, and those at which a local search from them ends."""
     start, searches = replace(rounded, theta=rounded.theta[:0]), []
     if method.borrows_joint:
@@ -267,7 +267,7 @@ def search_discrete(problem: Problem, method: AlternatingMethod, streams: Stream
     return [*refitted, *searches]
 
 
-def _best_turned(problem: Problem, method: AlternatingMethod, streams: Streams, theta: Complexes) -> Complexes:
+def _best_turned(problem: Problem, method: Method, streams: Streams, theta: Complexes) -> Complexes:
     network, levels = Network(problem, method.protocol, method.objective), 2**method.phase_bits
     nulls, extra_starts = regimes(network, theta)[0].info_nulls, max(min(_ELEMENTS_SEARCHED // len(theta), 8) - 1, 0)
     drawn = streams.at(Purpose.SOLVER, 0, 1).integers(levels, size=(extra_starts, len(theta)))

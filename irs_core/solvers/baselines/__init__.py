@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from irs_core.solvers.baselines.method import SdrMethod, WmmseMethod
 from irs_core.solvers.solver import Feature, Request, Solver, Supports
 from irs_core.solvers.user_solver import load_user_solver
 
@@ -59,7 +58,7 @@ BASELINES = (
     _linear("mrt", _excess_differences),
     _linear("zf", _excess_users),
     _linear("rzf", _excess_differences),
-    _baseline("wmmse", Supports(("sum-rate",), (Feature.DISCRETE_PHASES,), _excess_paths), keys=WmmseMethod),
+    _baseline("wmmse", Supports(("sum-rate",), (Feature.DISCRETE_PHASES,), _excess_paths)),
     _baseline(
         "sdr",
         Supports(
@@ -67,7 +66,6 @@ BASELINES = (
             (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES),
             _beyond_sdr,
         ),
-        keys=SdrMethod,
         libraries=("cvxpy", "scs", "scipy"),
     ),
 )

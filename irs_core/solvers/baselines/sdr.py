@@ -13,8 +13,8 @@ import numpy as np
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.baselines import best_beams
 from irs_core.solvers.baselines.downlink import Downlink, sinrs_of
-from irs_core.solvers.baselines.method import SdrMethod
 from irs_core.solvers.baselines.wmmse import first_beams
+from irs_core.solvers.method import Method
 from irs_core.streams import complex_normal
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 
@@ -26,7 +26,7 @@ class Point(NamedTuple):
     feasible: bool
 
 
-def solve(problem: Problem, method: SdrMethod, theta: Complexes, rng: np.random.Generator) -> Design | None:
+def solve(problem: Problem, method: Method, theta: Complexes, rng: np.random.Generator) -> Design | None:
     link = Downlink(problem, method)
     points, rounds, message = [with_best_beams(link, theta, first_beams(link.channel(theta)))], 0, ""
     while problem.irs_elements and points[-1].value > 0:
@@ -63,7 +63,7 @@ def with_best_beams(link: Downlink, theta: Complexes, start: Complexes) -> Point
     return Point(theta, beams, float(power_of(beams).sum()) * link.problem.bs_power_w, True)
 
 
-def improvement(method: SdrMethod, last: Point, point: Point) -> float:
+def improvement(method: Method, last: Point, point: Point) -> float:
     """Return the share by which `point` is better than `last`."""
     if point.feasible != last.feasible:
         return np.inf if point.feasible else -np.inf

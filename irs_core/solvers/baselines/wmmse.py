@@ -11,12 +11,12 @@ import numpy as np
 
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.baselines.downlink import Downlink, adjoint, sinrs_of, unit_columns
-from irs_core.solvers.baselines.method import WmmseMethod
 from irs_core.solvers.baselines.rzf import directions
+from irs_core.solvers.method import Method
 from irs_core.units import Complexes, Reals, power_of
 
 
-def solve(problem: Problem, method: WmmseMethod, theta: Complexes) -> Design:
+def solve(problem: Problem, method: Method, theta: Complexes) -> Design:
     link = Downlink(problem, method)
     channel = link.channel(theta)
     beams = first_beams(channel)

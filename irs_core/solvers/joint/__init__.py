@@ -4,7 +4,7 @@ from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.discrete import solve_at
-from irs_core.solvers.joint.method import JointMethod
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import Feature, SearchFunction, Solver, Supports
 from irs_core.streams import Streams
@@ -16,7 +16,7 @@ def _load() -> SearchFunction:
     return solve_joint
 
 
-def _search_discrete(problem: Problem, method: JointMethod, streams: Streams, rounded: Design) -> list[Search]:
+def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
     from irs_core.solvers.joint.compiled import search_discrete_phases
 
     searched = search_discrete_phases(problem, method, streams, rounded.theta)
@@ -28,7 +28,6 @@ JOINT = Solver(
     "joint",
     __name__,
     _load,
-    JointMethod,
     libraries=("numba", "llvmlite"),
     supports=Supports(objectives=tuple(OBJECTIVES), features=tuple(Feature)),
     search_discrete=_search_discrete,

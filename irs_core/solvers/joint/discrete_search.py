@@ -10,8 +10,8 @@ from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.entries import score_turns
 from irs_core.solvers.joint.kernels.records import Indices
 from irs_core.solvers.joint.local_solver import LocalOptimum, LocalSolver
-from irs_core.solvers.joint.method import JointMethod
 from irs_core.solvers.joint.search import best_of_starts
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Streams
 from irs_core.units import Complexes, Reals
@@ -21,7 +21,7 @@ _MOST_ROUNDS = 50
 _SINGLE_MOVES = 12
 
 
-def search_discrete_phases(problem: Problem, method: JointMethod, streams: Streams, theta: Complexes) -> Search:
+def search_discrete_phases(problem: Problem, method: Method, streams: Streams, theta: Complexes) -> Search:
     """Start from allowed phases, and turn elements one level up or down for as long as that helps."""
     form, level_rad = Formulation(problem, method.protocol, method.objective), 2 * math.pi / 2**method.phase_bits
     solver, surface = LocalSolver(form, move_phases=False), form.surface_variables(theta)

@@ -14,9 +14,9 @@ from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.entries import is_out_of_reach
 from irs_core.solvers.joint.local_solver import LocalOptimum, LocalSolver
-from irs_core.solvers.joint.method import JointMethod
 from irs_core.solvers.joint.starts import IN_ENERGY_SLOT, IN_INFO_SLOT, NEVER, Regime, Starts, carry_over
 from irs_core.solvers.joint.surface_nulls import SurfaceNulls
+from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals
@@ -192,7 +192,7 @@ def _is_settled(deficits: list[float], best: LocalOptimum, ceiling: float) -> bo
     return len(deficits) - 1 - agreeing[0] >= patience
 
 
-def solve_joint(problem: Problem, method: JointMethod, streams: Streams) -> Search:
+def solve_joint(problem: Problem, method: Method, streams: Streams) -> Search:
     solver = LocalSolver(Formulation(problem, method.protocol, method.objective))
     best = best_of_starts(solver, method, streams)
     if problem.irs_elements:
@@ -200,9 +200,7 @@ def solve_joint(problem: Problem, method: JointMethod, streams: Streams) -> Sear
     return solver.report(best)
 
 
-def best_of_starts(
-    solver: LocalSolver, method: JointMethod, streams: Streams, surface: Reals | None = None
-) -> LocalOptimum:
+def best_of_starts(solver: LocalSolver, method: Method, streams: Streams, surface: Reals | None = None) -> LocalOptimum:
     form, problem, baselines_surface = solver.form, solver.form.problem, None
     ceiling = _highest_goal(form, problem)
     if solver.moves_phases and problem.surface.is_ideal and not (problem.energy_users or problem.d2d_pairs):
@@ -229,9 +227,7 @@ def _cannot_reach(form: Formulation, theta: Complexes, goal: float) -> bool:
     return is_out_of_reach(form.net, form.problem.channel(theta), bs, d2d, math.exp(goal), relaxed.time)
 
 
-def _at_least_as_good_as_random(
-    solver: LocalSolver, best: LocalOptimum, method: JointMethod, streams: Streams
-) -> Search:
+def _at_least_as_good_as_random(solver: LocalSolver, best: LocalOptimum, method: Method, streams: Streams) -> Search:
     """Repeat the search that `phases = "random"` makes, unless a bound shows that it cannot win; go on from there."""
     form = solver.form
     theta = random_theta(form.problem, streams, method.phase_bits)
