@@ -3,21 +3,18 @@
 import inspect
 import json
 import shutil
-from functools import reduce
 from pathlib import Path
 
 import polars as pl
 import pytest
-import typer
 
-import irs_core
 import irsexp
-from irsexp.cli import build_app
 from irsexp.grid.keys import KEYS
 from irsexp.replay import replay
 from irsexp.store.manifest import Manifest
 from irsexp.store.reading import open_run
 from irsexp_tasks.irs.task import irs_task
+from support import releases
 from support.cli import irsexp as cli
 from support.study import stored
 
@@ -54,11 +51,8 @@ def test_a_run_of_the_first_release_opens_whole():
 
 def test_its_summary_and_comparison_are_those_of_that_release():
     run = irsexp.load(FIRST_RUN)
-    for table, expected in ((run.summary(), FIRST["summary"]), (run.compare("protocol=nota"), FIRST["comparison"])):
-        for name, values in expected.items():
-            assert table[name].to_list() == [
-                each if isinstance(each, str | None) else pytest.approx(each, rel=1e-9) for each in values
-            ]
+    releases.assert_has_columns(run.summary(), FIRST["summary"])
+    releases.assert_has_columns(run.compare("protocol=nota"), FIRST["comparison"])
 
 
 def test_its_points_keep_their_ids_and_its_trials_replay():
@@ -106,11 +100,10 @@ def test_points_of_other_solvers_keep_their_ids_in_a_new_run(values, point_id):
 
 def test_every_released_name_flag_and_key_is_still_there():
     for name, arguments in FIRST["arguments"].items():
-        package, *path = name.split(".")
-        found = reduce(getattr, path, {"irs_core": irs_core, "irsexp": irsexp}[package])
+        found = releases.find(name)
         if arguments:
             assert [each for each in inspect.signature(found).parameters if each in arguments] == arguments, name
-    commands = typer.main.get_command(build_app()).commands
-    for name, flags in FIRST["flags"].items():
-        assert set(flags) <= {flag for each in commands[name].params for flag in (*each.opts, *each.secondary_opts)}
+    flags = releases.flags()
+    for command, released in FIRST["flags"].items():
+        assert set(released) <= set(flags[command]), command
     assert {name: KEYS[name].table for name in FIRST["keys"]} == FIRST["keys"]
