@@ -3,10 +3,9 @@
 from irs_core.channels.drawing import draw_problem
 from irs_core.channels.scenario import Scenario
 from irs_core.model.evaluator import Evaluation, evaluate
-from irs_core.model.harvesters import LinearHarvester, LogisticHarvester
+from irs_core.model.hardware import ActiveSurface, LinearHarvester, LogisticHarvester, PassiveSurface, StarSurface
 from irs_core.model.problem import Design, Problem
 from irs_core.model.problem_file import read_problems
-from irs_core.model.surfaces import ActiveSurface, PassiveSurface, StarSurface
 from irs_core.solvers.solution import Solution
 from irs_core.solving import solve
 from irsexp_base.trial import Status

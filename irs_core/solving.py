@@ -8,11 +8,11 @@ import numpy as np
 
 from irs_core.model.bounds import Bound, bound
 from irs_core.model.evaluator import evaluate
+from irs_core.model.hardware import IDEAL_SURFACE
 from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.phases import Phases, allowed_theta, equal_theta, random_theta
 from irs_core.model.problem import Problem
 from irs_core.model.protocol import Protocol
-from irs_core.model.surfaces import IDEAL_SURFACE
 from irs_core.solvers.discrete import best_of, search_discrete, solve_at
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
 from irs_core.solvers.solution import Search, Solution

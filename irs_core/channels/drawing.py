@@ -8,8 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irs_core.channels.arrays import antenna_offsets, array_response, correlation_factor, directions, element_offsets
-from irs_core.channels.geometry import Layout, draw_layout
+from irs_core.channels.geometry import (
+    Layout,
+    antenna_offsets,
+    array_response,
+    correlation_factor,
+    directions,
+    draw_layout,
+    element_offsets,
+)
 from irs_core.channels.laws import BS_TO_IRS, RECEIVERS, SOURCES, Law, LinkKind, Node, laws_in_use, node_count
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem

@@ -6,8 +6,7 @@ from typing import Any
 
 from pydantic import model_validator
 
-from irs_core.channels.keys.link_gains import LinkGains
-from irs_core.channels.keys.propagation import PropagationKeys
+from irs_core.channels.keys import LinkGains, PropagationKeys
 from irs_core.model.keys import ModelKeys
 from irs_core.model.problem import Links, Problem
 from irsexp_base.settings import setting

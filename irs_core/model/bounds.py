@@ -15,8 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from irs_core.model.evaluator import TOLERANCE
-from irs_core.model.normalized import normalize
-from irs_core.model.problem import Links, Problem
+from irs_core.model.problem import Links, Problem, normalize
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, db_from_ratio, power_of
 

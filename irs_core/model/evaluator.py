@@ -6,10 +6,10 @@ from typing import get_args
 
 import numpy as np
 
+from irs_core.model.hardware import FixedAmplifier
 from irs_core.model.phases import Phases, allowed_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
-from irs_core.model.surfaces import FixedAmplifier
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 
 

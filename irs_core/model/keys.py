@@ -7,9 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from irs_core.model.harvesters import HARVESTERS, HarvesterName, LogisticHarvester
+from irs_core.model.hardware import HARVESTERS, SURFACES, HarvesterName, LogisticHarvester, PassiveSurface, SurfaceName
 from irs_core.model.problem import Problem, check_weights
-from irs_core.model.surfaces import SURFACES, PassiveSurface, SurfaceName
 from irsexp_base.settings import Need, Settings, setting
 
 _HARDWARE: dict[str, Mapping[str, Any]] = {"surface": SURFACES, "harvester": HARVESTERS}

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from irs_core.model.harvesters import LINEAR_HARVESTER, Harvester
-from irs_core.model.surfaces import IDEAL_SURFACE, Surface
-from irs_core.units import Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
+from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SurfaceKind
+from irs_core.units import NATS_PER_BIT, Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
 
 class Links(NamedTuple):
@@ -63,7 +62,7 @@ class Problem:
     amplifier_efficiency: float = 1.0
     static_power_dbm: float = 20.0  # without any, the most efficient design would send nothing
     element_power_dbm: float | None = None
-    surface: Surface = IDEAL_SURFACE
+    surface: SurfaceKind = IDEAL_SURFACE
     harvester: Harvester = LINEAR_HARVESTER
 
     def __post_init__(self) -> None:
@@ -101,7 +100,7 @@ class Problem:
             check_weights(self.user_weights, self.info_users)
 
     def _check_hardware(self, receivers: int) -> None:
-        if not isinstance(self.surface, Surface):
+        if not isinstance(self.surface, SurfaceKind):
             raise TypeError("surface must be an irs_core.PassiveSurface, StarSurface or ActiveSurface")
         if not isinstance(self.harvester, Harvester):
             raise TypeError("harvester must be an irs_core.LinearHarvester or LogisticHarvester")
@@ -264,3 +263,32 @@ def check_weights(weights: Sequence[float] | None, info_users: int) -> None:
         raise ValueError(f"user_weights has length {len(weights)}, but info_users is {info_users}: give one for each")
     if not all(0 <= weight < math.inf for weight in weights) or not any(weights):
         raise ValueError("user_weights must be finite and at least 0, and one of them must be above 0")
+
+
+@dataclass(frozen=True, eq=False)
+class Normalized:
+    links: Links
+    energy_min: float  # least received power × time, over the noise: a linear harvester's efficiency is folded in
+    d2d_rate_min_nats: float
+    info_rate_min_nats: float
+
+
+def normalize(problem: Problem) -> Normalized:
+    """Scale each transmitter's column by √(its budget / noise), so that |entry|² is an SNR at the full budget.
+
+    The energy threshold becomes E_min / (η·noise), and each rate is multiplied by ln 2. All shapes stay as they are.
+    """
+    bs, d2d = (math.sqrt(budget_w / problem.noise_w) for budget_w in (problem.bs_power_w, problem.d2d_power_w))
+    scale = np.array([bs] * problem.bs_antennas + [d2d] * problem.d2d_pairs, np.complex128)
+    return Normalized(
+        Links(problem.direct * scale, problem.irs_to_rx.copy(), problem.tx_to_irs * scale),
+        problem.energy_min_w / (problem.harvest_efficiency * problem.noise_w),
+        problem.d2d_rate_min_bps_hz * NATS_PER_BIT,
+        problem.info_rate_min_bps_hz * NATS_PER_BIT,
+    )
+
+
+def to_physical(problem: Problem, design: Design) -> Design:
+    """Turn a design whose powers are shares of their budgets into one in watts."""
+    amplitude = np.sqrt(problem.bs_power_w)
+    return replace(design, w=design.w * amplitude, v=design.v * amplitude, p=design.p * problem.d2d_power_w)

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
+from irs_core.model.hardware import PassiveSurface, SurfaceKind
 from irs_core.model.keys import HAS_SURFACE, LOSSY, PASSIVE
 from irs_core.model.objectives import ObjectiveName
 from irs_core.model.phases import Phases
 from irs_core.model.protocol import Protocol
-from irs_core.model.surfaces import PassiveSurface, Surface
 from irsexp_base.settings import Need, Settings, setting
 
 OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
@@ -159,6 +159,6 @@ class Method(Settings):
         """Whether `joint` proposes the discrete phases. Under the random start it does, as in the first release."""
         return self.start == "random" and self.phase_bits > 0 and self.phases == "optimized"
 
-    def ignores_amplitude(self, surface: Surface) -> bool:
+    def ignores_amplitude(self, surface: SurfaceKind) -> bool:
         """Say whether the solver is shown an ideal surface in place of this one."""
         return not self.amplitude_aware and isinstance(surface, PassiveSurface) and not surface.is_ideal

@@ -7,7 +7,7 @@ from irs_core.solvers.alternating import ALTERNATING
 from irs_core.solvers.baselines import BASELINES
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.method import Method
-from irs_core.solvers.solver import Feature, Request
+from irs_core.solvers.solver import Feature, ProblemOutline
 from irsexp_base.settings import setting
 from irsexp_base.user_function import FUNCTION_NAME
 
@@ -34,13 +34,13 @@ def _solver_choice(names: list[str]) -> str:
 def refusal(network: Scenario | Problem, method: Method) -> str | None:
     """Say why this method cannot be used on this network, and what can. Return None if it can be used."""
     if isinstance(network, Problem):
-        request = Request.of(vars(network), network.bs_antennas, network.irs_elements, method)
+        outline = ProblemOutline.of(vars(network), network.bs_antennas, network.irs_elements, method)
     else:
-        request = Request.of(network.problem_keywords(), network.bs_antennas, network.total_elements, method)
-    if OBJECTIVES[method.objective].needs_rate_floor and Feature.RATE_FLOOR not in request.features:
+        outline = ProblemOutline.of(network.problem_keywords(), network.bs_antennas, network.total_elements, method)
+    if OBJECTIVES[method.objective].needs_rate_floor and Feature.RATE_FLOOR not in outline.features:
         return f'objective = "{method.objective}" needs a rate to reach: set info_rate_min_bps_hz above 0'
-    if method.solver not in SOLVERS or not (lacking := SOLVERS[method.solver].supports.lacks(request)):
+    if method.solver not in SOLVERS or not (lacking := SOLVERS[method.solver].supports.lacks(outline)):
         return None
-    able = [name for name, solver in SOLVERS.items() if not solver.supports.lacks(request)]
+    able = [name for name, solver in SOLVERS.items() if not solver.supports.lacks(outline)]
     remedy = f"use {_solver_choice(able)}" if able else "use a solver of your own, since no built-in one can do it all"
     return f'solver = "{method.solver}" cannot handle {" or ".join(lacking)}: change that, or {remedy}'

@@ -5,9 +5,16 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Self
 
-from irs_core.model.harvesters import LogisticHarvester
+from irs_core.model.hardware import (
+    IDEAL_SURFACE,
+    ActiveSurface,
+    FixedAmplifier,
+    LogisticHarvester,
+    PassiveSurface,
+    StarSurface,
+    SurfaceKind,
+)
 from irs_core.model.problem import Design, Problem
-from irs_core.model.surfaces import IDEAL_SURFACE, ActiveSurface, FixedAmplifier, PassiveSurface, StarSurface, Surface
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Streams
@@ -26,7 +33,7 @@ class Feature(Enum):
     LOGISTIC_HARVESTER = 'a logistic harvester (harvester = "logistic")'
 
 
-_SURFACE_FEATURES: dict[type[Surface], Feature] = {
+_SURFACE_FEATURES: dict[type[SurfaceKind], Feature] = {
     PassiveSurface: Feature.PHASE_DEPENDENT_AMPLITUDE,
     StarSurface: Feature.STAR,
     ActiveSurface: Feature.ACTIVE,
@@ -35,8 +42,8 @@ _SURFACE_FEATURES: dict[type[Surface], Feature] = {
 
 
 @dataclass(frozen=True)
-class Request:
-    """The problem as it reaches a solver. Phases that are not optimised leave it no surface, whatever the kind."""
+class ProblemOutline:
+    """The objective, features and sizes of a problem as it reaches a solver. Fixed phases leave it no surface."""
 
     objective: str
     features: tuple[Feature, ...]
@@ -72,13 +79,13 @@ class Supports:
     objectives: Collection[str] = ("max-min",)
     features: Collection[Feature] = ()
     # What else it cannot handle, such as a size, in words that can follow "cannot handle"; or None.
-    limit: Callable[[Request], str | None] = lambda request: None
+    limit: Callable[[ProblemOutline], str | None] = lambda outline: None
 
-    def lacks(self, request: Request) -> list[str]:
-        """Name each part of the request that the solver cannot handle."""
-        lacking = [] if request.objective in self.objectives else [f'objective = "{request.objective}"']
-        lacking += [feature.value for feature in request.features if feature not in self.features]
-        return lacking or list(filter(None, [self.limit(request)]))
+    def lacks(self, outline: ProblemOutline) -> list[str]:
+        """Name each part of the problem that the solver cannot handle."""
+        lacking = [] if outline.objective in self.objectives else [f'objective = "{outline.objective}"']
+        lacking += [feature.value for feature in outline.features if feature not in self.features]
+        return lacking or list(filter(None, [self.limit(outline)]))
 
 
 # It optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.

@@ -108,9 +108,11 @@ class Attachments:
     def doubts(self, scenario: Scenario, options: Options | None = None) -> list[str]:
         """Say what is hard to believe about the user's own channels."""
         if self.files:
-            return self.files.doubts(scenario)
+            return self.files.warnings(scenario)
         try:
-            return generators.doubts(self.draw(scenario.model_copy(update={"csi_error": 0.0}), 0, 0, options), scenario)
+            return generators.warnings(
+                self.draw(scenario.model_copy(update={"csi_error": 0.0}), 0, 0, options), scenario
+            )
         except (TypeError, ValueError, UserCodeError):  # the trials will report this
             return []
 

@@ -16,10 +16,8 @@ from irs_core.solvers.alternating.algorithm import (
     solve_alternating,
 )
 from irs_core.solvers.alternating.appendix import penalty
-from irs_core.solvers.alternating.goals import objective_goal
-from irs_core.solvers.alternating.iterate import Network
-from irs_core.solvers.alternating.surface import improve_surface
-from irs_core.solvers.alternating.transmit import improve_transmitters
+from irs_core.solvers.alternating.iterate import NormalizedNetwork
+from irs_core.solvers.alternating.subproblems import improve_surface, improve_transmitters, objective_targets
 from irs_core.solvers.registry import AnyMethod
 from irs_core.streams import Streams
 from support.unit_problems import unit_problem
@@ -32,13 +30,13 @@ def test_the_penalised_objective_never_falls(paper_problem, protocol):
     """The sub-problems' raw answers are used: `checked_step` would hide a fall."""
     streams = Streams(0, 0)
     theta = 0.9 * random_phases(streams, paper_problem.irs_elements)
-    point = find_feasible(random_start(Network(paper_problem, protocol), theta, streams)).point
+    point = find_feasible(random_start(NormalizedNetwork(paper_problem, protocol), theta, streams)).point
     eta = -point.worst_rate_nats / penalty(theta)
     objectives = [penalized_objective(eta, point)]
     for _ in range(15):
-        point = improve_transmitters(point, objective_goal(point, 2 * MARGIN), careful=False)
+        point = improve_transmitters(point, objective_targets(point, 2 * MARGIN), careful=False)
         objectives.append(penalized_objective(eta, point))
-        point = improve_surface(point, objective_goal(point, MARGIN), eta / point.worst_rate_nats, careful=False)
+        point = improve_surface(point, objective_targets(point, MARGIN), eta / point.worst_rate_nats, careful=False)
         objectives.append(penalized_objective(eta, point))
     assert objectives[0] == pytest.approx(0)
     assert np.diff(objectives).min() > -1e-5

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from irs_core import evaluate
-from irs_core.model.harvesters import LogisticHarvester
+from irs_core.model.hardware import LogisticHarvester
 from irs_core.model.phases import random_phases
 from irs_core.solvers.alternating import appendix
 from irs_core.solvers.alternating.algorithm import random_start
-from irs_core.solvers.alternating.iterate import Network, iterate_at
+from irs_core.solvers.alternating.iterate import NormalizedNetwork, iterate_at
 from irs_core.streams import Streams
 from irs_core.units import NATS_PER_BIT
 from support.unit_problems import unit_problem
@@ -20,7 +20,7 @@ from support.unit_problems import unit_problem
 def point(request):
     protocol, snr_db = request.param
     problem = unit_problem(1, elements=5, energy=2, pairs=3, snr_db=snr_db)
-    return random_start(Network(problem, protocol), 0.9 * random_phases(Streams(1, 0), 5), Streams(1, 0))
+    return random_start(NormalizedNetwork(problem, protocol), 0.9 * random_phases(Streams(1, 0), 5), Streams(1, 0))
 
 
 def neighbours(point):
@@ -98,7 +98,9 @@ def test_the_logistic_harvesters_lines_are_below_its_curve_and_touch_it(received
     harvester = LogisticHarvester()
     problem = replace(unit_problem(1, antennas=1, info=1, energy=1), harvester=harvester)
     beams = np.array([[0.1, np.sqrt(received_w) / problem.direct[1, 0]]])
-    point = iterate_at(Network(problem, "nota"), beams, np.zeros(0), np.array([0.5, 0.5]), np.zeros(0, complex))
+    point = iterate_at(
+        NormalizedNetwork(problem, "nota"), beams, np.zeros(0), np.array([0.5, 0.5]), np.zeros(0, complex)
+    )
     received_w = abs(problem.direct[1, 0] * point.beams[0, 1]) ** 2
     offsets, slopes = appendix.harvest_lines(point)
     ratios = np.concatenate([[1], np.geomspace(1e-3, 100, 2000)])

@@ -7,24 +7,31 @@ import numpy as np
 import pytest
 
 from irs_core import solve
-from irs_core.solvers.alternating import conic, surface, transmit
+from irs_core.solvers.alternating import conic, subproblems
 from irs_core.solvers.alternating.algorithm import find_feasible, random_start
-from irs_core.solvers.alternating.goals import objective_goal
-from irs_core.solvers.alternating.iterate import Network
+from irs_core.solvers.alternating.iterate import NormalizedNetwork
+from irs_core.solvers.alternating.subproblems import objective_targets
 from irs_core.streams import Streams
 from support.unit_problems import unit_problem
 
 
 @pytest.mark.parametrize("protocol", ["nota", "ota"])
-@pytest.mark.parametrize(("module", "eta"), [(transmit, ()), (surface, (2.0,))], ids=["transmit", "surface"])
-def test_sub_problems_match_cvxpys_own_solve(protocol, module, eta):
-    network = Network(unit_problem(0, elements=5, energy=2, pairs=3), protocol)
+@pytest.mark.parametrize(
+    ("coefficients", "state", "eta"),
+    [
+        (subproblems._transmit_coefficients, subproblems._state_transmitters, ()),
+        (subproblems._surface_coefficients, subproblems._state_surface, (2.0,)),
+    ],
+    ids=["transmit", "surface"],
+)
+def test_sub_problems_match_cvxpys_own_solve(protocol, coefficients, state, eta):
+    network = NormalizedNetwork(unit_problem(0, elements=5, energy=2, pairs=3), protocol)
     point = find_feasible(random_start(network, np.full(5, 0.9 + 0j), Streams(0, 0))).point
-    values = module._coefficients(point, objective_goal(point, 0), *eta)
-    problem, unknowns = module._state(network.layout, type(values)(*map(cp.Constant, values)))
+    values = coefficients(point, objective_targets(point, 0), *eta)
+    problem, unknowns = state(network.layout, type(values)(*map(cp.Constant, values)))
     optimum = problem.solve(solver=cp.CLARABEL)
 
-    answers = conic.solve_compiled(module._state, network.layout, values, careful=True)
+    answers = conic.solve_compiled(state, network.layout, values, careful=True)
     pinned = [cp.abs(unknown - answer) <= 1e-6 for unknown, answer in zip(unknowns, answers, strict=True)]
     reached = cp.Problem(problem.objective, problem.constraints + pinned).solve(solver=cp.CLARABEL)
     assert reached == pytest.approx(optimum, abs=1e-5)

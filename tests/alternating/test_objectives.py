@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import brentq, minimize, minimize_scalar
 
 from irs_core import Design, evaluate, solve
-from irs_core.model.harvesters import LogisticHarvester
+from irs_core.model.hardware import LogisticHarvester
 from irs_core.model.objectives import OBJECTIVES
 from support.unit_problems import unit_problem
 

@@ -10,8 +10,8 @@ import pytest
 
 from irs_core import Scenario, draw_problem, solve
 from irs_core.solvers.alternating import starts
-from irs_core.solvers.alternating.aims import AIMS
-from irs_core.solvers.alternating.iterate import Network
+from irs_core.solvers.alternating.iterate import NormalizedNetwork
+from irs_core.solvers.alternating.objectives import RATIOS
 from support.unit_problems import unit_problem
 
 
@@ -64,10 +64,10 @@ def test_the_best_start_does_not_load_the_joint_solver():
 
 @pytest.mark.parametrize("snr_db", [-40, 10, 60])
 @pytest.mark.parametrize("antennas", [2, 6])
-@pytest.mark.parametrize("objective", AIMS)
+@pytest.mark.parametrize("objective", RATIOS)
 def test_the_uplinks_slopes_match_finite_differences(antennas, snr_db, objective):
     problem = unit_problem(1, antennas=antennas, elements=3, energy=2, pairs=1, snr_db=snr_db)
-    network = Network(replace(problem, user_weights=(1, 2), info_rate_min_bps_hz=3), "nota", objective)
+    network = NormalizedNetwork(replace(problem, user_weights=(1, 2), info_rate_min_bps_hz=3), "nota", objective)
 
     def log_value(x):
         return starts._estimate(network, np.array([0, 1, 4]), np.exp(1j * x[:3]), np.exp(x[3:]))

@@ -6,7 +6,7 @@ import pytest
 from irs_core import Scenario, draw_problem
 from irs_core.channels.files import generator
 from irs_core.channels.files.links import FILE_LINKS
-from irs_core.channels.keys.link_gains import LinkGains
+from irs_core.channels.keys import LinkGains
 from irsexp_base.settings import flat_values
 from support.channel_formats import WORKSPACE_FORMS, write
 from support.channel_sets import AXES, HD, HR, G, assert_says, draws, read, refusal
@@ -112,12 +112,12 @@ DOUBTS = {
 def test_a_doubt_names_the_likely_key(tmp_path, case):
     changes, expected = DOUBTS[case]
     channels = hops(tmp_path, **changes)
-    doubts = channels.doubts(Scenario(**channels.sizes, noise_dbm=-90))
-    assert len(doubts) == bool(expected), doubts
-    assert_says(" ".join(doubts), *expected)
+    warnings = channels.warnings(Scenario(**channels.sizes, noise_dbm=-90))
+    assert len(warnings) == bool(expected), warnings
+    assert_says(" ".join(warnings), *expected)
 
 
 def test_fading_without_path_loss_is_believed_only_with_a_noise_to_match(tmp_path):
     channels = hops(tmp_path, G * 1e2, HR * 1e3, HD * 1e5)
-    assert channels.doubts(Scenario(**channels.sizes, noise_dbm=0)) == []
-    assert_says(*channels.doubts(Scenario(**channels.sizes)), "too high", "noise_dbm")
+    assert channels.warnings(Scenario(**channels.sizes, noise_dbm=0)) == []
+    assert_says(*channels.warnings(Scenario(**channels.sizes)), "too high", "noise_dbm")

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem
-from irs_core.channels.arrays import correlation_factor, element_offsets
-from irs_core.channels.geometry import draw_layout
+from irs_core.channels.geometry import correlation_factor, draw_layout, element_offsets
 from irs_core.streams import Streams
 
 CORRELATED = {"irs_plane": "yz", "irs_spacing_wavelengths": 0.25, "irs_correlation": "sinc"}

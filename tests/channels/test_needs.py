@@ -7,7 +7,7 @@ import pytest
 
 from irs_core import Scenario, draw_problem
 from irs_core.channels.drawing import draw_channels, estimate
-from irs_core.channels.keys.propagation import LinkTable, LinkTables, PropagationKeys
+from irs_core.channels.keys import LinkTable, LinkTables, PropagationKeys
 from irs_core.channels.laws import LINK_KINDS
 from irs_core.streams import Streams
 from irsexp_base.settings import flat_values, needs_of

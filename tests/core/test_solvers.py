@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from irs_core import Scenario, draw_problem, evaluate, solve
 from irs_core.model.bounds import bound
-from irs_core.solvers.joint.compiled import solve_joint
+from irs_core.solvers.joint.search import solve_joint
 from irs_core.solvers.registry import AnyMethod
 from irs_core.streams import Streams
 from support.duality import max_min_rate_bps_hz

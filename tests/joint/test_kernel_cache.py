@@ -49,7 +49,7 @@ def test_a_change_to_any_file_of_the_kernels_renews_the_cache(package):
     assert {"network.py", "records.py"} <= {file.name for file in files}
     sources, before = kernel_cache.kernel_sources(), cache_folder()
     assert set(files) <= set(sources)
-    append(package / "solvers/joint/multistart.py", "\n# This reaches no kernel.\n")
+    append(package / "solvers/joint/search.py", "\n# This reaches no kernel.\n")
     assert cache_folder() == before
     append(package / "solvers/joint/kernels/network.py", "\nPHASE = 1\n")
     assert cache_folder() != before

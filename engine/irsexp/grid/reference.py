@@ -3,10 +3,7 @@
 from pydantic.fields import FieldInfo
 
 from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
-from irs_core.channels.keys.arrays import ArrayKeys
-from irs_core.channels.keys.network import MAX_ELEMENTS, NetworkKeys
-from irs_core.channels.keys.placement import PlacementKeys
-from irs_core.channels.keys.propagation import PropagationKeys
+from irs_core.channels.keys import MAX_ELEMENTS, ArrayKeys, NetworkKeys, PlacementKeys, PropagationKeys
 from irs_core.channels.scenario import PRESETS, Scenario
 from irsexp.grid import model
 from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, allowed

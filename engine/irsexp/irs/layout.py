@@ -8,8 +8,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Patch, Rectangle
 
 from irs_core.channels.geometry import Layout, area_center_m, area_size_m, draw_layout
-from irs_core.channels.keys.network import position_matters
-from irs_core.channels.keys.placement import groups_in_area
+from irs_core.channels.keys import groups_in_area, position_matters
 from irs_core.channels.laws import LINK_KINDS, NOUNS, node_count
 from irs_core.channels.scenario import Scenario
 from irs_core.streams import Streams

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irs_core.channels.geometry import area_center_m, area_size_m, draw_layout
-from irs_core.channels.keys.network import position_matters
-from irs_core.channels.keys.placement import groups_in_area
+from irs_core.channels.keys import groups_in_area, position_matters
 from irs_core.channels.laws import LINK_KINDS, Law, Node
 from irs_core.channels.scenario import Scenario
 from irs_core.model.phases import equal_theta

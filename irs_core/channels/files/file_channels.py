@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
-from irs_core.channels.files.doubts import LinkLevel, doubts_about
 from irs_core.channels.files.links import BS, CASCADES, ENDS, FILE_LINKS, INFO, LINKS, End, assemble, hop_after
+from irs_core.channels.files.plausibility import LinkLevel, level_warnings
 from irs_core.channels.files.reading import StoredLink, read_links, trial_chunks
 from irs_core.channels.files.table import ABSENT, ChannelsTable
-from irs_core.channels.keys.link_gains import gain_key
-from irs_core.channels.keys.network import NetworkKeys
-from irs_core.channels.keys.propagation import PropagationKeys
+from irs_core.channels.keys import NetworkKeys, PropagationKeys, gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links
 from irs_core.units import Complexes, db_from_ratio, power_of, ratio_from_db, watts_from_dbm
@@ -189,7 +187,7 @@ class FileChannels:
     def _noise_scale(self, scenario: Scenario) -> float | None:
         return _NOISE_IN[self.noise_normalized](scenario.noise_dbm) if self.noise_normalized else None
 
-    def doubts(self, scenario: Scenario) -> list[str]:
+    def warnings(self, scenario: Scenario) -> list[str]:
         """Say what is hard to believe about these channels, each time with the key that is likely to be wrong."""
         levels, given_db = {}, scenario.channels.given_db
         for name, link in self.links.items():
@@ -205,7 +203,7 @@ class FileChannels:
             "noise_normalized under [channels]. If the loss is stored separately, apply it once, "
             "with gain_db or path_gain"
         )
-        return doubts_about(levels, scenario, advice, noise_scale=self._noise_scale(scenario)) + [
+        return level_warnings(levels, scenario, advice, noise_scale=self._noise_scale(scenario)) + [
             f"{name} holds only real numbers: {link.origin}. "
             'If its imaginary parts are stored separately, add imaginary = "...".'
             for name, link in self.links.items()

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
-from irs_core.channels.files.doubts import LinkLevel, doubts_about
 from irs_core.channels.files.formats.nodes import shape_text
 from irs_core.channels.files.links import CASCADES, LINKS, assemble, blocks_of, matrix_shapes
-from irs_core.channels.keys.link_gains import gain_key
+from irs_core.channels.files.plausibility import LinkLevel, level_warnings
+from irs_core.channels.keys import gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams, own_generator
@@ -47,11 +47,11 @@ def check(scenario: Scenario) -> None:
         raise AttachmentError(*faults)
 
 
-def doubts(draw: Draw, scenario: Scenario) -> list[str]:
+def warnings(draw: Draw, scenario: Scenario) -> list[str]:
     """Say what is hard to believe about one of a generator's draws."""
     blocks = blocks_of(scenario, draw.problem.links)
     levels = {name: LinkLevel(float(power_of(block).mean())) for name, block in blocks.items() if block.size}
-    return doubts_about(
+    return level_warnings(
         levels, scenario, "the generator returns amplitudes with their path loss, not divided by the noise"
     )
 

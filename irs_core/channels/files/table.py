@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
 
 from irs_core.channels.files.links import CASCADES, FILE_LINKS, IRS, Link, hop_after
-from irs_core.channels.keys.link_gains import GAIN
+from irs_core.channels.keys import GAIN
 from irsexp_base.settings import AttachmentError, Fault, Settings, setting
 
 if TYPE_CHECKING:

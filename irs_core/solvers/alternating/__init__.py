@@ -1,10 +1,10 @@
 """The paper's Algorithms 1 (N-OTA) and 2 (OTA). docs/explanation/alternating-solver.md has the derivation."""
 
 from irs_core.model.problem import Design, Problem
-from irs_core.solvers.alternating.aims import AIMS
+from irs_core.solvers.alternating.objectives import RATIOS
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
-from irs_core.solvers.solver import Feature, Request, SearchFunction, Solver, Supports
+from irs_core.solvers.solver import Feature, ProblemOutline, SearchFunction, Solver, Supports
 from irs_core.streams import Streams
 
 _MOST_CONIC_TERMS = 4_000_000
@@ -29,10 +29,10 @@ def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded
     return search_discrete(problem, method, streams, rounded)
 
 
-def _excess_size(request: Request) -> str | None:
+def _excess_size(outline: ProblemOutline) -> str | None:
     """A sub-problem has a coefficient for each link, each stream that disturbs it, and each antenna or element."""
-    links = request.info_users + request.d2d_pairs
-    terms = links * (links + request.energy_users) * (request.bs_antennas + request.irs_elements)
+    links = outline.info_users + outline.d2d_pairs
+    terms = links * (links + outline.energy_users) * (outline.bs_antennas + outline.irs_elements)
     if terms <= _MOST_CONIC_TERMS:
         return None
     return (
@@ -47,6 +47,6 @@ ALTERNATING = Solver(
     _load,
     libraries=("cvxpy", "clarabel", "scipy"),
     borrows=lambda method: ("joint",) if method.borrows_joint else (),
-    supports=Supports(tuple(AIMS), _FEATURES, _excess_size),
+    supports=Supports(tuple(RATIOS), _FEATURES, _excess_size),
     search_discrete=_search_discrete,
 )

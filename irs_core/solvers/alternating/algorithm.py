@@ -13,11 +13,15 @@ from irs_core.model.phases import nearest_allowed, random_phases
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.appendix import penalty
 from irs_core.solvers.alternating.conic import ConicError
-from irs_core.solvers.alternating.goals import Goal, objective_goal, surface_goal
-from irs_core.solvers.alternating.iterate import Iterate, Network, iterate_at, iterate_from, reciprocal
+from irs_core.solvers.alternating.iterate import Iterate, NormalizedNetwork, iterate_at, iterate_from, reciprocal
 from irs_core.solvers.alternating.starts import informed_starts, leaves_no_doubt, regimes, turn_phases
-from irs_core.solvers.alternating.surface import improve_surface
-from irs_core.solvers.alternating.transmit import improve_transmitters
+from irs_core.solvers.alternating.subproblems import (
+    Targets,
+    improve_surface,
+    improve_transmitters,
+    objective_targets,
+    surface_targets,
+)
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams, complex_normal
@@ -65,7 +69,7 @@ class Feasibility(NamedTuple):
     message: str = ""
 
 
-def random_start(network: Network, theta: Complexes, streams: Streams) -> Iterate:
+def random_start(network: NormalizedNetwork, theta: Complexes, streams: Streams) -> Iterate:
     """Return random beams and D2D powers within the budgets, with the time split evenly."""
     layout, rng = network.layout, streams.at(Purpose.SOLVER)
     beams = complex_normal(rng, layout.beams * network.problem.bs_antennas).reshape(layout.beams, -1).T
@@ -119,54 +123,54 @@ def _share(needs: Reals, point: Iterate) -> float:
 
 def _raise_share(point: Iterate, needs: Reals, move_surface: bool) -> Iterate:
     share, everyone = partial(_share, needs), np.ones(len(needs))
-    goal = Goal(needs * share(point), everyone)
-    point = checked_step(point, partial(improve_transmitters, point, goal), share, share(point))
+    targets = Targets(needs * share(point), everyone)
+    point = checked_step(point, partial(improve_transmitters, point, targets), share, share(point))
     if move_surface and not point.feasible:
-        goal = Goal(needs * share(point), everyone)
-        point = checked_step(point, partial(improve_surface, point, goal, 0.0), share, share(point))
+        targets = Targets(needs * share(point), everyone)
+        point = checked_step(point, partial(improve_surface, point, targets, 0.0), share, share(point))
     return point
 
 
-class Ascent(NamedTuple):
+class Rounds(NamedTuple):
     points: list[Iterate]  # the start, then one for each round
     trouble: str = ""  # why it stopped before converging
 
 
-def ascend(point: Iterate, eta: float, method: Method) -> Ascent:
+def ascend(point: Iterate, eta: float, method: Method) -> Rounds:
     """Maximise value + eta·Ω(θ), until a round gains at most `tolerance` × the value."""
     points, objective = [point], partial(penalized_objective, eta)
     if point.value == 0:  # nothing reaches the users who count, so no design is better
-        return Ascent(points)
+        return Rounds(points)
     for round_number in range(1, method.max_rounds + 1):
         try:
-            solve = partial(improve_transmitters, point, objective_goal(point, 2 * MARGIN))
+            solve = partial(improve_transmitters, point, objective_targets(point, 2 * MARGIN))
             point = checked_step(point, solve, objective, point.value)
             gained = objective(point) - objective(points[-1])
             if len(point.theta):
-                before, goal = point, surface_goal(point, MARGIN)
-                merit = partial(_surface_merit, eta, goal, before)
-                solve = partial(improve_surface, point, goal, eta / point.value)
+                before, targets = point, surface_targets(point, MARGIN)
+                merit = partial(_surface_merit, eta, targets, before)
+                solve = partial(improve_surface, point, targets, eta / point.value)
                 point = checked_step(point, solve, merit, point.value)
                 gained += merit(point) - merit(before)
         except ConicError as error:
             trouble = f"a conic solve failed in round {round_number} ({error}); kept the last checked point"
-            return Ascent([*points, point], trouble)
+            return Rounds([*points, point], trouble)
         points.append(point)
         if gained <= method.tolerance * point.value:
-            return Ascent(points)
-    return Ascent(points, f"stopped at max_rounds = {method.max_rounds}")
+            return Rounds(points)
+    return Rounds(points, f"stopped at max_rounds = {method.max_rounds}")
 
 
 def penalized_objective(eta: float, point: Iterate) -> float:
     return point.value + eta * penalty(point.theta) if point.feasible else -np.inf
 
 
-def _surface_merit(eta: float, goal: Goal, before: Iterate, point: Iterate) -> float:
+def _surface_merit(eta: float, targets: Targets, before: Iterate, point: Iterate) -> float:
     """Return the penalised objective, with the power that a surplus will save counted as saved already."""
-    if goal.weights is None or not point.feasible:
+    if targets.weights is None or not point.feasible:
         return penalized_objective(eta, point)
     rises = (point.outcomes - before.outcomes) * reciprocal(before.outcomes)
-    return float(before.value * (1 + goal.weights @ rises) + eta * penalty(point.theta))
+    return float(before.value * (1 + targets.weights @ rises) + eta * penalty(point.theta))
 
 
 # η divides by Ω(θ⁰), which is 0 on the unit circle. A start on the circle takes the η of this modulus too.
@@ -174,7 +178,10 @@ _START_MODULUS = 0.9
 
 
 def solve_alternating(problem: Problem, method: Method, streams: Streams) -> Search:
-    network, theta = Network(problem, method.protocol, method.objective), random_phases(streams, problem.irs_elements)
+    network, theta = (
+        NormalizedNetwork(problem, method.protocol, method.objective),
+        random_phases(streams, problem.irs_elements),
+    )
     if method.start == "random":
         return _from_random_start(network, theta, method, streams)
     starts = informed_starts(network, theta, streams)
@@ -187,11 +194,11 @@ def solve_alternating(problem: Problem, method: Method, streams: Streams) -> Sea
 
 def refit(problem: Problem, method: Method, start: Design) -> Search:
     """Solve a problem with no surface, from a design that may break its constraints. `start.theta` is ignored."""
-    network = Network(problem, method.protocol, method.objective)
+    network = NormalizedNetwork(problem, method.protocol, method.objective)
     return _search(iterate_from(network, replace(start, theta=start.theta[:0])), method)
 
 
-def _from_random_start(network: Network, theta: Complexes, method: Method, streams: Streams) -> Search:
+def _from_random_start(network: NormalizedNetwork, theta: Complexes, method: Method, streams: Streams) -> Search:
     start = random_start(network, _START_MODULUS * theta, streams)
     return _end_on_circle(network.problem, method, _search(start, method, penalty(start.theta)))
 
@@ -211,7 +218,7 @@ def _from_informed_starts(starts: list[Iterate], method: Method) -> list[Search]
     return [_end_on_circle(problem, method, moved), *held]
 
 
-def _best(network: Network, searches: list[Search]) -> Search:
+def _best(network: NormalizedNetwork, searches: list[Search]) -> Search:
     """Return the search with the best design, or the first if none has one."""
     return max(searches, key=lambda each: iterate_from(network, each.design).value if each.design else -1)
 
@@ -255,9 +262,9 @@ def search_discrete(problem: Problem, method: Method, streams: Streams, rounded:
     """Try the rounded phases, and those at which a local search from them ends."""
     start, searches = replace(rounded, theta=rounded.theta[:0]), []
     if method.borrows_joint:
-        from irs_core.solvers.joint.compiled import search_discrete_phases
+        from irs_core.solvers.joint.search import search_discrete_phases
 
-        searched = search_discrete_phases(problem, method, streams, rounded.theta)  # type: ignore[arg-type]
+        searched = search_discrete_phases(problem, method, streams, rounded.theta)
         proposals = [rounded.theta, *([searched.design.theta] if searched.design else [])]
     else:
         turned = _best_turned(problem, method, streams, rounded.theta)
@@ -268,7 +275,7 @@ def search_discrete(problem: Problem, method: Method, streams: Streams, rounded:
 
 
 def _best_turned(problem: Problem, method: Method, streams: Streams, theta: Complexes) -> Complexes:
-    network, levels = Network(problem, method.protocol, method.objective), 2**method.phase_bits
+    network, levels = NormalizedNetwork(problem, method.protocol, method.objective), 2**method.phase_bits
     nulls, extra_starts = regimes(network, theta)[0].info_nulls, max(min(_ELEMENTS_SEARCHED // len(theta), 8) - 1, 0)
     drawn = streams.at(Purpose.SOLVER, 0, 1).integers(levels, size=(extra_starts, len(theta)))
     ends = (

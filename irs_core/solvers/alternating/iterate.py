@@ -6,11 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_core.model.harvesters import LinearHarvester
-from irs_core.model.normalized import normalize, to_physical
-from irs_core.model.problem import Design, Links, Problem
+from irs_core.model.hardware import LinearHarvester
+from irs_core.model.problem import Design, Links, Problem, normalize, to_physical
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol, Schedule
-from irs_core.solvers.alternating.aims import AIMS
+from irs_core.solvers.alternating.objectives import RATIOS
 from irs_core.units import Complexes, Reals, power_of
 
 Flags = NDArray[np.bool_]
@@ -18,7 +17,7 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Layout:
+class StreamLayout:
     """The *streams* are the information beams, the energy beams and the D2D transmitters, in the order of the rows
     of H(θ), so receiver r's own stream is stream r. A *link* is a receiver whose rate matters.
     """
@@ -92,10 +91,10 @@ class Layout:
         return np.repeat(kinds, [self.info_users, self.energy_users, self.pairs], axis=1)
 
 
-_shared_layout = lru_cache(maxsize=64)(Layout)
+_shared_layout = lru_cache(maxsize=64)(StreamLayout)
 
 
-def layout_of(problem: Problem, protocol: Protocol) -> Layout:
+def layout_of(problem: Problem, protocol: Protocol) -> StreamLayout:
     sizes = problem.info_users, problem.energy_users, problem.d2d_pairs
     return _shared_layout(SCHEDULES[protocol], *sizes, problem.d2d_pairs > 0 and problem.d2d_rate_min_bps_hz > 0)
 
@@ -104,7 +103,7 @@ _LEAST_TIME = 1e-12  # τ = 1/t must stay finite
 _LEAST_EFFICIENCY = 1e-30
 
 
-class Network:
+class NormalizedNetwork:
     """A problem in normalised units. Its *outcomes* are each link's rate in nats, then each energy user's harvest."""
 
     def __init__(self, problem: Problem, protocol: Protocol, objective: str = "max-min") -> None:
@@ -112,8 +111,8 @@ class Network:
         self.problem = problem
         self.protocol = protocol
         self.objective = objective
-        self.aim = AIMS[objective](problem)
-        self.layout: Layout = layout_of(problem, protocol)
+        self.ratio = RATIOS[objective](problem)
+        self.layout: StreamLayout = layout_of(problem, protocol)
         self.paths: Links = normalized.links
         counts = [problem.info_users, len(self.layout.links) - problem.info_users, problem.energy_users]
         self.rate_floor = normalized.info_rate_min_nats
@@ -145,7 +144,7 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    network: Network
+    network: NormalizedNetwork
     beams: Complexes  # (M, beams): w, then v
     p: Reals  # (K,)
     t: Reals  # (slots,), those of the layout
@@ -181,8 +180,8 @@ class Iterate:
 
     @cached_property
     def value(self) -> float:
-        """The objective, in the form of its `Aim`: positive, and more is better."""
-        return self.network.aim.value(self.info_rates, self.mean_power)
+        """The objective, in the form of its `Ratio`: positive, and more is better."""
+        return self.network.ratio.value(self.info_rates, self.mean_power)
 
     @property
     def feasible(self) -> bool:
@@ -196,7 +195,7 @@ class Iterate:
         return to_physical(self.network.problem, Design(w, v, self.p, t, self.theta))
 
 
-def iterate_at(network: Network, beams: Complexes, p: Reals, t: Reals, theta: Complexes) -> Iterate:
+def iterate_at(network: NormalizedNetwork, beams: Complexes, p: Reals, t: Reals, theta: Complexes) -> Iterate:
     """Return the point with these variables, scaled back where they exceed a budget, as rounding can make them.
 
     A link's rate is Σ t·ln(1 + signal / disturbance) over the slots that serve it, in nats. A harvest is the energy
@@ -217,14 +216,14 @@ def iterate_at(network: Network, beams: Complexes, p: Reals, t: Reals, theta: Co
     return Iterate(network, beams, p, t, theta, channel, amplitudes, signal, disturbance, outcomes)
 
 
-def iterate_from(network: Network, design: Design) -> Iterate:
+def iterate_from(network: NormalizedNetwork, design: Design) -> Iterate:
     """Return the point of a design in watts."""
     problem = network.problem
     beams = np.hstack([design.w, design.v], dtype=np.complex128) / np.sqrt(problem.bs_power_w)
     return iterate_at(network, beams, design.p / problem.d2d_power_w, design.t[network.layout.slots], design.theta)
 
 
-def _within_budgets(layout: Layout, beams: Complexes, p: Reals, t: Reals) -> tuple[Complexes, Reals, Reals]:
+def _within_budgets(layout: StreamLayout, beams: Complexes, p: Reals, t: Reals) -> tuple[Complexes, Reals, Reals]:
     """Scale down until Σt ≤ 1, each ‖beam‖² ≤ 1, Σ t·‖beam‖² ≤ the base station's time, and p × a pair's time ≤ 1."""
     t = np.maximum(t, _LEAST_TIME)
     t = t / max(t.sum(), 1)

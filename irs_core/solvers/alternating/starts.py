@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from irs_core.model.phases import nearest_allowed
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT
-from irs_core.solvers.alternating.iterate import Indices, Iterate, Network, iterate_at
+from irs_core.solvers.alternating.iterate import Indices, Iterate, NormalizedNetwork, iterate_at
 from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals, power_of
 
@@ -67,7 +67,7 @@ def mmse_filters(rows: Complexes) -> Filters:
     return Filters(scaled @ left.conj().T, (scaled[:, :rank] * values) @ right[:rank], weights @ gains / weights.sum(1))
 
 
-def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes) -> Uplink:
+def design_uplink(network: NormalizedNetwork, nulled_rows: Sequence[int], theta: Complexes) -> Uplink:
     """Improve θ and the uplink powers by L-BFGS, and return the downlink beams that reach the same SINRs."""
     users, elements = network.layout.info_users, len(theta)
     rows = np.array([*range(users), *nulled_rows])
@@ -93,12 +93,12 @@ def design_uplink(network: Network, nulled_rows: Sequence[int], theta: Complexes
 
 
 def turn_phases(
-    network: Network, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int
+    network: NormalizedNetwork, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int
 ) -> tuple[float, Complexes]:
     """Sweep over discrete phases for as long as that raises the estimated objective. Return it and the phases."""
     rows, best = np.array([*range(network.layout.info_users), *nulled_rows]), (-np.inf, theta)
     for _ in range(_MOST_SWEEPS):
-        held = Network(network.problem.with_fixed_phases(theta), network.protocol, network.objective)
+        held = NormalizedNetwork(network.problem.with_fixed_phases(theta), network.protocol, network.objective)
         powers = design_uplink(held, nulled_rows, theta[:0]).powers
         value = _estimate(network, rows, theta, powers).log_value
         if value <= best[0] + _LEAST_GAIN:
@@ -107,7 +107,7 @@ def turn_phases(
     return best[0], nearest_allowed(best[1], phase_bits)
 
 
-def _sweep(network: Network, rows: Indices, theta: Complexes, powers: Reals, phase_bits: int) -> Complexes:
+def _sweep(network: NormalizedNetwork, rows: Indices, theta: Complexes, powers: Reals, phase_bits: int) -> Complexes:
     """Turn each phase one level up or down, where that helps.
 
     A turn that moves rate from one user to another is mended by new powers. So turns are judged by the estimate's
@@ -130,7 +130,7 @@ def _amplitudes(powers: Reals, receivers: int) -> Reals:
     return amplitudes[:, None]
 
 
-def _estimate(network: Network, rows: Indices, theta: Complexes, powers: Reals) -> _Estimate:
+def _estimate(network: NormalizedNetwork, rows: Indices, theta: Complexes, powers: Reals) -> _Estimate:
     """Estimate the objective at the phases θ and the uplink powers q.
 
     User k's rate is −ln Eₖₖ / (1 + c/energy users), where c = Σ threshold/‖h‖² over the energy users is the energy
@@ -148,10 +148,10 @@ def _estimate(network: Network, rows: Indices, theta: Complexes, powers: Reals) 
     sinrs = filters.sinrs[:users]
     rates = time * np.log1p(sinrs) + _TINY
 
-    benefit, by_log_rate = network.aim.smooth_benefit(rates)
+    benefit, by_log_rate = network.ratio.smooth_benefit(rates)
     power = time * powers.sum() + energy_costs.sum()
-    by_power = -network.aim.cost_share(power) / power
-    value = np.log(benefit / (network.aim.fixed_cost + network.aim.price * power))
+    by_power = -network.ratio.cost_share(power) / power
+    value = np.log(benefit / (network.ratio.fixed_cost + network.ratio.price * power))
     if network.rate_floor:
         stretch = 1 + network.rate_floor  # from ln rate to about ln SINR
         shortfalls = stretch * np.maximum(np.log(network.rate_floor / rates), 0)
@@ -198,12 +198,12 @@ _MOST_TIME = 0.95
 _LEAST_TIME = 1e-6
 
 
-class Regime(NamedTuple):
+class NullRegime(NamedTuple):
     info_nulls: tuple[int, ...]  # the D2D receivers that the information beams null, as rows of H(θ)
     energy_nulls: tuple[int, ...]  # the other D2D receivers that hear the base station; the energy beams null them
 
 
-def informed_starts(network: Network, theta: Complexes, streams: Streams) -> Iterator[Iterate]:
+def informed_starts(network: NormalizedNetwork, theta: Complexes, streams: Streams) -> Iterator[Iterate]:
     """Yield a start for each regime. Where regimes are few, the first is tried again from other random phases."""
     likely = regimes(network, theta)
     for regime in likely:
@@ -213,16 +213,16 @@ def informed_starts(network: Network, theta: Complexes, streams: Streams) -> Ite
         yield informed_start(network, likely[0], np.exp(1j * angles))
 
 
-def regimes(network: Network, theta: Complexes) -> list[Regime]:
+def regimes(network: NormalizedNetwork, theta: Complexes) -> list[NullRegime]:
     """Return the likely regimes. In the first, each antenna that the information users leave spare makes one null."""
     pairs = _by_cost_of_null(network, theta)
     spare = max(network.problem.bs_antennas - network.layout.info_users, 0)
     orders = pairs, pairs[1:] + pairs[:1], pairs[-1:] + pairs[:-1]
     choices = [*(order[:spare] for order in orders), [], pairs]
-    return list(dict.fromkeys(Regime(tuple(sorted(each)), tuple(sorted({*pairs} - {*each}))) for each in choices))
+    return list(dict.fromkeys(NullRegime(tuple(sorted(each)), tuple(sorted({*pairs} - {*each}))) for each in choices))
 
 
-def _by_cost_of_null(network: Network, theta: Complexes) -> list[int]:
+def _by_cost_of_null(network: NormalizedNetwork, theta: Complexes) -> list[int]:
     """Return the rows of the D2D receivers that hear the information beams, the cheapest to null first.
 
     With E the error matrix of all receivers together, leaving out receiver r lowers user k's error by |Eₖᵣ|²/Eᵣᵣ.
@@ -234,11 +234,11 @@ def _by_cost_of_null(network: Network, theta: Complexes) -> list[int]:
     return [int(row) for row in rows[np.argsort(savings, kind="stable")]]
 
 
-def informed_start(network: Network, regime: Regime, theta: Complexes) -> Iterate:
+def informed_start(network: NormalizedNetwork, regime: NullRegime, theta: Complexes) -> Iterate:
     """Return a point in this regime that meets the thresholds where a few passes over p and t can arrange it."""
     layout, problem = network.layout, network.problem
     theta, powers, info_beams = design_uplink(network, regime.info_nulls, theta)
-    if network.aim.weights is not None and not network.rate_floor:
+    if network.ratio.weights is not None and not network.rate_floor:
         info_beams = np.where(powers > _UNSERVED * powers.max(), info_beams, 0)
     channel = network.channel(theta)[:, : problem.bs_antennas]
     energy_beams = np.zeros((problem.bs_antennas, layout.energy_users), np.complex128)
@@ -269,7 +269,7 @@ def leaves_no_doubt(start: Iterate) -> bool:
         return False
     info_time = start.t[INFO_SLOT] / (1 - start.t @ layout.bs_rests)
     energy_share = start.beam_energies[layout.info_users :].sum() / start.mean_power
-    energy_cost = energy_share * network.aim.cost_share(start.mean_power)
+    energy_cost = energy_share * network.ratio.cost_share(start.mean_power)
     return bool(info_time >= _COMFORTABLE_TIME and energy_cost <= _COMFORTABLE_COST)
 
 
@@ -281,7 +281,7 @@ def _raised_to_floor(point: Iterate) -> Complexes:
     return beams
 
 
-def _fitted(point: Iterate, regime: Regime) -> tuple[Reals, Reals]:
+def _fitted(point: Iterate, regime: NullRegime) -> tuple[Reals, Reals]:
     """Return p and t, each scaled by how far the outcomes that it serves are from their thresholds."""
     network, layout = point.network, point.network.layout
     wanted = _HEADROOM * network.thresholds / (point.outcomes + _TINY)

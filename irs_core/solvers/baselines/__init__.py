@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from irs_core.solvers.solver import Feature, Request, Solver, Supports
+from irs_core.solvers.solver import Feature, ProblemOutline, Solver, Supports
 from irs_core.solvers.user_solver import load_user_solver
 
 # Named one by one, so that a further objective is refused until `linear.py` knows it.
@@ -17,31 +17,31 @@ _MOST_CHANNEL_ENTRIES = 4_000_000
 _MOST_RELAXED_ELEMENTS = 256
 
 
-def _excess_differences(request: Request) -> str | None:
+def _excess_differences(outline: ProblemOutline) -> str | None:
     """The gradient over the phases comes from one changed channel for each element, or for each real entry of H."""
-    entries = request.info_users * request.bs_antennas
-    if min(request.irs_elements, 2 * entries) * entries > _MOST_CHANNEL_ENTRIES:
-        return f"optimised phases for {request.irs_elements:,} elements with info_users × bs_antennas = {entries:,}"
+    entries = outline.info_users * outline.bs_antennas
+    if min(outline.irs_elements, 2 * entries) * entries > _MOST_CHANNEL_ENTRIES:
+        return f"optimised phases for {outline.irs_elements:,} elements with info_users × bs_antennas = {entries:,}"
     return None
 
 
-def _excess_users(request: Request) -> str | None:
-    if request.info_users > request.bs_antennas:
-        return f"more information users ({request.info_users}) than bs_antennas ({request.bs_antennas})"
-    return _excess_differences(request)
+def _excess_users(outline: ProblemOutline) -> str | None:
+    if outline.info_users > outline.bs_antennas:
+        return f"more information users ({outline.info_users}) than bs_antennas ({outline.bs_antennas})"
+    return _excess_differences(outline)
 
 
-def _beyond_sdr(request: Request) -> str | None:
-    if request.objective == "sum-rate" and Feature.RATE_FLOOR in request.features:
+def _beyond_sdr(outline: ProblemOutline) -> str | None:
+    if outline.objective == "sum-rate" and Feature.RATE_FLOOR in outline.features:
         return f'{Feature.RATE_FLOOR.value} under objective = "sum-rate"'
-    if request.irs_elements > _MOST_RELAXED_ELEMENTS:
+    if outline.irs_elements > _MOST_RELAXED_ELEMENTS:
         return f"optimised phases for more than {_MOST_RELAXED_ELEMENTS} elements (irs_elements × irs_surfaces)"
-    return _excess_paths(request)
+    return _excess_paths(outline)
 
 
-def _excess_paths(request: Request) -> str | None:
-    if request.irs_elements * request.info_users**2 > _MOST_CHANNEL_ENTRIES:
-        return f"optimised phases for {request.irs_elements:,} elements with {request.info_users} information users"
+def _excess_paths(outline: ProblemOutline) -> str | None:
+    if outline.irs_elements * outline.info_users**2 > _MOST_CHANNEL_ENTRIES:
+        return f"optimised phases for {outline.irs_elements:,} elements with {outline.info_users} information users"
     return None
 
 
@@ -49,7 +49,7 @@ def _baseline(name: str, supports: Supports, **fields: Any) -> Solver:
     return Solver(name, __name__, partial(load_user_solver, f"{__name__}.{name}:solve"), supports=supports, **fields)
 
 
-def _linear(name: str, limit: Callable[[Request], str | None]) -> Solver:
+def _linear(name: str, limit: Callable[[ProblemOutline], str | None]) -> Solver:
     supports = Supports(_LINEAR_OBJECTIVES, (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES), limit)
     return _baseline(name, supports, libraries=("scipy",))
 

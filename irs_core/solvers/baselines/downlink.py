@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from irs_core.model.normalized import normalize
-from irs_core.model.problem import Design, Problem
+from irs_core.model.problem import Design, Problem, normalize
 from irs_core.model.protocol import INFO_SLOT, SCHEDULES
 from irs_core.solvers.method import Method
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of

@@ -19,7 +19,7 @@ from irs_core.streams import complex_normal
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 
 
-class Point(NamedTuple):
+class Candidate(NamedTuple):
     theta: Complexes
     beams: Complexes
     value: float  # of the objective; of the least rate while the rate floor is out of reach
@@ -50,20 +50,20 @@ def solve(problem: Problem, method: Method, theta: Complexes, rng: np.random.Gen
     return link.design(points[-1].beams, points[-1].theta, **account)
 
 
-def with_best_beams(link: Downlink, theta: Complexes, start: Complexes) -> Point:
+def with_best_beams(link: Downlink, theta: Complexes, start: Complexes) -> Candidate:
     channel, objective = link.channel(theta), link.method.objective
     if objective == "sum-rate":
         beams = best_beams.for_sum_rate(link, channel, start)
-        return Point(theta, beams, float(link.sum_rate_bps_hz(sinrs_of(power_of(channel @ beams)))), True)
+        return Candidate(theta, beams, float(link.sum_rate_bps_hz(sinrs_of(power_of(channel @ beams)))), True)
     beams = best_beams.for_least_rate(channel)
     sinr = float(sinrs_of(power_of(channel @ beams)).min())
     if objective == "max-min" or sinr < link.sinr_min:
-        return Point(theta, beams, float(np.log1p(sinr)) / NATS_PER_BIT, sinr >= link.sinr_min)
+        return Candidate(theta, beams, float(np.log1p(sinr)) / NATS_PER_BIT, sinr >= link.sinr_min)
     beams = best_beams.for_least_power(channel, beams, link.sinr_min)
-    return Point(theta, beams, float(power_of(beams).sum()) * link.problem.bs_power_w, True)
+    return Candidate(theta, beams, float(power_of(beams).sum()) * link.problem.bs_power_w, True)
 
 
-def improvement(method: Method, last: Point, point: Point) -> float:
+def improvement(method: Method, last: Candidate, point: Candidate) -> float:
     """Return the share by which `point` is better than `last`."""
     if point.feasible != last.feasible:
         return np.inf if point.feasible else -np.inf

@@ -11,13 +11,13 @@ from irs_core.streams import Streams
 
 
 def _load() -> SearchFunction:
-    from irs_core.solvers.joint.compiled import solve_joint
+    from irs_core.solvers.joint.search import solve_joint
 
     return solve_joint
 
 
 def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
-    from irs_core.solvers.joint.compiled import search_discrete_phases
+    from irs_core.solvers.joint.search import search_discrete_phases
 
     searched = search_discrete_phases(problem, method, streams, rounded.theta)
     random = random_theta(problem, streams, method.phase_bits)

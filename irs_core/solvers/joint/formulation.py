@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_core.model.harvesters import LogisticHarvester
-from irs_core.model.normalized import normalize
+from irs_core.model.hardware import ActiveSurface, FixedAmplifier, LogisticHarvester, PassiveSurface, StarSurface
 from irs_core.model.objectives import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, SUM_RATE
-from irs_core.model.problem import Design, Links, Problem
+from irs_core.model.problem import Design, Links, Problem, normalize
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
-from irs_core.model.surfaces import ActiveSurface, FixedAmplifier, PassiveSurface, StarSurface
 from irs_core.solvers.joint.kernels.ascent import Ascent, new_ascent
 from irs_core.solvers.joint.kernels.entries import ascend, set_links
 from irs_core.solvers.joint.kernels.lanes import padded

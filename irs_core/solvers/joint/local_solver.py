@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_core.model.surfaces import PassiveSurface
+from irs_core.model.hardware import PassiveSurface
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.ascent import MAX_STEPS
 from irs_core.solvers.joint.kernels.entries import ascend

@@ -1,4 +1,4 @@
-"""Each objective in the one form that the starts and the rounds work with."""
+"""Each objective as a ratio of a benefit to a cost: the one form that the starts and the rounds work with."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from irs_core.units import Reals
 _SHARPNESS = 20  # of the smooth stand-in for the least rate
 
 
-class Aim(NamedTuple):
+class Ratio(NamedTuple):
     """Maximise benefit / cost, where benefit = fixed_benefit + Σ weights·rates and cost = fixed_cost + price·P.
 
     Rates are in nats, and P is the base station's mean power as a share of its budget.
@@ -40,11 +40,11 @@ class Aim(NamedTuple):
         return self.price * power / (self.fixed_cost + self.price * power)
 
 
-AIMS: dict[str, Callable[[Problem], Aim]] = {
-    "max-min": lambda problem: Aim(weights=None),
-    "sum-rate": lambda problem: Aim(problem.weights),
-    "min-power": lambda problem: Aim(np.zeros(problem.info_users), fixed_benefit=1.0, fixed_cost=0.0, price=1.0),
-    "energy-efficiency": lambda problem: Aim(
+RATIOS: dict[str, Callable[[Problem], Ratio]] = {
+    "max-min": lambda problem: Ratio(weights=None),
+    "sum-rate": lambda problem: Ratio(problem.weights),
+    "min-power": lambda problem: Ratio(np.zeros(problem.info_users), fixed_benefit=1.0, fixed_cost=0.0, price=1.0),
+    "energy-efficiency": lambda problem: Ratio(
         problem.weights, fixed_cost=problem.circuit_power_w, price=problem.bs_power_w / problem.amplifier_efficiency
     ),
 }

@@ -20,21 +20,21 @@ class LinkLevel(NamedTuple):
     path_gain: float = 1.0  # the part of the mean gain that a file calls path loss
 
 
-def doubts_about(
+def level_warnings(
     levels: Mapping[str, LinkLevel], scenario: Scenario, advice: str, *, noise_scale: float | None = None
 ) -> list[str]:
     """`advice` follows "check that". `noise_scale` multiplies every path of a set that was divided by the noise."""
-    doubts = []
+    warnings = []
     # In a set that was divided by the noise, any link may carry the division.
     allowance_db = max(-db_from_ratio(noise_scale), 0) if noise_scale else 0
     for name, level in levels.items():
         if (gain_db := db_from_ratio(level.mean_gain)) > AMPLIFYING_DB + allowance_db:
             remedy = level.suspect or f"Check that {advice}"
-            doubts.append(f"{name} makes the signal stronger: its mean gain is {gain_db:+.1f} dB. {remedy}.")
+            warnings.append(f"{name} makes the signal stronger: its mean gain is {gain_db:+.1f} dB. {remedy}.")
         elif db_from_ratio(level.path_gain) > HIGHEST_PATH_GAIN_DB + allowance_db:
-            doubts.append(f"the path loss of {name} makes the signal stronger. {level.suspect}.")
-    if doubts:
-        return doubts
+            warnings.append(f"the path loss of {name} makes the signal stronger. {level.suspect}.")
+    if warnings:
+        return warnings
     mean_db, best_db = (db_from_ratio(gain * (noise_scale or 1)) for gain in _user_gains(levels, scenario))
     budget_db = scenario.bs_power_dbm - scenario.noise_dbm
     snr_db = mean_db + budget_db

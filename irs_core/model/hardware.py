@@ -1,4 +1,6 @@
-"""Kinds of surface: the values that θ may take, and what else each kind adds to the problem.
+"""The models of the hardware: the kinds of surface, and the energy harvesters.
+
+A record's fields have the names of their keys in a grid's `[scenario]` and in a problem file.
 
 A record's fields have the names of their keys in a grid's `[scenario]` and in a problem file.
 """
@@ -15,7 +17,7 @@ SurfaceName = Literal["passive", "star", "active"]
 
 
 @dataclass(frozen=True)
-class Surface:
+class SurfaceKind:
     """What every kind answers. The answers here are those of a surface with |θₙ| = 1."""
 
     name: ClassVar[str]
@@ -58,7 +60,7 @@ class Surface:
 
 
 @dataclass(frozen=True)
-class PassiveSurface(Surface):
+class PassiveSurface(SurfaceKind):
     """A surface that only reflects: θₙ = β(φₙ)·exp(jφₙ). With `amplitude_min = 1` it is ideal, and β is 1."""
 
     name: ClassVar[str] = "passive"
@@ -92,7 +94,7 @@ class PassiveSurface(Surface):
 
 
 @dataclass(frozen=True)
-class StarSurface(Surface):
+class StarSurface(SurfaceKind):
     """A surface that reflects and transmits. θ is (2, N): θ_r, then θ_t, with |θ_r|² + |θ_t|² = 1 for each element.
 
     `transmitting_receivers` see θ_t and the others θ_r. They are numbered from 1, in the order of the rows of H.
@@ -132,7 +134,7 @@ class StarSurface(Surface):
 
 
 @dataclass(frozen=True)
-class ActiveSurface(Surface):
+class ActiveSurface(SurfaceKind):
     """Each element adds the noise σ_v² = `irs_noise_dbm` to what it receives, and multiplies both by θₙ.
 
     The power that leaves the surface, averaged over time, is at most `irs_power_dbm`.
@@ -187,7 +189,7 @@ class ActiveSurface(Surface):
 
 
 @dataclass(frozen=True, eq=False)
-class FixedAmplifier(Surface):
+class FixedAmplifier(SurfaceKind):
     """What remains of an active surface once θ is set: the mean of ‖gains·x‖², plus `noise_w`, is at most `power_w`.
 
     x is what the M antennas and the K D2D transmitters send, in √W.
@@ -205,4 +207,65 @@ class FixedAmplifier(Surface):
 
 
 IDEAL_SURFACE = PassiveSurface()
-SURFACES: dict[str, type[Surface]] = {kind.name: kind for kind in (PassiveSurface, StarSurface, ActiveSurface)}
+SURFACES: dict[str, type[SurfaceKind]] = {kind.name: kind for kind in (PassiveSurface, StarSurface, ActiveSurface)}
+
+
+HarvesterName = Literal["linear", "logistic"]
+
+_LEVELS = np.concatenate([[0.0], np.geomspace(1e-4, 1, 400)])
+
+
+@dataclass(frozen=True)
+class LinearHarvester:
+    """The received power P gives the harvest η·P, where η is the problem's `harvest_efficiency`."""
+
+    name: ClassVar[str] = "linear"
+
+    def harvested_w(self, received_w: Reals, time: float, efficiency: float) -> Reals:
+        """Return the mean harvest tₑ·η·P in W, for each received power P. The energy slot has the share tₑ = `time`."""
+        return time * efficiency * received_w
+
+    def most_efficiency(self, most_received_w: float, efficiency: float) -> float:
+        """Bound the output over the input, for inputs up to `most_received_w`."""
+        return efficiency
+
+
+@dataclass(frozen=True)
+class LogisticHarvester:
+    """The received power P gives M·(s(P) − s(0)) / (1 − s(0)), with s(P) = 1 / (1 + exp(−a·(P − b))).
+
+    That equals M·(1 − exp(−a·P))·s(P), which keeps its precision for a weak input.
+    """
+
+    name: ClassVar[str] = "logistic"
+    harvest_saturation_w: float = 0.02  # M
+    harvest_steepness_per_w: float = 6400.0  # a
+    harvest_midpoint_w: float = 0.003  # b
+
+    def __post_init__(self) -> None:
+        if not (0 < self.harvest_saturation_w < math.inf and 0 < self.harvest_steepness_per_w < math.inf):
+            raise ValueError("harvest_saturation_w and harvest_steepness_per_w must be finite and above 0")
+        if not 0 <= self.harvest_midpoint_w < math.inf:
+            raise ValueError("harvest_midpoint_w must be finite and at least 0")
+
+    def harvested_w(self, received_w: Reals, time: float, efficiency: float) -> Reals:
+        """Return the mean harvest tₑ·M·(1 − exp(−a·P))·s(P) in W, for each received power P. `efficiency` is unused."""
+        return time * self.harvest_saturation_w * self._onset(received_w) * self._sigmoid(received_w)
+
+    def most_efficiency(self, most_received_w: float, efficiency: float) -> float:
+        """(1 − exp(−a·P)) / P falls and s(P) rises, so each interval of P takes the first at its left end."""
+        inputs_w = max(most_received_w, 1e-100) * _LEVELS
+        falling = np.concatenate([[self.harvest_steepness_per_w], self._onset(inputs_w[1:-1]) / inputs_w[1:-1]])
+        return self.harvest_saturation_w * float((falling * self._sigmoid(inputs_w[1:])).max())
+
+    def _onset(self, received_w: Reals) -> Reals:
+        return -np.expm1(-self.harvest_steepness_per_w * received_w)
+
+    def _sigmoid(self, received_w: Reals) -> Reals:
+        return np.exp(-np.logaddexp(0, self.harvest_steepness_per_w * (self.harvest_midpoint_w - received_w)))
+
+
+Harvester = LinearHarvester | LogisticHarvester
+
+LINEAR_HARVESTER = LinearHarvester()
+HARVESTERS: dict[str, type[Harvester]] = {"linear": LinearHarvester, "logistic": LogisticHarvester}
