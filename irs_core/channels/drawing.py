@@ -24,6 +24,10 @@ from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals, ratio_from_db
 from irsexp_base.settings import flat_values
 
+# A stream's address is a node and a group of ports. Stored results depend on these numbers.
+_INFO_NODES, _ENERGY_NODES, _D2D_RX_NODES, _ANTENNA_NODES, _D2D_TX_NODES = (kind * 2**32 for kind in range(5))
+_BS_PORTS, _D2D_PORTS, _FIRST_SURFACE_PORTS = range(3)
+
 
 class MeanGains(NamedTuple):
     """E|h|² of each entry of `Links`."""
@@ -31,6 +35,42 @@ class MeanGains(NamedTuple):
     direct: Reals
     irs_to_rx: Reals
     tx_to_irs: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    problem: Problem
+    mean_gains: MeanGains
+
+
+def draw_problem(scenario: Scenario, seed: int = 0, trial: int = 0) -> Problem:
+    """Return the true channels of one trial, as a run with this seed draws them.
+
+    >>> draw_problem(Scenario(), seed=1).direct.shape
+    (7, 9)
+    """
+    return draw_channels(scenario, Streams(seed, trial)).problem
+
+
+def draw_channels(scenario: Scenario, streams: Streams) -> Draw:
+    """Draw one trial. Each entry of each link is √(its mean gain) times a fading of mean power 1."""
+    propagation, layout = propagation_of(scenario), draw_layout(scenario, streams)
+    gains = mean_gains(scenario, propagation, layout)
+    fading = draw_fading(scenario, propagation, layout, streams)
+    links = Links(*(np.sqrt(gain) * unit for gain, unit in zip(gains, fading, strict=True)))
+    return Draw(Problem(*links, **propagation.problem_keywords), gains)
+
+
+def estimate(scenario: Scenario, draw: Draw, streams: Streams) -> Problem:
+    """Return what the solver sees: each entry of each link plus an independent CN(0, csi_error × its mean gain)."""
+    if scenario.csi_error == 0:
+        return draw.problem
+    errors = scattering(scenario, streams, Purpose.CSI_ERROR)
+    direct, irs_to_rx, tx_to_irs = (
+        link + np.sqrt(scenario.csi_error * gain) * error
+        for link, gain, error in zip(draw.problem.links, draw.mean_gains, errors, strict=True)
+    )
+    return replace(draw.problem, direct=direct, irs_to_rx=irs_to_rx, tx_to_irs=tx_to_irs)
 
 
 class PathLoss(NamedTuple):
@@ -53,6 +93,8 @@ class PathLoss(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
+    """What all draws of one scenario share."""
+
     problem_keywords: Mapping[str, Any]
     laws: dict[LinkKind, Law]  # of the links that have nodes at both ends and are not absent
     to_receivers: dict[Node, PathLoss]
@@ -126,11 +168,6 @@ def mean_gains(scenario: Scenario, propagation: Propagation, layout: Layout) -> 
     )
 
 
-# A stream's address is a node and a group of ports. Stored results depend on these numbers.
-_INFO_NODES, _ENERGY_NODES, _D2D_RX_NODES, _ANTENNA_NODES, _D2D_TX_NODES = (kind * 2**32 for kind in range(5))
-_BS_PORTS, _D2D_PORTS, _FIRST_SURFACE_PORTS = range(3)
-
-
 def draw_fading(scenario: Scenario, propagation: Propagation, layout: Layout, streams: Streams) -> Links:
     """Return √(κ/(κ+1)) · line of sight + √(1/(κ+1)) · scattering for each link, where κ is its Rician factor."""
     fading = scattering(scenario, streams, Purpose.FADING, bs_to_surface=propagation.has_scattering_to_surface)
@@ -153,11 +190,15 @@ def scattering(scenario: Scenario, streams: Streams, purpose: Purpose, *, bs_to_
     """Draw CN(0, 1) entries, a stream for each node and group of ports, so that larger sizes extend a draw."""
     antennas, pairs, surfaces = scenario.bs_antennas, scenario.d2d_pairs, scenario.irs_surfaces
     receivers = [
-        *_addresses(_INFO_NODES, scenario.info_users),
-        *_addresses(_ENERGY_NODES, scenario.energy_users),
-        *_addresses(_D2D_RX_NODES, pairs),
+        *range(_INFO_NODES, _INFO_NODES + scenario.info_users),
+        *range(_ENERGY_NODES, _ENERGY_NODES + scenario.energy_users),
+        *range(_D2D_RX_NODES, _D2D_RX_NODES + pairs),
     ]
-    nodes = [*receivers, *_addresses(_ANTENNA_NODES, antennas), *_addresses(_D2D_TX_NODES, pairs)]
+    nodes = [
+        *receivers,
+        *range(_ANTENNA_NODES, _ANTENNA_NODES + antennas),
+        *range(_D2D_TX_NODES, _D2D_TX_NODES + pairs),
+    ]
     # Real and imaginary parts lie side by side.
     direct = np.empty((len(receivers), 2 * (antennas + pairs)))
     at_surface = np.zeros((len(nodes), surfaces, 2 * scenario.irs_elements))
@@ -171,10 +212,6 @@ def scattering(scenario: Scenario, streams: Streams, purpose: Purpose, *, bs_to_
                 streams.at(purpose, node, _FIRST_SURFACE_PORTS + surface).standard_normal(out=at_surface[row, surface])
     by_node = (math.sqrt(0.5) * at_surface).view(np.complex128).reshape(len(nodes), scenario.total_elements)
     return Links((math.sqrt(0.5) * direct).view(np.complex128), by_node[: len(receivers)], by_node[len(receivers) :].T)
-
-
-def _addresses(first: int, count: int) -> range:
-    return range(first, first + count)
 
 
 def _correlate(scenario: Scenario, fading: Links) -> None:
@@ -224,42 +261,3 @@ def _random_angles(scenario: Scenario, streams: Streams) -> Complexes:
     steps = np.arange(scenario.bs_antennas) - np.arange(len(uniform))[:, None] % elements
     matrix: Complexes = np.exp(1j * np.pi * slope * steps)
     return matrix
-
-
-__all__ = ["Draw", "MeanGains", "draw_channels", "draw_problem", "estimate"]
-
-
-@dataclass(frozen=True, eq=False)
-class Draw:
-    problem: Problem
-    mean_gains: MeanGains
-
-
-def draw_problem(scenario: Scenario, seed: int = 0, trial: int = 0) -> Problem:
-    """Return the true channels of one trial, as a run with this seed draws them.
-
-    >>> draw_problem(Scenario(), seed=1).direct.shape
-    (7, 9)
-    """
-    return draw_channels(scenario, Streams(seed, trial)).problem
-
-
-def draw_channels(scenario: Scenario, streams: Streams) -> Draw:
-    """Each entry of each link is √(its mean gain) times a fading of mean power 1."""
-    propagation, layout = propagation_of(scenario), draw_layout(scenario, streams)
-    gains = mean_gains(scenario, propagation, layout)
-    fading = draw_fading(scenario, propagation, layout, streams)
-    links = Links(*(np.sqrt(gain) * unit for gain, unit in zip(gains, fading, strict=True)))
-    return Draw(Problem(*links, **propagation.problem_keywords), gains)
-
-
-def estimate(scenario: Scenario, draw: Draw, streams: Streams) -> Problem:
-    """Return what the solver sees: each entry of each link plus an independent CN(0, csi_error × its mean gain)."""
-    if scenario.csi_error == 0:
-        return draw.problem
-    errors = scattering(scenario, streams, Purpose.CSI_ERROR)
-    direct, irs_to_rx, tx_to_irs = (
-        link + np.sqrt(scenario.csi_error * gain) * error
-        for link, gain, error in zip(draw.problem.links, draw.mean_gains, errors, strict=True)
-    )
-    return replace(draw.problem, direct=direct, irs_to_rx=irs_to_rx, tx_to_irs=tx_to_irs)

@@ -14,6 +14,9 @@ from irs_core.units import Complexes, Reals
 
 _INFO_STREAM, _ENERGY_STREAM, _D2D_TX_STREAM, _D2D_RX_STREAM = range(4)
 
+# The sinc matrix of a dense surface is singular to rounding. This share of independent fading makes it definite.
+_INDEPENDENT_SHARE = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -118,10 +121,6 @@ def _level_offsets(distance_m: Reals, turns: Reals) -> Reals:
     angle, offsets = 2 * np.pi * turns, np.zeros((len(turns), 3))
     offsets[:, 0], offsets[:, 1] = distance_m * np.cos(angle), distance_m * np.sin(angle)
     return offsets
-
-
-# The sinc matrix of a dense surface is singular to rounding. This share of independent fading makes it definite.
-_INDEPENDENT_SHARE = 1e-8
 
 
 def antenna_offsets(scenario: Scenario) -> Reals:

@@ -1,4 +1,4 @@
-"""The keys of `[scenario]` that describe the network: sizes and budgets, positions, arrays, path loss and fading."""
+"""The keys of `[scenario]` that describe the network. Each group inherits the one before it, and follows its needs."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from irs_core.channels.laws import BS_TO_IRS, NOUNS, RECEIVERS, Law, Node, laws_in_use, node_count
-from irs_core.model.keys import HAS_ENERGY_USERS, HAS_SURFACE, LINEAR_HARVEST
+from irs_core.model.keys import HAS_ENERGY_USERS, HAS_SURFACE, LEVEL, LINEAR_HARVEST, equal_to
 from irs_core.units import db_from_ratio
 from irsexp_base.settings import Need, Settings, Values, setting
 
@@ -18,11 +18,14 @@ MAX_INFO_USERS = 128
 MAX_ENERGY_USERS = 64
 MAX_PAIRS = 128
 
-LEVEL: dict[str, Any] = {"ge": -300, "le": 300}
 LENGTH: dict[str, Any] = {"ge": 0, "le": 1e6}
 COORDINATE: dict[str, Any] = {"ge": -1e6, "le": 1e6}
 EXPONENT: dict[str, Any] = {"ge": 0, "le": 10}
+GAIN: dict[str, Any] = {"ge": -400, "le": 400}
+_ANTENNA_GAIN: dict[str, Any] = {"ge": -100, "le": 100}
+_SPACING: dict[str, Any] = {"gt": 0, "le": 100}
 
+Axis = Literal["x", "y", "z"]
 Coordinate = Annotated[float, Field(**COORDINATE)]
 Length = Annotated[float, Field(**LENGTH)]
 Position = tuple[Coordinate, Coordinate, Coordinate]
@@ -37,10 +40,6 @@ NODES: dict[str, list[Need]] = {
     "energy": [HAS_ENERGY_USERS],
     "d2d": [HAS_PAIRS],
 }
-
-
-def equal_to(key: str, word: str) -> Need:
-    return Need(f'{key} = "{word}"', lambda values: values[key] == word)
 
 
 def left_out(*keys: str) -> Need:
@@ -81,6 +80,8 @@ _NOISE_DENSITY = Need("noise_dbm_hz in place of noise_dbm", lambda values: True,
 
 
 class NetworkKeys(Settings):
+    """Sizes, budgets, thresholds and noise."""
+
     preset: Literal["paper", "paper-literal", "hotspot"] = setting(
         "paper", "Preset", "", "The set of values for the keys that are left out."
     )
@@ -206,6 +207,8 @@ def _area_coordinate(axis: str) -> Any:
 
 
 class PlacementKeys(NetworkKeys):
+    """Where the base station, the surfaces and the users stand."""
+
     bs_position_m: Position = setting(
         (40.0, 0.0, 25.0), "BS position", "m", "The position of the base station.", needs=placed("bs")
     )
@@ -336,9 +339,6 @@ class PlacementKeys(NetworkKeys):
         return self.irs_elements * self.irs_surfaces
 
 
-Axis = Literal["x", "y", "z"]
-_SPACING: dict[str, Any] = {"gt": 0, "le": 100}
-
 _sight_at_surface = some_link("irs", lambda law: law.has_array_response)
 _scattering_at_surface = some_link("irs", lambda law: law.is_scattered)
 
@@ -372,6 +372,8 @@ _SIGHT_OR_CORRELATION = Need(
 
 
 class ArrayKeys(PlacementKeys):
+    """How the antennas and the elements are arranged."""
+
     bs_axis: Axis = setting("x", "BS axis", "", "Axis along which the antennas lie.", needs=_ANTENNAS)
     bs_spacing_wavelengths: float = setting(
         0.5, "Antenna spacing", "wavelengths", "Distance between neighbouring antennas.", needs=_ANTENNAS, **_SPACING
@@ -528,7 +530,6 @@ class LinkTables(Settings):
         return self
 
 
-_ANTENNA_GAIN: dict[str, Any] = {"ge": -100, "le": 100}
 _DISTANCE_LAW = Need(
     "a link with a distance law in place of gain_db",
     lambda values: any(law.exponent > 0 for law in laws_in_use(values).values()),
@@ -554,6 +555,8 @@ def _of_bs_to_irs(key: str, own_key: str) -> list[Need]:
 
 
 class PropagationKeys(ArrayKeys):
+    """Path loss and fading: the laws that the links share, and the tables `[links.NAME]` that replace them."""
+
     distance_floor_m: float = setting(
         1.0,
         "Distance floor",
@@ -646,10 +649,7 @@ class PropagationKeys(ArrayKeys):
         needs=_of_bs_to_irs("irs_gain_dbi", "reference_loss_db"),
         **_ANTENNA_GAIN,
     )
-    links: LinkTables = setting(LinkTables(), "Links", "", "A law for each link.")
-
-
-GAIN: dict[str, Any] = {"ge": -400, "le": 400}
+    links: LinkTables = LinkTables()
 
 
 class LinkGain(Settings):
@@ -659,6 +659,8 @@ class LinkGain(Settings):
 
 
 class LinkGains(Settings):
+    """The keys `channels.NAME.gain_db`, which set the gain of a link from files or from a generator."""
+
     bs_to_irs: LinkGain = LinkGain()
     bs_to_info: LinkGain = LinkGain()
     bs_to_energy: LinkGain = LinkGain()

@@ -1,4 +1,4 @@
-"""The network of one point of a grid, and the presets that it can start from. Its keys are declared in `keys/`."""
+"""The network of one point of a grid, and the presets that it can start from."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ from pydantic import model_validator
 from irs_core.channels.keys import LinkGains, PropagationKeys
 from irs_core.model.keys import ModelKeys
 from irs_core.model.problem import Links, Problem
-from irsexp_base.settings import setting
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Scenario(ModelKeys, PropagationKeys):
     3.5
     """
 
-    channels: LinkGains = setting(LinkGains(), "Channels", "", "The gains of links from files or from a generator.")
+    channels: LinkGains = LinkGains()
 
     @model_validator(mode="before")
     @classmethod

@@ -3,9 +3,6 @@
 Every link is given its best gain over all phases, and every interfering link its least, as if the surface could serve
 each at once. That holds whenever |θₙ| ≤ 1, so an active surface has no bound. Quantities are in the units of
 `normalize`.
-
-In it the beams do not disturb each other. With the time T and the share qᵢ of the budget, user i has the rate
-T·log2(1 + gainᵢ·qᵢ). The same energy in less time gives less, so T is all the time that the D2D pairs leave.
 """
 
 import math
@@ -27,7 +24,11 @@ _MAX_ENTRIES_AT_ONCE = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """The information users' problem without interference. Powers are shares of the base station's budget."""
+    """The information users' problem without interference. Powers are shares of the base station's budget.
+
+    With the time T and the share qᵢ, user i has the rate T·log2(1 + gainᵢ·qᵢ). The same energy in less time gives less,
+    so T is all the time that the D2D pairs leave.
+    """
 
     gains: Reals  # each user's greatest SNR at the full budget
     time: float  # the most that the base station has

@@ -1,8 +1,6 @@
 """The models of the hardware: the kinds of surface, and the energy harvesters.
 
 A record's fields have the names of their keys in a grid's `[scenario]` and in a problem file.
-
-A record's fields have the names of their keys in a grid's `[scenario]` and in a problem file.
 """
 
 import math
@@ -14,11 +12,14 @@ import numpy as np
 from irs_core.units import Complexes, Reals, power_of, watts_from_dbm
 
 SurfaceName = Literal["passive", "star", "active"]
+HarvesterName = Literal["linear", "logistic"]
+
+_INPUT_SHARES = np.concatenate([[0.0], np.geomspace(1e-4, 1, 400)])
 
 
 @dataclass(frozen=True)
 class SurfaceKind:
-    """What every kind answers. The answers here are those of a surface with |θₙ| = 1."""
+    """The base of every kind of surface. Its methods are those of a surface with |θₙ| = 1."""
 
     name: ClassVar[str]
     amplifies: ClassVar[bool] = False  # whether |θₙ| can exceed 1
@@ -210,11 +211,6 @@ IDEAL_SURFACE = PassiveSurface()
 SURFACES: dict[str, type[SurfaceKind]] = {kind.name: kind for kind in (PassiveSurface, StarSurface, ActiveSurface)}
 
 
-HarvesterName = Literal["linear", "logistic"]
-
-_LEVELS = np.concatenate([[0.0], np.geomspace(1e-4, 1, 400)])
-
-
 @dataclass(frozen=True)
 class LinearHarvester:
     """The received power P gives the harvest η·P, where η is the problem's `harvest_efficiency`."""
@@ -254,7 +250,7 @@ class LogisticHarvester:
 
     def most_efficiency(self, most_received_w: float, efficiency: float) -> float:
         """(1 − exp(−a·P)) / P falls and s(P) rises, so each interval of P takes the first at its left end."""
-        inputs_w = max(most_received_w, 1e-100) * _LEVELS
+        inputs_w = max(most_received_w, 1e-100) * _INPUT_SHARES
         falling = np.concatenate([[self.harvest_steepness_per_w], self._onset(inputs_w[1:-1]) / inputs_w[1:-1]])
         return self.harvest_saturation_w * float((falling * self._sigmoid(inputs_w[1:])).max())
 

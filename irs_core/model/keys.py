@@ -12,12 +12,22 @@ from irs_core.model.problem import Problem, check_weights
 from irsexp_base.settings import Need, Settings, setting
 
 _HARDWARE: dict[str, Mapping[str, Any]] = {"surface": SURFACES, "harvester": HARVESTERS}
-_DEFAULTS = {field.name: field.default for field in fields(Problem) if field.kw_only}
+_DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Problem) if field.kw_only}
 
 OPTIONAL_NAMES = (
     *_DEFAULTS,
     *(field.name for kinds in _HARDWARE.values() for kind in kinds.values() for field in fields(kind)),
 )
+
+LEVEL: dict[str, Any] = {"ge": -300, "le": 300}
+
+# A task of the user's own has a scenario but no `[method]`, and so no `phases`.
+HAS_SURFACE = Need(
+    'a surface: irs_elements and irs_surfaces above 0, and phases other than "none"',
+    lambda point: point.get("phases") != "none" and point["irs_elements"] > 0 and point["irs_surfaces"] > 0,
+)
+HAS_ENERGY_USERS = Need("energy_users above 0", lambda point: point["energy_users"] > 0)
+LOSSY = Need("amplitude_min below 1", lambda point: point["amplitude_min"] < 1)
 
 
 def entries_of(problem: Problem) -> dict[str, Any]:
@@ -53,30 +63,19 @@ def check_all_used(entries: Mapping[str, Any]) -> None:
 
 
 def _chosen(name: str, entries: Mapping[str, Any]) -> Any:
-    kinds, chosen = _HARDWARE[name], entries.get(name, getattr(_DEFAULTS[name], "name"))  # noqa: B009
+    kinds, chosen = _HARDWARE[name], entries.get(name, _DEFAULTS[name].name)
     if chosen not in kinds:
         raise ValueError(f"{name} must be one of {', '.join(kinds)}, not {chosen!r}")
     return kinds[chosen]
 
 
-_LEVEL: dict[str, Any] = {"ge": -300, "le": 300}
-
-# A task of the user's own has a scenario but no `[method]`, and so no `phases`.
-HAS_SURFACE = Need(
-    'a surface: irs_elements and irs_surfaces above 0, and phases other than "none"',
-    lambda point: point.get("phases") != "none" and point["irs_elements"] > 0 and point["irs_surfaces"] > 0,
-)
-HAS_ENERGY_USERS = Need("energy_users above 0", lambda point: point["energy_users"] > 0)
-LOSSY = Need("amplitude_min below 1", lambda point: point["amplitude_min"] < 1)
-
-
-def _is(key: str, value: str) -> Need:
+def equal_to(key: str, value: str) -> Need:
     return Need(f'{key} = "{value}"', lambda point: point[key] == value)
 
 
-PASSIVE, LINEAR_HARVEST = _is("surface", "passive"), _is("harvester", "linear")
-_STAR, _ACTIVE = [HAS_SURFACE, _is("surface", "star")], [HAS_SURFACE, _is("surface", "active")]
-_LOGISTIC = [HAS_ENERGY_USERS, _is("harvester", "logistic")]
+PASSIVE, LINEAR_HARVEST = equal_to("surface", "passive"), equal_to("harvester", "linear")
+_STAR, _ACTIVE = [HAS_SURFACE, equal_to("surface", "star")], [HAS_SURFACE, equal_to("surface", "active")]
+_LOGISTIC = [HAS_ENERGY_USERS, equal_to("harvester", "logistic")]
 
 
 class ModelKeys(Settings):
@@ -101,7 +100,7 @@ class ModelKeys(Settings):
         "Static power",
         "dBm",
         "Power that the circuits consume whatever is sent. It counts in the energy efficiency.",
-        **_LEVEL,
+        **LEVEL,
     )
     element_power_dbm: float | None = setting(
         None,
@@ -109,7 +108,7 @@ class ModelKeys(Settings):
         "dBm",
         "Power that each element of a surface consumes; none if left out. It counts in the energy efficiency.",
         needs=[HAS_SURFACE],
-        **_LEVEL,
+        **LEVEL,
     )
 
     surface: SurfaceName = setting(
@@ -161,7 +160,7 @@ class ModelKeys(Settings):
         "dBm",
         "Most power, signal and noise, that leaves an active surface, averaged over time.",
         needs=_ACTIVE,
-        **_LEVEL,
+        **LEVEL,
     )
     irs_noise_dbm: float | None = setting(
         None,
@@ -169,7 +168,7 @@ class ModelKeys(Settings):
         "dBm",
         "Noise that each element of an active surface adds. If this is left out, it equals a receiver's noise.",
         needs=_ACTIVE,
-        **_LEVEL,
+        **LEVEL,
     )
     amplitude_max: float | None = setting(
         None,

@@ -1,4 +1,4 @@
-"""One channel draw with its budgets and thresholds, and a design for it."""
+"""One channel draw with its budgets and thresholds, a design for it, and both in the solvers' units."""
 
 import hashlib
 import math
@@ -267,6 +267,8 @@ def check_weights(weights: Sequence[float] | None, info_users: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Normalized:
+    """A problem in the units that solvers and bounds work in: the noise is 1, and so is each power budget."""
+
     links: Links
     energy_min: float  # least received power × time, over the noise: a linear harvester's efficiency is folded in
     d2d_rate_min_nats: float

@@ -1,4 +1,4 @@
-"""Cascaded channels, the gain of a link, and doubts about what a file's numbers mean."""
+"""Cascaded channels, the gain of a link, and warnings about what a file's numbers mean."""
 
 import numpy as np
 import pytest

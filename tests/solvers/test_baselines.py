@@ -113,3 +113,9 @@ def test_a_copy_of_the_file_is_a_solver_with_the_same_result(solver, tmp_path, m
     assert ours.status == "ok"
     assert copy.sum_rate_bps_hz == ours.sum_rate_bps_hz
     assert ours.theta**4 == pytest.approx(np.ones(2))
+
+
+def test_a_copy_that_was_made_from_an_earlier_release_still_finds_its_keys():
+    from irs_core.solvers.baselines.method import SdrMethod, WmmseMethod
+
+    assert (SdrMethod().sdr_samples, WmmseMethod().wmmse_max_rounds) == (200, 1000)

@@ -22,6 +22,10 @@ from irsexp_base.settings import AttachmentError, Fault, flat_values
 
 TOLERANCE = 1e-3  # of a user's amplitude; files of text often keep only four or five digits
 
+_NOISE_KEYS = frozenset({"noise_dbm", "noise_dbm_hz", "bandwidth_hz"})
+_NOISE_IN: dict[str, Callable[[float], float]] = {"mW": ratio_from_db, "W": watts_from_dbm}
+_DRAWING_KEYS = frozenset(flat_values(PropagationKeys())) - frozenset(flat_values(NetworkKeys()))
+
 
 def split(cascade: Complexes) -> tuple[Complexes, Complexes]:
     """Return h (..., R, N) and G (..., N, M) with C[r, n, m] = h[r, n]·G[n, m], for C of shape (..., R, N, M).
@@ -63,11 +67,6 @@ def check_common_hop(cascades: Mapping[str, StoredLink]) -> None:
                 "Estimates with noise do not have this form: use the true channels, or one user with select"
             )
             raise AttachmentError(Fault(("channels", next(iter(cascades))), message))
-
-
-_NOISE_KEYS = frozenset({"noise_dbm", "noise_dbm_hz", "bandwidth_hz"})
-_NOISE_IN: dict[str, Callable[[float], float]] = {"mW": ratio_from_db, "W": watts_from_dbm}
-_DRAWING_KEYS = frozenset(flat_values(PropagationKeys())) - frozenset(flat_values(NetworkKeys()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ _MEAN_GAINS = "mean_gains"
 
 
 def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) -> Draw:
-    """Mean gains that the function does not state take many draws to measure, so they are NaN unless needed."""
+    """Draw one trial. Mean gains that the function does not state are NaN, unless a CSI error needs them measured."""
     result = _call(function, scenario, seed, trial)
     links = _links(result, scenario)
     if isinstance(result, Mapping) and _MEAN_GAINS in result:

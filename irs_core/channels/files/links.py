@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irs_core.channels.laws import LINK_KINDS
 from irs_core.channels.scenario import Scenario
 from irs_core.units import Reals
 
@@ -64,12 +65,7 @@ class Link:
         return np.broadcast_to(gains.mean(axes, keepdims=True), gains.shape)
 
 
-LINKS = {
-    f"{source}_to_{target}": Link(ENDS[target], ENDS[source])
-    for source in ("bs", "irs", "d2d")
-    for target in ("irs", "info", "energy", "d2d")
-    if (source, target) != ("irs", "irs")
-}
+LINKS = {kind.name: Link(ENDS[kind.target], ENDS[kind.source]) for kind in LINK_KINDS}
 CASCADES = {f"bs_via_irs_to_{target}": Link(ENDS[target], BS, is_cascaded=True) for target in ("info", "energy")}
 FILE_LINKS = LINKS | CASCADES
 

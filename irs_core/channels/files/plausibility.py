@@ -23,7 +23,10 @@ class LinkLevel(NamedTuple):
 def level_warnings(
     levels: Mapping[str, LinkLevel], scenario: Scenario, advice: str, *, noise_scale: float | None = None
 ) -> list[str]:
-    """`advice` follows "check that". `noise_scale` multiplies every path of a set that was divided by the noise."""
+    """Return a warning for each level that is hard to believe.
+
+    `advice` follows "check that". `noise_scale` multiplies every path of a set that was divided by the noise.
+    """
     warnings = []
     # In a set that was divided by the noise, any link may carry the division.
     allowance_db = max(-db_from_ratio(noise_scale), 0) if noise_scale else 0

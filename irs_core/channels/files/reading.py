@@ -1,7 +1,4 @@
-"""Reads the links of a `[channels]` table together, since each one's shape bears on the others'.
-
-Workers share these arrays, so nothing here copies one whole: conjugation and gains are applied to each draw.
-"""
+"""Reads the links of a `[channels]` table together, since each one's shape bears on the others'."""
 
 import hashlib
 import math
@@ -27,9 +24,20 @@ from irsexp_base.settings import AttachmentError, Fault
 
 _CHUNK_ENTRIES = 2**18
 
+_OTHER_SIGN = {"loss_db": "gain_db", "gain_db": "loss_db"}
+
+_AS_POWER: dict[str, Callable[[Reals], Reals]] = {
+    "power": lambda numbers: numbers,
+    "amplitude": lambda numbers: numbers**2,
+    "gain_db": lambda numbers: 10 ** (numbers / 10),
+    "loss_db": lambda numbers: 10 ** (numbers / -10),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class StoredLink:
+    """One link's draws. Workers share the arrays, so conjugation and gains are applied to each draw, not stored."""
+
     fading: NDArray[Any]  # contiguous; a cascaded link has the elements between receiver and transmitter
     fading_power: Reals  # the mean of |fading|² over trials, antennas and elements; no trial axis
     path_gain: Reals  # the axes of `fading`; any of them may have length 1
@@ -97,11 +105,44 @@ def _of_trials(stack: NDArray[Any], trials: slice) -> NDArray[Any]:
     return stack[trials] if len(stack) > 1 else stack
 
 
-_OTHER_SIGN = {"loss_db": "gain_db", "gain_db": "loss_db"}
+def read_links(table: ChannelsTable, folder: Path) -> dict[str, StoredLink]:
+    """Read every link that has a file. Raise an `AttachmentError` with the faults of all links at once."""
+    faults: dict[str, Fault] = {}
+    readers: dict[str, LinkReader] = {}
+    links = {}
+
+    @contextmanager
+    def reporting(name: str) -> Iterator[None]:
+        try:
+            yield
+        except ContentError as error:
+            faults[name] = Fault(("channels", name), str(error))
+            readers.pop(name, None)
+
+    with OpenFiles(folder) as open_files:
+        for name, setting in table.links.items():
+            if isinstance(setting, LinkFile):
+                with reporting(name):
+                    readers[name] = LinkReader(FILE_LINKS[name], setting, open_files)
+        sizes, draw_count = _settled(readers)
+        for name, reader in list(readers.items()):
+            with reporting(name):
+                reader.plan(sizes, draw_count)
+        trials = [(name, *each) for name, reader in readers.items() for each in reader.trial_shapes()]
+        for (_, one, one_shape), (name, other, other_shape) in combinations(trials, 2):
+            with reporting(name):
+                _check_in_step(one, one_shape, other, other_shape)
+        gather([array for reader in readers.values() for array in reader.arrays], open_files)
+        for name, reader in list(readers.items()):
+            with reporting(name):
+                links[name] = reader.finish()
+    if faults:
+        raise AttachmentError(*(faults[name] for name in table.links if name in faults))
+    return links
 
 
 class LinkReader:
-    """Looks at the files when it is made. Then `plan` settles the axes, and after `gather`, `finish` gives the link."""
+    """Reads one link in steps: `plan` settles the axes, and after `gather`, `finish` gives the link."""
 
     def __init__(self, link: Link, setting: LinkFile, open_files: OpenFiles) -> None:
         self._link, self._setting = link, setting
@@ -228,14 +269,6 @@ def _may_be_gains(setting: PathGain) -> Chooser:
     return choose
 
 
-_AS_POWER: dict[str, Callable[[Reals], Reals]] = {
-    "power": lambda numbers: numbers,
-    "amplitude": lambda numbers: numbers**2,
-    "gain_db": lambda numbers: 10 ** (numbers / 10),
-    "loss_db": lambda numbers: 10 ** (numbers / -10),
-}
-
-
 def _power_gain(values: NDArray[Any], unit: str, origin: str) -> Reals:
     if np.iscomplex(values).any() or (unit not in _OTHER_SIGN and (values.real < 0).any()):
         raise ContentError(
@@ -255,42 +288,6 @@ def _suspect(path_gain: Reals, unit: str, origin: str) -> str | None:
         return None
     remedy = f'its unit may be "{_OTHER_SIGN[unit]}"' if unit in _OTHER_SIGN else "it may be a loss, or in dB"
     return f'With path_gain.unit = "{unit}", {origin} adds {gain_db:.1f} dB: {remedy}'
-
-
-def read_links(table: ChannelsTable, folder: Path) -> dict[str, StoredLink]:
-    """Raise an `AttachmentError` with the faults of all links at once."""
-    faults: dict[str, Fault] = {}
-    readers: dict[str, LinkReader] = {}
-    links = {}
-
-    @contextmanager
-    def reporting(name: str) -> Iterator[None]:
-        try:
-            yield
-        except ContentError as error:
-            faults[name] = Fault(("channels", name), str(error))
-            readers.pop(name, None)
-
-    with OpenFiles(folder) as open_files:
-        for name, setting in table.links.items():
-            if isinstance(setting, LinkFile):
-                with reporting(name):
-                    readers[name] = LinkReader(FILE_LINKS[name], setting, open_files)
-        sizes, draw_count = _settled(readers)
-        for name, reader in list(readers.items()):
-            with reporting(name):
-                reader.plan(sizes, draw_count)
-        trials = [(name, *each) for name, reader in readers.items() for each in reader.trial_shapes()]
-        for (_, one, one_shape), (name, other, other_shape) in combinations(trials, 2):
-            with reporting(name):
-                _check_in_step(one, one_shape, other, other_shape)
-        gather([array for reader in readers.values() for array in reader.arrays], open_files)
-        for name, reader in list(readers.items()):
-            with reporting(name):
-                links[name] = reader.finish()
-    if faults:
-        raise AttachmentError(*(faults[name] for name in table.links if name in faults))
-    return links
 
 
 def _settled(readers: dict[str, LinkReader]) -> tuple[dict[End, int], int | None]:

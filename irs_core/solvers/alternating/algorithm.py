@@ -33,145 +33,14 @@ MARGIN = 1e-6
 
 _ROUNDING = 1e-4
 
-
-def checked_step(
-    point: Iterate, solve: Callable[[bool], Iterate], merit: Callable[[Iterate], float], scale: float
-) -> Iterate:
-    """Return `solve`'s point if its merit is no lower, and `point` if it is lower by a rounding error of `scale`.
-
-    In exact arithmetic the merit cannot fall. If it does, or the solver fails, solve again with more care.
-    """
-    before = merit(point)
-
-    def attempt(careful: bool) -> Iterate:
-        candidate = solve(careful)
-        change = merit(candidate) - before
-        if not change >= -_ROUNDING * scale:
-            raise ConicError("its answer broke a constraint or lowered the objective")
-        return candidate if change >= 0 else point
-
-    try:
-        return attempt(careful=False)
-    except ConicError:
-        return attempt(careful=True)
-
+_ELEMENTS_SEARCHED = 64  # a surface with half as many or fewer is searched from random phases too
 
 # The stand-in for a rate floor, where there is none. Without it w would become 0, where the rate bound is undefined.
 _FLOOR_NATS = 0.1
 _FLOOR_CUT, _LEAST_FLOOR_NATS = 0.01, 1e-6
 _LEAST_BACK_OFF = 100.0
 _STALL = 1e-3
-_MAX_ROUNDS = 200
-
-
-class Feasibility(NamedTuple):
-    point: Iterate | None
-    message: str = ""
-
-
-def random_start(network: NormalizedNetwork, theta: Complexes, streams: Streams) -> Iterate:
-    """Return random beams and D2D powers within the budgets, with the time split evenly."""
-    layout, rng = network.layout, streams.at(Purpose.SOLVER)
-    beams = complex_normal(rng, layout.beams * network.problem.bs_antennas).reshape(layout.beams, -1).T
-    beams /= np.linalg.norm(beams, axis=0)
-    useful = layout.pairs_need_rate | layout.harvested[layout.beams :]
-    point = iterate_at(network, beams, (1 - rng.random(layout.pairs)) * useful, np.ones(len(layout.slots)), theta)
-
-    # η is proportional to the first feasible rate, and a large η holds θ where it is. So start near the floor.
-    beams = point.beams.copy()
-    beams[:, : layout.info_users] /= np.sqrt(np.maximum(point.info_sinrs / _FLOOR_NATS, _LEAST_BACK_OFF))
-    return iterate_at(network, beams, point.p, point.t, theta)
-
-
-def find_feasible(point: Iterate) -> Feasibility:
-    """Search with θ fixed, as the paper does. Where that stalls, lower the floor, and at last let θ move too."""
-    network, floor_nats, move_surface = point.network, _FLOOR_NATS, False
-    if network.rate_floor and point.worst_rate_nats == 0:
-        return Feasibility(None, "no signal reaches an information user")
-    if (point.outcomes[network.thresholds > 0] == 0).any():
-        return Feasibility(None, "no signal reaches an energy user or a D2D receiver")
-    for _ in range(_MAX_ROUNDS):
-        if point.feasible:
-            return Feasibility(point)
-        stand_in = network.is_info & (network.thresholds == 0)
-        needs = np.where(stand_in, floor_nats * (point.outcomes > 0), network.thresholds * (1 + 2 * MARGIN))
-        before = _share(needs, point)
-        try:
-            point = _raise_share(point, needs, move_surface)
-        except ConicError as error:
-            return Feasibility(None, f"a conic solve failed in the search for a feasible point: {error}")
-        after = _share(needs, point)
-        if point.feasible or after > before * (1 + _STALL):
-            continue
-        has_beam = point.beam_energies[: network.layout.info_users] > 0
-        worst_nats = point.info_rates[has_beam].min(initial=np.inf)
-        if stand_in.any() and floor_nats > _LEAST_FLOOR_NATS and 0 < worst_nats < 1.1 * floor_nats * after:
-            floor_nats *= _FLOOR_CUT
-        elif len(point.theta) and not move_surface:
-            move_surface = True
-        else:
-            break
-    if point.feasible:
-        return Feasibility(point)
-    reached = _share(network.thresholds, point)
-    return Feasibility(None, f"the search for a feasible point ended at {reached:.1%} of a threshold")
-
-
-def _share(needs: Reals, point: Iterate) -> float:
-    return float((point.outcomes[needs > 0] / needs[needs > 0]).min())
-
-
-def _raise_share(point: Iterate, needs: Reals, move_surface: bool) -> Iterate:
-    share, everyone = partial(_share, needs), np.ones(len(needs))
-    targets = Targets(needs * share(point), everyone)
-    point = checked_step(point, partial(improve_transmitters, point, targets), share, share(point))
-    if move_surface and not point.feasible:
-        targets = Targets(needs * share(point), everyone)
-        point = checked_step(point, partial(improve_surface, point, targets, 0.0), share, share(point))
-    return point
-
-
-class Rounds(NamedTuple):
-    points: list[Iterate]  # the start, then one for each round
-    trouble: str = ""  # why it stopped before converging
-
-
-def ascend(point: Iterate, eta: float, method: Method) -> Rounds:
-    """Maximise value + eta·Ω(θ), until a round gains at most `tolerance` × the value."""
-    points, objective = [point], partial(penalized_objective, eta)
-    if point.value == 0:  # nothing reaches the users who count, so no design is better
-        return Rounds(points)
-    for round_number in range(1, method.max_rounds + 1):
-        try:
-            solve = partial(improve_transmitters, point, objective_targets(point, 2 * MARGIN))
-            point = checked_step(point, solve, objective, point.value)
-            gained = objective(point) - objective(points[-1])
-            if len(point.theta):
-                before, targets = point, surface_targets(point, MARGIN)
-                merit = partial(_surface_merit, eta, targets, before)
-                solve = partial(improve_surface, point, targets, eta / point.value)
-                point = checked_step(point, solve, merit, point.value)
-                gained += merit(point) - merit(before)
-        except ConicError as error:
-            trouble = f"a conic solve failed in round {round_number} ({error}); kept the last checked point"
-            return Rounds([*points, point], trouble)
-        points.append(point)
-        if gained <= method.tolerance * point.value:
-            return Rounds(points)
-    return Rounds(points, f"stopped at max_rounds = {method.max_rounds}")
-
-
-def penalized_objective(eta: float, point: Iterate) -> float:
-    return point.value + eta * penalty(point.theta) if point.feasible else -np.inf
-
-
-def _surface_merit(eta: float, targets: Targets, before: Iterate, point: Iterate) -> float:
-    """Return the penalised objective, with the power that a surplus will save counted as saved already."""
-    if targets.weights is None or not point.feasible:
-        return penalized_objective(eta, point)
-    rises = (point.outcomes - before.outcomes) * reciprocal(before.outcomes)
-    return float(before.value * (1 + targets.weights @ rises) + eta * penalty(point.theta))
-
+_MAX_FEASIBILITY_ROUNDS = 200
 
 # η divides by Ω(θ⁰), which is 0 on the unit circle. A start on the circle takes the η of this modulus too.
 _START_MODULUS = 0.9
@@ -255,9 +124,6 @@ def _end_on_circle(problem: Problem, method: Method, relaxed: Search) -> Search:
     )
 
 
-_ELEMENTS_SEARCHED = 64  # a surface with half as many or fewer is searched from random phases too
-
-
 def search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
     """Try the rounded phases, and those at which a local search from them ends."""
     start, searches = replace(rounded, theta=rounded.theta[:0]), []
@@ -282,3 +148,134 @@ def _best_turned(problem: Problem, method: Method, streams: Streams, theta: Comp
         turn_phases(network, nulls, each, method.phase_bits) for each in [theta, *np.exp(2j * np.pi * drawn / levels)]
     )
     return max(ends, key=lambda end: end[0])[1]
+
+
+def checked_step(
+    point: Iterate, solve: Callable[[bool], Iterate], merit: Callable[[Iterate], float], scale: float
+) -> Iterate:
+    """Return `solve`'s point if its merit is no lower, and `point` if it is lower by a rounding error of `scale`.
+
+    In exact arithmetic the merit cannot fall. If it does, or the solver fails, solve again with more care.
+    """
+    before = merit(point)
+
+    def attempt(careful: bool) -> Iterate:
+        candidate = solve(careful)
+        change = merit(candidate) - before
+        if not change >= -_ROUNDING * scale:
+            raise ConicError("its answer broke a constraint or lowered the objective")
+        return candidate if change >= 0 else point
+
+    try:
+        return attempt(careful=False)
+    except ConicError:
+        return attempt(careful=True)
+
+
+class Feasibility(NamedTuple):
+    point: Iterate | None
+    message: str = ""
+
+
+def random_start(network: NormalizedNetwork, theta: Complexes, streams: Streams) -> Iterate:
+    """Return random beams and D2D powers within the budgets, with the time split evenly."""
+    layout, rng = network.layout, streams.at(Purpose.SOLVER)
+    beams = complex_normal(rng, layout.beams * network.problem.bs_antennas).reshape(layout.beams, -1).T
+    beams /= np.linalg.norm(beams, axis=0)
+    useful = layout.pairs_need_rate | layout.harvested[layout.beams :]
+    point = iterate_at(network, beams, (1 - rng.random(layout.pairs)) * useful, np.ones(len(layout.slots)), theta)
+
+    # η is proportional to the first feasible rate, and a large η holds θ where it is. So start near the floor.
+    beams = point.beams.copy()
+    beams[:, : layout.info_users] /= np.sqrt(np.maximum(point.info_sinrs / _FLOOR_NATS, _LEAST_BACK_OFF))
+    return iterate_at(network, beams, point.p, point.t, theta)
+
+
+def find_feasible(point: Iterate) -> Feasibility:
+    """Search with θ fixed, as the paper does. Where that stalls, lower the floor, and at last let θ move too."""
+    network, floor_nats, move_surface = point.network, _FLOOR_NATS, False
+    if network.rate_floor and point.worst_rate_nats == 0:
+        return Feasibility(None, "no signal reaches an information user")
+    if (point.outcomes[network.thresholds > 0] == 0).any():
+        return Feasibility(None, "no signal reaches an energy user or a D2D receiver")
+    for _ in range(_MAX_FEASIBILITY_ROUNDS):
+        if point.feasible:
+            return Feasibility(point)
+        stand_in = network.is_info & (network.thresholds == 0)
+        needs = np.where(stand_in, floor_nats * (point.outcomes > 0), network.thresholds * (1 + 2 * MARGIN))
+        before = _share(needs, point)
+        try:
+            point = _raise_share(point, needs, move_surface)
+        except ConicError as error:
+            return Feasibility(None, f"a conic solve failed in the search for a feasible point: {error}")
+        after = _share(needs, point)
+        if point.feasible or after > before * (1 + _STALL):
+            continue
+        has_beam = point.beam_energies[: network.layout.info_users] > 0
+        worst_nats = point.info_rates[has_beam].min(initial=np.inf)
+        if stand_in.any() and floor_nats > _LEAST_FLOOR_NATS and 0 < worst_nats < 1.1 * floor_nats * after:
+            floor_nats *= _FLOOR_CUT
+        elif len(point.theta) and not move_surface:
+            move_surface = True
+        else:
+            break
+    if point.feasible:
+        return Feasibility(point)
+    reached = _share(network.thresholds, point)
+    return Feasibility(None, f"the search for a feasible point ended at {reached:.1%} of a threshold")
+
+
+def _share(needs: Reals, point: Iterate) -> float:
+    return float((point.outcomes[needs > 0] / needs[needs > 0]).min())
+
+
+def _raise_share(point: Iterate, needs: Reals, move_surface: bool) -> Iterate:
+    share, everyone = partial(_share, needs), np.ones(len(needs))
+    targets = Targets(needs * share(point), everyone)
+    point = checked_step(point, partial(improve_transmitters, point, targets), share, share(point))
+    if move_surface and not point.feasible:
+        targets = Targets(needs * share(point), everyone)
+        point = checked_step(point, partial(improve_surface, point, targets, 0.0), share, share(point))
+    return point
+
+
+class Rounds(NamedTuple):
+    points: list[Iterate]  # the start, then one for each round
+    trouble: str = ""  # why it stopped before converging
+
+
+def ascend(point: Iterate, eta: float, method: Method) -> Rounds:
+    """Maximise value + eta·Ω(θ), until a round gains at most `tolerance` × the value."""
+    points, objective = [point], partial(penalized_objective, eta)
+    if point.value == 0:  # nothing reaches the users who count, so no design is better
+        return Rounds(points)
+    for round_number in range(1, method.max_rounds + 1):
+        try:
+            solve = partial(improve_transmitters, point, objective_targets(point, 2 * MARGIN))
+            point = checked_step(point, solve, objective, point.value)
+            gained = objective(point) - objective(points[-1])
+            if len(point.theta):
+                before, targets = point, surface_targets(point, MARGIN)
+                merit = partial(_surface_merit, eta, targets, before)
+                solve = partial(improve_surface, point, targets, eta / point.value)
+                point = checked_step(point, solve, merit, point.value)
+                gained += merit(point) - merit(before)
+        except ConicError as error:
+            trouble = f"a conic solve failed in round {round_number} ({error}); kept the last checked point"
+            return Rounds([*points, point], trouble)
+        points.append(point)
+        if gained <= method.tolerance * point.value:
+            return Rounds(points)
+    return Rounds(points, f"stopped at max_rounds = {method.max_rounds}")
+
+
+def penalized_objective(eta: float, point: Iterate) -> float:
+    return point.value + eta * penalty(point.theta) if point.feasible else -np.inf
+
+
+def _surface_merit(eta: float, targets: Targets, before: Iterate, point: Iterate) -> float:
+    """Return the penalised objective, with the power that a surplus will save counted as saved already."""
+    if targets.weights is None or not point.feasible:
+        return penalized_objective(eta, point)
+    rises = (point.outcomes - before.outcomes) * reciprocal(before.outcomes)
+    return float(before.value * (1 + targets.weights @ rises) + eta * penalty(point.theta))

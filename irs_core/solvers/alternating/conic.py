@@ -19,6 +19,12 @@ from scipy import sparse
 from irs_core.solvers.alternating.iterate import Indices
 from irs_core.units import Reals
 
+# A named tuple of coefficients holds CVXPY parameters while a problem is stated, and arrays when it is solved.
+Coefficient = Any
+Statement = tuple[cp.Problem, Sequence[cp.Variable]]
+
+_ANSWERED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
+
 
 def squares_at_most(entries: cp.Expression, first: cp.Expression, second: cp.Expression | float) -> cp.Constraint:
     """State ‖entries‖² ≤ first · second."""
@@ -43,13 +49,6 @@ def lines_at_least(lines: cp.Expression, asked: cp.Expression) -> cp.Constraint:
 def reciprocal_at_most(denominator: cp.Expression, limit: cp.Expression) -> cp.Constraint:
     """State 1 / denominator ≤ limit and denominator > 0, entry by entry."""
     return cp.SOC(limit + denominator, cp.vstack([np.full(limit.shape, 2.0), limit - denominator]))
-
-
-# A named tuple of coefficients holds CVXPY parameters while a problem is stated, and arrays when it is solved.
-Coefficient = Any
-Statement = tuple[cp.Problem, Sequence[cp.Variable]]
-
-_ANSWERED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 
 
 class ConicError(Exception):

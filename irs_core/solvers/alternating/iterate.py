@@ -1,4 +1,4 @@
-"""A point of the search, with what every receiver gets there. The noise is 1, and so is each power budget."""
+"""The problem as the rounds see it, and a point of the search. The noise is 1, and so is each power budget."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,10 +15,15 @@ from irs_core.units import Complexes, Reals, power_of
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
+_LEAST_TIME = 1e-12  # τ = 1/t must stay finite
+_LEAST_EFFICIENCY = 1e-30
+
 
 @dataclass(frozen=True)
 class StreamLayout:
-    """The *streams* are the information beams, the energy beams and the D2D transmitters, in the order of the rows
+    """Who transmits in which slot, and who hears it.
+
+    The *streams* are the information beams, the energy beams and the D2D transmitters, in the order of the rows
     of H(θ), so receiver r's own stream is stream r. A *link* is a receiver whose rate matters.
     """
 
@@ -97,10 +102,6 @@ _shared_layout = lru_cache(maxsize=64)(StreamLayout)
 def layout_of(problem: Problem, protocol: Protocol) -> StreamLayout:
     sizes = problem.info_users, problem.energy_users, problem.d2d_pairs
     return _shared_layout(SCHEDULES[protocol], *sizes, problem.d2d_pairs > 0 and problem.d2d_rate_min_bps_hz > 0)
-
-
-_LEAST_TIME = 1e-12  # τ = 1/t must stay finite
-_LEAST_EFFICIENCY = 1e-30
 
 
 class NormalizedNetwork:

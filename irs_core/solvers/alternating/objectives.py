@@ -12,7 +12,7 @@ _SHARPNESS = 20  # of the smooth stand-in for the least rate
 
 
 class Ratio(NamedTuple):
-    """Maximise benefit / cost, where benefit = fixed_benefit + Σ weights·rates and cost = fixed_cost + price·P.
+    """The objective benefit / cost, where benefit = fixed_benefit + Σ weights·rates and cost = fixed_cost + price·P.
 
     Rates are in nats, and P is the base station's mean power as a share of its budget.
     """

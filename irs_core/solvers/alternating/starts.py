@@ -21,6 +21,7 @@ from irs_core.solvers.alternating.iterate import Indices, Iterate, NormalizedNet
 from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals, power_of
 
+# The virtual uplink
 _MOST_STEPS = 200
 _STALL = 1e-6
 _LEAST_LOG_POWER = -40.0
@@ -28,6 +29,19 @@ _FLOOR_WEIGHT = 10.0
 _MOST_SWEEPS = 10
 _LEAST_GAIN = 1e-6
 _TINY = 1e-100
+
+# The starts that are made from it
+_LEAST_STARTS = 4
+_FITTING_PASSES = 8
+_HEADROOM = 1.1  # a start aims this far above each threshold
+_FLOOR_HEADROOM = 1.01
+_MOST_RAISE, _MOST_NATS = 10.0, 100.0
+_UNSERVED = 1e-4  # of the strongest user's uplink power
+_FAINT = 1e-9  # a pair's power before it is fitted
+_PAIRS_TIME = 0.3  # the least energy slot, when some pairs get their rate in it
+_COMFORTABLE_TIME, _COMFORTABLE_COST = 0.7, 0.05
+_MOST_TIME = 0.95
+_LEAST_TIME = 1e-6
 
 
 class Filters(NamedTuple):
@@ -183,19 +197,6 @@ def _downlink_beams(channel: Complexes, uplink_powers: Reals) -> Complexes:
     ratios = np.linalg.solve(np.diag(disturbance) - cross * uplink_powers, np.ones(users))
     beams: Complexes = directions * np.sqrt(np.abs(ratios) * uplink_powers)
     return beams
-
-
-_LEAST_STARTS = 4
-_FITTING_PASSES = 8
-_HEADROOM = 1.1  # a start aims this far above each threshold
-_FLOOR_HEADROOM = 1.01
-_MOST_RAISE, _MOST_NATS = 10.0, 100.0
-_UNSERVED = 1e-4  # of the strongest user's uplink power
-_FAINT = 1e-9  # a pair's power before it is fitted
-_PAIRS_TIME = 0.3  # the least energy slot, when some pairs get their rate in it
-_COMFORTABLE_TIME, _COMFORTABLE_COST = 0.7, 0.05
-_MOST_TIME = 0.95
-_LEAST_TIME = 1e-6
 
 
 class NullRegime(NamedTuple):

@@ -24,6 +24,11 @@ from irs_core.solvers.alternating.conic import (
 from irs_core.solvers.alternating.iterate import Iterate, StreamLayout, iterate_at, reciprocal
 from irs_core.units import Reals, power_of
 
+# A power or a τ on which nothing depends would run away, so a round may multiply it by this at most.
+_MOST_GROWTH = 1e3
+_LEAST_WORTH = 1e-6  # a user who adds a smaller share to the objective, and has no floor, is no longer served
+_LEAST_NORM = 1e-50
+
 
 class Targets(NamedTuple):
     """What a sub-problem is asked for: a level for each outcome, and a gain to maximise.
@@ -61,8 +66,9 @@ def objective_targets(point: Iterate, margin: float) -> Targets:
 
 
 def surface_targets(point: Iterate, margin: float) -> Targets:
-    """θ does not change the power. So where only power counts, ask for the surplus that lets the next round save most.
+    """Return the targets of sub-problem 2.
 
+    θ does not change the power. So where only power counts, ask for the surplus that lets the next round save most.
     If user k's rate t·ln(1 + s) rises by 1 %, its beam can lose ln(1 + s)·(1 + s)/s per cent of its power.
     If every harvest rises by 1 %, the energy beams can lose 1 % of theirs.
     """
@@ -74,12 +80,6 @@ def surface_targets(point: Iterate, margin: float) -> Targets:
     weights[: layout.info_users] = shares[: layout.info_users] * np.log1p(sinrs) * (1 + 1 / sinrs)
     weights[len(layout.links) :] = shares[layout.info_users :].sum() / max(layout.energy_users, 1)
     return targets._replace(weights=weights)
-
-
-# A power or a τ on which nothing depends would run away, so a round may multiply it by this at most.
-_MOST_GROWTH = 1e3
-_LEAST_WORTH = 1e-6  # a user who adds a smaller share to the objective, and has no floor, is no longer served
-_LEAST_NORM = 1e-50
 
 
 class _TransmitCoefficients(NamedTuple):

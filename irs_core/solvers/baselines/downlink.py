@@ -5,7 +5,6 @@ take stacks of matrices, with the stack along the leading axes.
 
 `gains[i, j]` is the power that user i receives from beam j at the full budget, (I, I). With F[i, j] = gains[i, j] /
 gains[i, i] off the diagonal and uᵢ = 1 / gains[i, i], all users have the SINR γ when the powers are q = γ·(F·q + u).
-The functions also take stacks of matrices.
 """
 
 import math
@@ -17,6 +16,8 @@ from irs_core.model.problem import Design, Problem, normalize
 from irs_core.model.protocol import INFO_SLOT, SCHEDULES
 from irs_core.solvers.method import Method
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
+
+_LEAST_GAIN = 1e-60  # a user whom nothing reaches must not divide by zero
 
 
 class Downlink:
@@ -66,9 +67,6 @@ def sinrs_of(received: Reals) -> Reals:
     interference = (received * (1 - np.eye(received.shape[-1]))).sum(-1)
     sinrs: Reals = received.diagonal(axis1=-2, axis2=-1) / (1 + interference)
     return sinrs
-
-
-_LEAST_GAIN = 1e-60  # a user whom nothing reaches must not divide by zero
 
 
 def balanced_powers(gains: Reals) -> Reals:

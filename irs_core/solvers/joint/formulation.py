@@ -28,6 +28,20 @@ from irs_core.solvers.joint.kernels.network import (
 )
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 
+# κ, c₁ and c₀ of the kernels' `Goal`. With them, exp(goal) is the objective's value if κ = 1, and its inverse if κ = 0.
+_GOALS: dict[str, Callable[[Problem], tuple[float, float, float]]] = {
+    SUM_RATE.name: lambda problem: (1.0, 0.0, 1.0),
+    MIN_POWER.name: lambda problem: (0.0, problem.bs_power_w, 0.0),
+    ENERGY_EFFICIENCY.name: lambda problem: (
+        1.0,
+        problem.bs_power_w / problem.amplifier_efficiency,
+        problem.circuit_power_w,
+    ),
+}
+_AMPLITUDES: dict[type, int] = {StarSurface: SPLIT, ActiveSurface: AMPLIFIED}
+_EXTREME_SNR = 1e15  # from here on, the deepest null that a weight λ can make might still be heard
+_NULL_DEPTH = 1e-16
+
 
 class Shape(NamedTuple):
     protocol: Protocol
@@ -219,21 +233,6 @@ def _beam_group(shape: Shape, slot: int, weights_at: int) -> BeamGroup:
 
 def _complexes(*shape: int) -> Complexes:
     return np.zeros(shape, np.complex128)
-
-
-# κ, c₁ and c₀ of the kernels' `Goal`. With them, exp(goal) is the objective's value if κ = 1, and its inverse if κ = 0.
-_GOALS: dict[str, Callable[[Problem], tuple[float, float, float]]] = {
-    SUM_RATE.name: lambda problem: (1.0, 0.0, 1.0),
-    MIN_POWER.name: lambda problem: (0.0, problem.bs_power_w, 0.0),
-    ENERGY_EFFICIENCY.name: lambda problem: (
-        1.0,
-        problem.bs_power_w / problem.amplifier_efficiency,
-        problem.circuit_power_w,
-    ),
-}
-_AMPLITUDES: dict[type, int] = {StarSurface: SPLIT, ActiveSurface: AMPLIFIED}
-_EXTREME_SNR = 1e15  # from here on, the deepest null that a weight λ can make might still be heard
-_NULL_DEPTH = 1e-16
 
 
 class Formulation:

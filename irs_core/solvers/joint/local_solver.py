@@ -13,8 +13,17 @@ from irs_core.solvers.joint.kernels.network import IMAG, REAL
 from irs_core.solvers.solution import Search
 from irs_core.units import NATS_PER_BIT, Reals
 
+# The jumps
 _DROWNED = 30.0  # interference over noise
 _PHASES_RAD = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+
+# The ascent and its restarts
+_TOLERANCE = 3e-7
+_ACCEPTED_VIOLATION = 1e-8
+_WORTH_REPAIRING = 0.1  # below the best goal so far
+_MAX_REALIGNMENTS = 8
+_MAX_RESTARTS = 9
+_LEAST_GAIN_OF_A_RESTART = 1e-3
 
 
 def with_shallower_nulls(form: Formulation, x: Reals) -> Reals | None:
@@ -53,14 +62,6 @@ def with_best_phases(form: Formulation, x: Reals, weights: Reals) -> Reals | Non
     moved = x.copy()
     moved[better] = _PHASES_RAD[gains[better].argmax(1)]
     return moved if len(better) else None
-
-
-_TOLERANCE = 3e-7
-_ACCEPTED_VIOLATION = 1e-8
-_WORTH_REPAIRING = 0.1  # below the best goal so far
-_MAX_REALIGNMENTS = 8
-_MAX_RESTARTS = 9
-_LEAST_GAIN_OF_A_RESTART = 1e-3
 
 
 class LocalOptimum(NamedTuple):

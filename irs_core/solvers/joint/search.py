@@ -1,4 +1,8 @@
-"""The search with continuous phases: few starts where they agree, and moves around the best where they do not."""
+"""The two searches of the joint solver.
+
+With continuous phases it makes few starts where they agree, and moves around the best where they do not. With discrete
+phases it turns elements by one level, and solves for every other variable again for each candidate.
+"""
 
 import math
 from collections.abc import Iterator
@@ -24,6 +28,23 @@ from irs_core.units import Complexes, Reals
 _SHIELDED = 1e-2  # a leak over what a beam in a random direction would leak
 _SERVED = 1e-2  # a user's rate over the best user's
 _QUIET = 0.3
+
+SAME = 3e-3  # starts whose objectives differ by less than this share have found the same optimum
+_ENOUGH_AGREEING = 4
+_MOST_PATIENCE = 20
+_ALL_REGIMES = 10  # starts that agree against others count only once every regime was tried
+_MOST_FIRST_STARTS = 64
+_MOST_STARTS = 150  # unless the user asks for more
+_ROUNDS_OF_MOVES = 3
+_FRESH_PHASES = 5  # starts of the best regime in each round
+_ENOUGH_AGREEING_AFTER_MOVES = 3
+_AT_THE_BOUND = 2e-5
+_SAME_PHASES, _ENOUGH_AGREEING_PHASES = 2e-4, 6
+
+# Discrete phases
+_LEAST_GAIN = 1e-5
+_MOST_ROUNDS = 50
+_SINGLE_MOVES = 12
 
 
 def regime_at(starts: Starts, x: Reals) -> Regime:
@@ -81,19 +102,6 @@ def _other_users(starts: Starts, centre: Regime) -> Iterator[Regime]:
             yield centre._replace(served=sorted(served ^ {user}))
         if user not in served:
             yield from (centre._replace(served=sorted(served ^ {user, other})) for other in served)
-
-
-SAME = 3e-3  # starts whose objectives differ by less than this share have found the same optimum
-_ENOUGH_AGREEING = 4
-_MOST_PATIENCE = 20
-_ALL_REGIMES = 10  # starts that agree against others count only once every regime was tried
-_MOST_FIRST_STARTS = 64
-_MOST_STARTS = 150  # unless the user asks for more
-_ROUNDS_OF_MOVES = 3
-_FRESH_PHASES = 5  # starts of the best regime in each round
-_ENOUGH_AGREEING_AFTER_MOVES = 3
-_AT_THE_BOUND = 2e-5
-_SAME_PHASES, _ENOUGH_AGREEING_PHASES = 2e-4, 6
 
 
 class Multistart:
@@ -244,11 +252,6 @@ def _at_least_as_good_as_random(solver: LocalSolver, best: LocalOptimum, method:
         freed = solver.solve(carry_over(found.x, other.form, form, form.surface_variables(theta)), best)
         best = freed if freed.lead_over(best) > 0 else best
     return other.report(found).with_phases(theta) if found.lead_over(best) > 0 else solver.report(best)
-
-
-_LEAST_GAIN = 1e-5
-_MOST_ROUNDS = 50
-_SINGLE_MOVES = 12
 
 
 def search_discrete_phases(problem: Problem, method: Method, streams: Streams, theta: Complexes) -> Search:

@@ -1,12 +1,13 @@
-"""Starting points.
+"""Starting points: one for each regime, and those whose nulls the surface must help to make.
 
 Local optima differ mainly in a few choices, which make a regime. Under N-OTA each pair has a role: in which slots the
 base station shields its receiver with a null, and whether it transmits just above the noise or loudly enough to feed
 the energy users. Where the objective lets a user go without, the regime also says who is served.
 
-At 70 dB of SNR such a null is a curved valley 10⁻³ rad wide, which steps seldom find and then crawl along. So we first
-solve an easier problem, in which only a small share of each leak counts and the valley is wide. Then we move to the
-nearest point at which the leaks vanish, and solve for everything but the surface.
+Where the antennas are too few for a null, the surface must help. At 70 dB of SNR such a null is a curved valley
+10⁻³ rad wide, which steps seldom find and then crawl along. So `SurfaceNulls` first solves an easier problem, in which
+only a small share of each leak counts and the valley is wide. Then it moves to the nearest point at which the leaks
+vanish, and solves for everything but the surface.
 """
 
 import math
@@ -28,6 +29,16 @@ _UNSHIELDED_LOG_WEIGHT = -2.0
 _FAINT_LOG_POWER = -20.0
 _UNSERVED_LOG_SNR = -5.0
 MOST_LOG_WEIGHT = MAX_LOG_WEIGHT - 3  # a weight at its cap has no slope
+
+# Nulls that the surface helps to make
+_LEVELS = (1e2, 1e3, 1e4, 1e5, 1e6)  # the SNR at which a leak counts, stage by stage
+_TOLERANCE = 3e-4
+_ACCEPTED_LOSS = 0.02  # from an easier problem's goal to that with exact nulls
+_MOST_CONDITIONS = 1.5  # for each variable of the surface; a louder pair can put up with a part of a leak
+_LEAST_REACH = 0.25  # the most that the surface can add to a link, over its direct gain
+_NEWTON_STEPS = 10
+
+Leaks = list[tuple[BeamGroup, int, list[int]]]  # a beam of a group, and the rows that must not hear it
 
 
 class Regime(NamedTuple):
@@ -183,16 +194,6 @@ def carry_over(x: Reals, source: Formulation, target: Formulation, surface: Real
     factors = np.tile(np.sqrt(units[net.energy.targets]).repeat(2), len(net.energy.beams))
     moved[net.energy.mixing_at :][: len(factors)] = x[fixed.energy.mixing_at :][: len(factors)] * factors
     return moved
-
-
-_LEVELS = (1e2, 1e3, 1e4, 1e5, 1e6)  # the SNR at which a leak counts, stage by stage
-_TOLERANCE = 3e-4
-_ACCEPTED_LOSS = 0.02  # from an easier problem's goal to that with exact nulls
-_MOST_CONDITIONS = 1.5  # for each variable of the surface; a louder pair can put up with a part of a leak
-_LEAST_REACH = 0.25  # the most that the surface can add to a link, over its direct gain
-_NEWTON_STEPS = 10
-
-Leaks = list[tuple[BeamGroup, int, list[int]]]  # a beam of a group, and the rows that must not hear it
 
 
 class SurfaceNulls:

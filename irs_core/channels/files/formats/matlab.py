@@ -1,6 +1,6 @@
 """MAT files up to version 7, through SciPy. Version 7.3 is HDF5.
 
-The tags are visited in the order in which SciPy reads them. The numbers between them are skipped.
+`Tags` checks a file first. It visits the tags in the order in which SciPy reads them, and skips the numbers between.
 """
 
 import io
@@ -33,6 +33,9 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16,
 _NUMBER_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _DAMAGED = "it is damaged or incomplete"
+
+NUMBER_CLASSES = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+OTHER_CLASSES = {"char": TEXT, "string": TEXT, "logical": LOGICAL, "sparse": SPARSE, "function": FUNCTION}
 
 
 class Tags:
@@ -171,10 +174,6 @@ class _Inflated:
 def _require(sound: bool) -> None:
     if not sound:
         raise ValueError(_DAMAGED)
-
-
-NUMBER_CLASSES = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-OTHER_CLASSES = {"char": TEXT, "string": TEXT, "logical": LOGICAL, "sparse": SPARSE, "function": FUNCTION}
 
 
 def read_mat(stream: IO[bytes]) -> Node:

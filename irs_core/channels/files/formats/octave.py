@@ -1,9 +1,8 @@
 """The text and binary files of Octave's `save`. SciPy does not read them.
 
-A variable is a few lines such as `# name: G`, `# type: matrix` and `# rows: 2`, and then its numbers or its parts.
-
-A variable is its name, its help text, a flag and its type's name, and then a value whose layout depends on the type.
-Nothing gives a value's length, so each type must be understood in order to reach the next variable.
+In text, a variable is a few lines such as `# name: G`, `# type: matrix` and `# rows: 2`, then its numbers or parts.
+In binary, it is its name, its help text, a flag and its type's name, then a value whose layout depends on the type.
+Nothing gives that value's length, so each type must be understood in order to reach the next variable.
 """
 
 import math
@@ -42,6 +41,15 @@ MAX_DEPTH = 64
 # A range or a diagonal matrix takes few bytes, so a damaged size is not bounded by the size of the file.
 _MAX_IMPLIED_ENTRIES = 2**20
 _NUMBERS = re.compile(r"(?:(u?int(?:8|16|32|64)) |(float )?(complex )?)(scalar|matrix|diagonal matrix)")
+
+_NAME = re.compile(rb"\n[#%] name: ")
+_KEYWORD = re.compile(rb"[#%] ([a-z]+): ?([^\r\n]{0,256})\r?\n")
+_PUNCTUATION = bytes.maketrans(b"(),", b"   ")
+_CHUNK_BYTES = 2**20
+
+_HEADER_BYTES = 11  # "Octave-1-L" or "Octave-1-B", and the format of floats
+_NAMED_TYPE = 255
+_STORED_TYPES = ("u1", "u2", "u4", "i1", "i2", "i4", "f4", "f8", "u8", "i8")  # by the byte before the numbers
 
 
 class NumberType(NamedTuple):
@@ -122,12 +130,6 @@ def _bounded(shape: Shape) -> Shape:
     if math.prod(shape) > _MAX_IMPLIED_ENTRIES:
         raise ValueError(f"a range or a diagonal matrix has over {_MAX_IMPLIED_ENTRIES:,} entries")
     return shape
-
-
-_NAME = re.compile(rb"\n[#%] name: ")
-_KEYWORD = re.compile(rb"[#%] ([a-z]+): ?([^\r\n]{0,256})\r?\n")
-_PUNCTUATION = bytes.maketrans(b"(),", b"   ")
-_CHUNK_BYTES = 2**20
 
 
 def read_octave_text(stream: IO[bytes]) -> Node:
@@ -273,11 +275,6 @@ def _parse_reals(buffer: Buffer, start: int, stop: int, count: int) -> Reals:
     if filled < count:
         raise ValueError(f"an array has only {filled} of its {count} numbers")
     return values
-
-
-_HEADER_BYTES = 11  # "Octave-1-L" or "Octave-1-B", and the format of floats
-_NAMED_TYPE = 255
-_STORED_TYPES = ("u1", "u2", "u4", "i1", "i2", "i4", "f4", "f8", "u8", "i8")  # by the byte before the numbers
 
 
 def read_octave_binary(stream: IO[bytes]) -> Node:
