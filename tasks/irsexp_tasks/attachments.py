@@ -13,7 +13,8 @@ from irs_core.channels.files.links import LINKS
 from irs_core.channels.files.table import ChannelsTable, parse_table
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Problem
-from irs_core.solvers.registry import SOLVERS, AnyMethod
+from irs_core.solvers.method import Method
+from irs_core.solvers.registry import SOLVERS
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import load_user_solver
@@ -87,7 +88,7 @@ class Attachments:
         with self.code.running():
             solver = load_user_solver(name, options or {})
 
-        def blamed_solver(problem: Problem, method: AnyMethod, streams: Streams) -> Search:
+        def blamed_solver(problem: Problem, method: Method, streams: Streams) -> Search:
             with self.code.running():
                 return solver(problem, method, streams)
 
