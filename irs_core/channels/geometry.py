@@ -57,7 +57,7 @@ def draw_layout(scenario: Scenario, streams: Streams) -> Layout:
     energy = place(_ENERGY_STREAM, scenario.energy_users, scenario.energy_positions_m)
     senders = place(_D2D_TX_STREAM, pairs, scenario.d2d_tx_positions_m)
     if pairs and scenario.d2d_rx_positions_m is None and scenario.d2d_placement == "nearby":
-        partners = senders + _offsets(scenario, uniform(_D2D_RX_STREAM, pairs))
+        partners = senders + _partner_offsets(scenario, uniform(_D2D_RX_STREAM, pairs))
     else:
         partners = place(_D2D_RX_STREAM, pairs, scenario.d2d_rx_positions_m)
     return Layout(
@@ -110,8 +110,8 @@ def _in_area(scenario: Scenario, uniform: Reals) -> Reals:
     return positions
 
 
-def _offsets(scenario: Scenario, uniform: Reals) -> Reals:
-    """Uniform in distance and direction; a receiver may so stand just outside the area."""
+def _partner_offsets(scenario: Scenario, uniform: Reals) -> Reals:
+    """Return each D2D receiver's offset from its transmitter, uniform in distance and direction, even off the area."""
     spread_m = scenario.d2d_distance_max_m - scenario.d2d_distance_min_m
     return _level_offsets(scenario.d2d_distance_min_m + spread_m * uniform[:, 0], uniform[:, 1])
 

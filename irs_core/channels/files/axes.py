@@ -201,6 +201,6 @@ class LinkAxes:
         raise ContentError(f"{origin} fits these axes in more than one way: {ways}")
 
     def _long_axes(self, reading: Reading) -> str:
-        """Without its axes of length 1, a reading is the only one."""
+        """Write `axes` without the axes of length 1, so that only this reading fits."""
         named = zip(self.names, reading.lengths, strict=True)
         return "[{}]".format(", ".join(f'"{name}"' for name, length in named if length > 1 or name in self.select))

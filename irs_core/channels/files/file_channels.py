@@ -48,7 +48,7 @@ def hops_of(cascades: Mapping[str, Complexes]) -> dict[str, Complexes]:
 
 
 def check_common_hop(cascades: Mapping[str, StoredLink]) -> None:
-    """All users must share one link from the base station to the surface; otherwise no split exists."""
+    """Refuse cascades that cannot be split, because their users do not share one link to the surface."""
     links = list(cascades.values())
     count = min((link.draw_count for link in links if link.draw_count), default=1)
     for trials in trial_chunks(count, sum(link.fading[0].size for link in links)):

@@ -85,7 +85,7 @@ def list_variables(root: Node, file_name: str) -> list[Variable]:
 
 
 def contents(variables: list[Variable], file_name: str) -> str:
-    """List the largest first, since a workspace may hold a hundred counters."""
+    """Say what a file holds. The largest variables come first, since a workspace may hold a hundred counters."""
     listed = sorted(variables, key=lambda each: -each.entries)[:MAX_LISTED]
     more = f" and {len(variables) - MAX_LISTED} more" if len(variables) > MAX_LISTED else ""
     return f"{file_name} holds {', '.join(map(str, listed)) or 'nothing'}{more}"
@@ -97,7 +97,7 @@ def first_variable(node: Node, name: str) -> Variable:
 
 
 def is_count(variable: Variable) -> bool:
-    """Counts, such as the number of antennas, are often saved beside a link."""
+    """Say whether a variable is one whole number. Counts, such as of antennas, are often saved beside a link."""
     if not isinstance(variable.content, Numbers) or variable.entries != 1:
         return False
     value = variable.content.load(()).item()
@@ -146,7 +146,7 @@ def _variables(node: Node, name: str, cell_shapes: tuple[Shape, ...], depth: int
 
 
 def _typical_item(cell: Cell) -> Node:
-    """A cell array may start with a label."""
+    """Return the first item that is of use, since a cell array may start with a label."""
     item: Node = Other("nothing")
     for position in range(min(math.prod(cell.shape), _CELLS_TRIED)):
         item = cell.item(tuple(map(int, np.unravel_index(position, cell.shape))))

@@ -30,7 +30,7 @@ def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded
 
 
 def _excess_size(outline: ProblemOutline) -> str | None:
-    """A sub-problem has a coefficient for each link, each stream that disturbs it, and each antenna or element."""
+    """Limit a sub-problem's coefficients: one for each link, stream that disturbs it, and antenna or element."""
     links = outline.info_users + outline.d2d_pairs
     terms = links * (links + outline.energy_users) * (outline.bs_antennas + outline.irs_elements)
     if terms <= _MOST_CONIC_TERMS:

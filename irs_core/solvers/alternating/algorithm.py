@@ -32,7 +32,6 @@ from irs_core.units import Complexes, Reals
 MARGIN = 1e-6
 
 _ROUNDING = 1e-4
-
 _ELEMENTS_SEARCHED = 64  # a surface with half as many or fewer is searched from random phases too
 
 # The stand-in for a rate floor, where there is none. Without it w would become 0, where the rate bound is undefined.

@@ -90,13 +90,9 @@ class Shape(NamedTuple):
         return min(self.antennas, min(users, 1) if users <= 2 else math.ceil(math.sqrt(users)))
 
 
-def new_work(shape: Shape) -> Ascent:
-    """Return records of the right sizes, in which only the problem's numbers are missing."""
-    return _blank_work(shape).copy()
-
-
 @lru_cache(maxsize=4)
 def _blank_work(shape: Shape) -> Ascent:
+    """Return records of the right sizes, in which only the problem's numbers are missing."""
     schedule, users, receivers = SCHEDULES[shape.protocol], shape.info_users, shape.receivers
     kinds = ["info"] * users + ["energy"] * shape.energy_beams + ["d2d"] * shape.pairs
     slots, first_pair = schedule.slots, users + shape.energy_beams
@@ -236,10 +232,12 @@ def _complexes(*shape: int) -> Complexes:
 
 
 class Formulation:
+    """One problem, written into the kernels' records."""
+
     def __init__(self, problem: Problem, protocol: Protocol, objective: str) -> None:
         self.problem, self.protocol, self.objective = problem, protocol, objective
         self.shape = _shape_of(problem, protocol, objective)
-        self.work = new_work(self.shape)
+        self.work = _blank_work(self.shape).copy()
         self.net = self.work.net
         self.amplitude_unit = 1.0  # the kernels' θ is the problem's over this
         self.scales = tuple(math.sqrt(watts / problem.noise_w) for watts in (problem.bs_power_w, problem.d2d_power_w))
