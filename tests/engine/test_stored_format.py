@@ -86,6 +86,23 @@ def test_it_keeps_its_libraries_and_the_changes_that_it_allowed(old_run):
         assert manifest.codes[point.code].libraries["numpy"] == content["fingerprints"]["numpy"]
 
 
+@pytest.mark.parametrize(
+    ("changed", "shown"),
+    [
+        ({"irs_elements": 4}, "irs_elements"),
+        ({"bandwidth_hz": 1e6, "noise_dbm": -114.0}, "bandwidth_hz"),
+        ({"noise_dbm": -94.0, "noise_dbm_hz": -164.0}, "noise_dbm"),
+        ({"irs_positions_m": [[0.0, 60.0, 40.0]] * 2, "irs_surfaces": 2}, "irs_positions_m"),
+    ],
+)
+def test_it_shows_the_keys_that_its_grids_set_and_not_those_that_follow(old_run, changed, shown):
+    content = json.loads((old_run / "manifest.json").read_text())
+    for point in content["points"][2:]:
+        point["parameters"] |= changed
+    (old_run / "manifest.json").write_text(json.dumps(content))
+    assert irsexp.load(old_run).swept == ("preset", "protocol", shown)
+
+
 def test_todays_start_makes_other_points_in_it(old_run):
     run = launch_into(old_run, trials=1, overrides={"start": "best", "preset": "paper"})
     assert run.swept == ("preset", "protocol", "start") and len(run.points) == 6

@@ -1,17 +1,21 @@
 """Reading a manifest of any released format. An older one is brought up to date in memory."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from irsexp.errors import InputError
-from irsexp.store.manifest import FORMAT, Manifest, adopt_task
+from irsexp.store.manifest import FORMAT, Manifest, set_points
 from irsexp_tasks.attachment_record import Record
+from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.fingerprints import Code
-from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.sources import digest
+
+# What format 1 did not store: its presets, and the keys and metrics with which format 2 began. It never changes.
+_FORMAT_1 = Path(__file__).with_name("format_1.json")
 
 
 class DamagedManifest(ValueError):
@@ -37,13 +41,16 @@ def parse_manifest(text: bytes, folder: Path) -> Manifest:
 
 def _from_format_1(content: dict[str, Any]) -> Manifest:
     """Format 1 knew one task, so it stored no keys or metrics, and one set of fingerprints for all points."""
-    task = irs_task()
-    manifest = Manifest.model_validate(content | {"format": FORMAT, "task": task.name})
-    stored = manifest.shared_parameters.keys() | {name for record in manifest.points for name in record.parameters}
-    manifest.keys = [task.keys[name].record for name in stored]
-    adopt_task(manifest, task)
-    points = manifest.resolved_points()
-    manifest.given = _keys_set_by_grids(manifest, points, stored)
+    frozen = json.loads(_FORMAT_1.read_bytes())
+    presets = frozen.pop("presets")
+    manifest = Manifest.model_validate(content | frozen | {"format": FORMAT, "task": "irs"})
+    defaults = {key.name: key.default for key in manifest.keys}
+    points = [_with_later_keys(point, defaults) for point in manifest.resolved_points()]
+    if points:  # the header of a part has none
+        set_points(manifest, points)
+        manifest.given = _keys_set_by_grids(manifest, points, presets)
+    if any(point.parameters["start"] == "random" for point in points):
+        manifest.kept_defaults = {"start": "random"}
 
     record, fingerprints = Record.model_validate(manifest.attachments), content.get("fingerprints", {})
     allowed = list(dict.fromkeys(change for launch in manifest.launches for change in launch.accepted_changes))
@@ -52,9 +59,16 @@ def _from_format_1(content: dict[str, Any]) -> Manifest:
         code = _format_1_code(fingerprints, record, solver)
         manifest.codes[code.id], code_ids[solver] = code, code.id
     for entry, point in zip(manifest.points, points, strict=True):
-        entry.objective, entry.code = task.objective(point), code_ids[point.parameters["solver"]]
+        entry.objective, entry.code = "min_rate_bps_hz", code_ids[point.parameters["solver"]]
         entry.changes, entry.mixed = list(allowed), bool(allowed)  # it did not record which points those reached
     return manifest
+
+
+def _with_later_keys(point: Point, defaults: Mapping[str, Any]) -> Point:
+    """Return the point with the keys that format 2 added. Before `start` existed, `alternating` began at random."""
+    stored = {name: value for name, value in point.parameters.items() if value is not None}
+    start = {"start": "random"} if stored["solver"] == "alternating" else {}
+    return Point(point.point_id, {**defaults, **start, **stored})
 
 
 def _format_1_code(fingerprints: Mapping[str, str], record: Record, solver: str) -> Code:
@@ -68,27 +82,26 @@ def _format_1_code(fingerprints: Mapping[str, str], record: Record, solver: str)
     )
 
 
-def _keys_set_by_grids(manifest: Manifest, points: Sequence[Point], stored: set[str]) -> list[str]:
+def _keys_set_by_grids(manifest: Manifest, points: Sequence[Point], presets: Mapping[str, Any]) -> list[str]:
     """Find the keys that vary although a grid that left them out would have given them other values."""
-    task, shared = irs_task(), manifest.shared_parameters
-    varying = [key.name for key in manifest.keys if key.name in stored and key.name not in shared]
+    shared, defaults = manifest.shared_parameters, {key.name: key.default for key in manifest.keys}
+    varying = [name for name in defaults if name not in shared and name != "start"]
     given = [name for name in manifest.swept if name in varying]
 
-    def follows(name: str) -> bool:
-        cases = {(tuple(point.parameters[each] for each in given), point.parameters[name]) for point in points}
-        try:
-            return all(
-                task.point(
-                    {**points[0].parameters, **dict.fromkeys(varying), **dict(zip(given, values, strict=True))}
-                ).parameters[name]
-                == value
-                for values, value in cases
-            )
-        except ValueError:
-            return False
+    def value_if_left_out(name: str, point: Point) -> Any:
+        written = shared | {each: point.parameters[each] for each in given}
+        values = defaults | presets[written.get("preset", defaults["preset"])] | written
+        bandwidth_db = 10 * math.log10(values["bandwidth_hz"])
+        if name == "irs_surfaces":
+            return len(values["irs_positions_m"])
+        if name == "noise_dbm":
+            return round(values["noise_dbm_hz"] + bandwidth_db, 10)
+        if name == "noise_dbm_hz" and "noise_dbm" in written:
+            return round(values["noise_dbm"] - bandwidth_db, 10)
+        return as_tuples(values[name])
 
     # Of the two forms of the noise, the total is the one to show.
     for name in sorted(varying, key=lambda name: name == "noise_dbm_hz"):
-        if name not in given and not follows(name):
+        if name not in given and any(value_if_left_out(name, point) != point.parameters[name] for point in points):
             given.append(name)
     return given
