@@ -37,7 +37,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    app.callback(help=_help_of(_options))(_options)
+    app.callback(help=_help_of(_main_options))(_main_options)
     for name in COMMANDS:
         command = import_module(f"{__name__}.{name}").command
         app.command(name, help=_help_of(command))(command)
@@ -58,7 +58,7 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _options(
+def _main_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
