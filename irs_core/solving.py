@@ -68,8 +68,8 @@ def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: Se
     return _with_bounds(solution, remaining, proved) if solution.design else solution
 
 
-def find_solver(name: str) -> SearchFunction:
-    return SOLVERS[name].load() if name in SOLVERS else load_user_solver(name)
+def find_solver(name: str, options: Mapping[str, object] | None = None) -> SearchFunction:
+    return SOLVERS[name].load() if name in SOLVERS else load_user_solver(name, options)
 
 
 def warm_up(name: str) -> None:

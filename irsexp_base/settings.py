@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.fields import FieldInfo
 
+OPEN_CHOICE = "CHOOSE"  # marks what `irsexp init --channels` leaves to the user
 Values = Mapping[str, Any]  # every key of one point, by its dotted name
 
 
@@ -80,7 +81,7 @@ class Fault(NamedTuple):
     message: str
 
 
-class AttachmentError(ValueError):
+class InputFaults(ValueError):
     def __init__(self, *problems: Fault) -> None:
         super().__init__(*problems)
         self.problems = problems

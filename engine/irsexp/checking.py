@@ -144,7 +144,7 @@ def points(grid: Grid, list_all: bool) -> list[str]:
 
 
 def channel_files(grid: Grid) -> list[str]:
-    lines = grid.task.attachments.describe()
+    lines = grid.task.describe_inputs()
     return ["Your channels and code", *(f"  {printable(line)}" for line in lines)] if lines else []
 
 

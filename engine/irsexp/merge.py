@@ -16,9 +16,9 @@ from irsexp.store.opening import create_folder, manifest_for_writing
 from irsexp.store.parts import Counted, Scanner, inventory_for_writing, read_stored_trials
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.store.writer import PartWriter, conform_parts
-from irsexp_tasks.attachment_record import combine, relocated
 from irsexp_tasks.columns import FAILED_STATUSES, IDENTITY, schema_of
 from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.inputs import combine, relocated
 from irsexp_tasks.results import type_in_words
 
 _SHOWN_CONFLICTS = 5

@@ -9,9 +9,9 @@ from irsexp.errors import InputError
 from irsexp.notes import note
 from irsexp.running.pool import as_in_a_worker
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.attachments import Attachments
-from irsexp_tasks.catalog import load_task, saves_designs
-from irsexp_tasks.columns import DRAW_DIGEST, OK, SECONDS, TIMEOUT, Metric, Row
+from irsexp_tasks.catalog import FUNCTION_KEYS, load_task
+from irsexp_tasks.columns import DRAW_DIGEST, OK, SAVED_DESIGN, SECONDS, TIMEOUT, Metric, Row
+from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.shipping import UserCodeError
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
@@ -69,10 +69,8 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
     point = next(point for point in run.points if point.point_id == stored["point_id"])
     record = run.manifest.records()[point.point_id]
     try:
-        names = [run.task, point.parameters.get("solver", "")]
-        task = load_task(
-            run.task, Attachments.restore(run.manifest.attachments, run.folder, names), saves_designs(stored)
-        )
+        inputs = Inputs.restore(run.inputs, run.folder, [run.task, *map(point.parameters.get, FUNCTION_KEYS)])
+        task = load_task(run.task, inputs, stored.get(SAVED_DESIGN) is not None)
     except (ValueError, ImportError, UserCodeError) as error:
         raise InputError(f"cannot replay {trial_id}: {error}") from None
     # A trial that ran out of time gets as long again, since it may never end.
@@ -82,7 +80,7 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
     # A float's repr tells every bit, and makes NaN equal to itself.
     differing = [name for name in _compared(run, stored, again) if repr(stored.get(name)) != repr(again.get(name))]
     then = run.manifest.codes.get(record.code)
-    since = [*(then.changes(task.code(point)) if then else ()), *task.attachments.notes]
+    since = [*(then.changes(task.code(point)) if then else ()), *inputs.notes]
     allowed = [f"a launch allowed that {change}" for change in record.changes] if differing else []
     return Replay(job, point, run.manifest.metric(record.objective), stored, again, differing, since + allowed)
 

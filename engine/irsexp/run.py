@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from irs_core.model.problem import Design
 from irsexp.analysis.caveats import change_warnings
 from irsexp.notes import note
 from irsexp.store.manifest import Manifest
@@ -18,6 +17,8 @@ from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from irs_core import Design
 
 
 class Run:
@@ -78,7 +79,7 @@ class Run:
         below that value, and `db` gives the dB of the mean.
         """
         from irsexp.analysis.quantity import Choice
-        from irsexp.irs.results import summary_results
+        from irsexp.results import summary_results
 
         results = summary_results(self._now(), Choice(metric, below, db))
         _warn_of(results.warnings)
@@ -95,7 +96,7 @@ class Run:
     ) -> pl.DataFrame:
         """Return paired differences and gains over a baseline: "KEY=VALUE" within this run, or an `other` run."""
         from irsexp.analysis.quantity import Choice
-        from irsexp.irs.results import comparison_results
+        from irsexp.results import comparison_results
 
         results = comparison_results(self._now(), baseline, other._now() if other else None, Choice(metric, below, db))
         _warn_of(results.warnings)
@@ -109,8 +110,8 @@ class Run:
         The keywords are the keys of a grid's `[plot]` table, such as `metric`, `below`, `db`, `x`, `where` and
         `y_label`, and replace those of the grid. `other` and `trial` are the arguments of `irsexp plot`.
         """
+        from irsexp.drawing import check_arguments, default_kinds, draw
         from irsexp.figures.request import PlotRequest
-        from irsexp.irs.drawing import check_arguments, default_kinds, draw
 
         run, second = self._now(), other._now() if other else None
         request = PlotRequest.of(run, {**settings, "kind": kind}, second, None if trial is None else str(trial))
@@ -123,16 +124,18 @@ class Run:
         return drawing.figure
 
     def _repr_html_(self) -> str:
-        from irsexp.irs.results import results_by_objective
         from irsexp.report import tables_html
+        from irsexp.results import results_by_objective
 
         return tables_html([table for results in results_by_objective(self._now()) for table in results.tables])
 
-    def design(self, trial_id: str) -> Design:
+    def design(self, trial_id: str) -> "Design":
         """Return a solved trial's `w`, `v`, `p`, `t` and `theta`. The grid must have had `save_designs = true`."""
-        from irsexp.irs.designs import stored_design
+        from irsexp.presenter import presenter_of
 
-        return stored_design(self._now(), trial_id)
+        run = self._now()
+        design: Design = presenter_of(run).design(run, trial_id)
+        return design
 
 
 def _warn_of(texts: Sequence[str]) -> None:

@@ -1,23 +1,39 @@
-"""The tasks that a grid can name."""
+"""The tasks that a grid can name. This is the one place that leads to radio, and only when a grid asks for it."""
 
-from irsexp_tasks.attachments import Attachments
-from irsexp_tasks.columns import Row
-from irsexp_tasks.irs.metrics import design_in
-from irsexp_tasks.irs.task import IRS, TABLES, irs_task
-from irsexp_tasks.own import OwnTask
+from functools import cache
+
+from irsexp_base.settings import Settings
+from irsexp_tasks.inputs import Inputs
+from irsexp_tasks.own import OwnTask, arguments_of
 from irsexp_tasks.task import Task
 
-__all__ = ["DEFAULT_TASK", "FUNCTION_KEYS", "TABLES", "load_task", "saves_designs"]
-
-DEFAULT_TASK = IRS
+DEFAULT_TASK = "irs"
+TABLES = ("scenario", "method")  # of a grid file; the default task has them all
+INNER_TABLES = {"links": "scenario"}  # those that may also stand by themselves, with the table that they are in
 FUNCTION_KEYS = ("task", "solver")  # their values may name a user's function
+NETWORK_ARGUMENTS = ("scenario", "problem")  # a user's task that names none of them has no `[scenario]`
 
 
-def load_task(name: str, attachments: Attachments, save_designs: bool = False) -> Task:
-    """`name` is the default task, or a user's function whose code is among the attachments."""
-    return irs_task(attachments, save_designs) if name == IRS else OwnTask.load(name, attachments)
+def load_task(name: str, inputs: Inputs, save_designs: bool = False) -> Task:
+    """`name` is the default task, or a user's function whose code is among the inputs."""
+    if name == DEFAULT_TASK:
+        from irsexp_tasks.irs.task import IrsTask
+
+        return IrsTask(name, inputs, save_designs)
+    if arguments_of(name, inputs).isdisjoint(NETWORK_ARGUMENTS):
+        return OwnTask(name, inputs)
+    from irsexp_tasks.irs.network import OwnNetworkTask
+
+    return OwnNetworkTask(name, inputs)
 
 
-def saves_designs(row: Row) -> bool:
-    """Say whether a stored trial ran under `save_designs`."""
-    return design_in(row) is not None
+@cache
+def default_task() -> Task:
+    """Return the default task without inputs. It has every key that any task reads."""
+    return load_task(DEFAULT_TASK, Inputs())
+
+
+def channels_table() -> type[Settings]:
+    from irsexp_tasks.irs.network import NetworkTask
+
+    return NetworkTask.channels_table

@@ -113,6 +113,7 @@ SECONDS = Metric(
     more_is_better=False,
 )
 DRAW_DIGEST = "channel_digest"  # a task that draws channels says by this metric which ones it drew
+SAVED_DESIGN = "design_p"  # this metric has a value in each row that holds its design
 OUTCOME = (STATUS, MESSAGE, SECONDS)  # every task's rows have these
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from irs_core.solvers.registry import SOLVERS
 from irsexp_tasks.user_code.sources import digest
 
 
@@ -21,7 +20,8 @@ def package_folder(name: str) -> Path:
 
 
 _BASE, _CORE, _TASKS = map(package_folder, ("irsexp_base", "irs_core", "irsexp_tasks"))
-MODEL, CHANNELS, IRS_TRIAL, OWN_TRIAL = "model", "channels", "trial", "own trial"
+MODEL, CHANNELS, IRS_TRIAL = "model", "channels", "trial"
+_PLACES = {MODEL: _CORE, CHANNELS: _CORE / "channels", IRS_TRIAL: _TASKS / "irs", "workers": _TASKS, "base": _BASE}
 
 
 class Code(BaseModel):
@@ -63,12 +63,22 @@ class Code(BaseModel):
         return self.irsexp.get(component) != now.irsexp.get(component)
 
 
-def solver_component(solver: str) -> str:
-    return f"{solver} solver"
+@cache
+def component_fingerprints(*modules: tuple[str, str]) -> dict[str, str]:
+    """Hash irsexp's code by component. Each of `modules` is a further one: its name, and its module in `irs_core`.
+
+    A folder takes the files that no component inside it does, so that no file escapes by moving.
+    """
+    places = _PLACES | {name: _CORE.parent.joinpath(*module.split(".")) for name, module in modules}
+    files: dict[Path, list[Path]] = {place: [] for place in places.values()}
+    for file in _texts():
+        files[next(place for place in (file.with_suffix(""), *file.parents) if place in files)].append(file)
+    return {name: _fingerprint(files[place]) for name, place in places.items()}
 
 
-def component_fingerprints(names: Iterable[str]) -> dict[str, str]:
-    return {name: _fingerprint(name) for name in names}
+@cache
+def own_trial_fingerprint() -> dict[str, str]:
+    return {"own trial": _fingerprint([_TASKS / "own.py", _TASKS / "results.py"])}
 
 
 def library_versions(names: Iterable[str]) -> dict[str, str]:
@@ -77,7 +87,7 @@ def library_versions(names: Iterable[str]) -> dict[str, str]:
 
 def worker_code(libraries: Iterable[str]) -> dict[str, str]:
     """Return what a worker must share with its driver: the numerics, and all that passes between the two."""
-    code = {f"irsexp's code of the {name}": _fingerprint(name) for name in _components()}
+    code = {f"irsexp's code of the {name}": value for name, value in component_fingerprints().items()}
     return code | library_versions([*libraries, "pyarrow", "pydantic"])
 
 
@@ -103,30 +113,14 @@ def _other_source(before: Mapping[str, str], now: Mapping[str, str]) -> list[str
     return [f"the channels came from {were}, and now come from {are}"]
 
 
-@cache
-def _components() -> dict[str, list[Path]]:
-    """Share out every file. A folder takes what no component inside it does, so that no file escapes by moving."""
-    places = {solver_component(name): _place_of(solver.module) for name, solver in SOLVERS.items()}
-    places |= {CHANNELS: _CORE / "channels", MODEL: _CORE, IRS_TRIAL: _TASKS / "irs", "workers": _TASKS, "base": _BASE}
-    files = sorted(file for root in (_BASE, _CORE, _TASKS) for file in root.rglob("*.py") if file.stem.isidentifier())
-    components = {OWN_TRIAL: [_TASKS / "own.py", _TASKS / "results.py"]}
-    for name, place in places.items():
-        inner = [other for other in places.values() if other != place and other.is_relative_to(place)]
-        components[name] = [
-            file for file in files if file.is_relative_to(place) and not any(map(file.is_relative_to, inner))
-        ]
-    return components
-
-
-def _place_of(module: str) -> Path:
-    stem = _CORE.parent.joinpath(*module.split("."))
-    return stem if stem.is_dir() else stem.with_suffix(".py")
-
-
 @cache  # a process goes on running the code that it first imported, whatever happens to the files
-def _fingerprint(component: str) -> str:
-    files = _components()[component]
-    return digest(text for file in files for text in (file.parent.name, file.name, file.read_text(encoding="utf-8")))
+def _texts() -> dict[Path, str]:
+    files = sorted(file for root in (_BASE, _CORE, _TASKS) for file in root.rglob("*.py") if file.stem.isidentifier())
+    return {file: file.read_text(encoding="utf-8") for file in files}
+
+
+def _fingerprint(files: Iterable[Path]) -> str:
+    return digest(text for file in files for text in (file.parent.name, file.name, _texts()[file]))
 
 
 @cache

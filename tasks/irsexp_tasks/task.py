@@ -1,30 +1,33 @@
-"""The record that describes a kind of trial. The engine knows tasks, and nothing of what they compute."""
+"""What the engine asks of a kind of trial. It knows tasks, and nothing of what they compute."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
-from irsexp_base.settings import Settings, Values, flat_values
+from irsexp_base.settings import Fault, Settings, Values, flat_values
 from irsexp_base.user_function import UserFunction
-from irsexp_tasks.attachments import Attachments
-from irsexp_tasks.columns import IDENTITY, SCHEME, Metric, Row
+from irsexp_tasks.columns import IDENTITY, OUTCOME, SCHEME, Metric, Row
 from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.keys import DeclaredKey, keys_of, nested
 from irsexp_tasks.point import OPTION_PREFIX, Point, point_id_of
 
 TrialFunction = Callable[[int], Row]  # from a trial's number to its status and metrics
 
 
-@dataclass(frozen=True, eq=False)
 class Task(ABC):
-    """It can be pickled with all that it needs, so that it reaches each worker once and needs no shared disk."""
+    """A kind of trial: its keys, its metrics and how to run it. It is pickled and sent to each worker."""
 
-    name: str
-    tables: Mapping[str, type[Settings]]  # the tables of a grid file whose keys it reads
-    metrics: tuple[Metric, ...]  # those known before a trial runs; a user's function may add more
-    attachments: Attachments
+    tables: ClassVar[Mapping[str, type[Settings]]] = {}  # the tables of a grid file whose keys it reads
+    synonyms: ClassVar[Mapping[str, str]] = {}  # what papers and other tools call some of its keys
+    metrics: tuple[Metric, ...] = OUTCOME  # those known before a trial runs; a user's function may add more
+    save_designs = False
+
+    def __init__(self, name: str, inputs: Inputs) -> None:
+        self.name, self.inputs = name, inputs
+        self.fixed_by_inputs: Mapping[str, object] = {}  # such as the sizes that channel files have
+        self.unused_keys: Collection[str] = ()  # those that its inputs leave without effect
 
     @abstractmethod
     def trial_function(self, point: Point, seed: int) -> TrialFunction: ...
@@ -52,6 +55,17 @@ class Task(ABC):
     def unmet_needs(self, name: str, point: Point, given: Collection[str]) -> list[str]:
         """Say what would give a key an effect at this point; nothing, if it has one."""
         return self.keys[name].unmet_needs(self.defaults | dict(point.parameters), given)
+
+    def describe_inputs(self) -> list[str]:
+        return [f"code: {source.path}" for source in self.inputs.code.sources.values() if source.text]
+
+    def input_faults(self, points: Sequence[Point], trials: int) -> list[Fault]:
+        """Say why the inputs cannot serve that many trials of these points."""
+        return []
+
+    def input_warnings(self, points: Sequence[Point]) -> list[str]:
+        """Say what is hard to believe about the inputs."""
+        return []
 
     def needs_compiling(self, points: Iterable[Point]) -> bool:
         """Say whether `warm_up` will take long, this once."""

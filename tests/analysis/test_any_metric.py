@@ -7,7 +7,7 @@ from scipy import stats
 from irsexp import InputError
 from irsexp.analysis.statistics import share_difference_interval, share_ratio_interval
 from irsexp.analysis.writing import screen_lines
-from irsexp.irs.results import results_by_objective
+from irsexp.results import results_by_objective
 from support.synthetic import compare, own_run, summarize, summary_of, sweep, synthetic_run
 
 NAN, INF = np.nan, np.inf

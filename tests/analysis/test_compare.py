@@ -5,7 +5,7 @@ from scipy import stats
 
 from irsexp import InputError
 from irsexp.analysis.compare import pair_points
-from irsexp.irs.results import comparison_results
+from irsexp.results import comparison_results
 from support.synthetic import compare, sweep, synthetic_run
 
 SCHEMES = sweep(protocol=["nota", "ota"], phases=["optimized", "random"])

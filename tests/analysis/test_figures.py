@@ -11,7 +11,7 @@ from irsexp.figures.sweeps import XAxis
 from irsexp.figures.view import MAX_PANELS, View, arrange
 from irsexp.grid.plot import Plot
 from irsexp.irs import drawing as drawings
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 from support.synthetic import sweep, synthetic_run
 
 SCHEMES = {"protocol": ["nota", "ota"], "phases": ["optimized", "random"]}
@@ -115,7 +115,7 @@ def test_the_layout_is_the_trials_own():
     (users,) = (line for line in axes.lines if str(line.get_marker()) == "o")
     assert np.array_equal(
         users.get_xydata(),
-        draw_layout(irs_task().settings("scenario", run.points[1].parameters), Streams(1, 7)).info_users[:, :2],
+        draw_layout(default_task().settings("scenario", run.points[1].parameters), Streams(1, 7)).info_users[:, :2],
     )
 
 

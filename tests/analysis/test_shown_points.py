@@ -7,7 +7,7 @@ import pytest
 
 from irsexp import launch, load
 from irsexp.grid import load_grid
-from irsexp.irs.results import comparison_results, summary_results
+from irsexp.results import comparison_results, summary_results
 from irsexp.running.ending import print_ending
 from irsexp.status import status_table
 from irsexp.store.reading import open_run

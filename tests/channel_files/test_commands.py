@@ -68,7 +68,7 @@ def test_init_writes_a_grid_that_runs_only_when_its_choices_are_made(tmp_path):
     grid.write_text(completed(grid.read_text(), ["irs_to_info", "bs_to_irs", "bs_to_info"]))
     loaded = load_grid(grid)
     assert loaded.trials == 12
-    assert np.array_equal([draw.problem.tx_to_irs for draw in draws(loaded.task.attachments.files)], G)
+    assert np.array_equal([draw.problem.tx_to_irs for draw in draws(loaded.task.files)], G)
 
 
 def drafted(folder, *files):

@@ -13,7 +13,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from irsexp_base.settings import AttachmentError
+from irsexp_base.settings import InputFaults
 from support.channel_formats import cell
 from support.channel_sets import AXES, direct, refusal
 
@@ -47,7 +47,7 @@ def attempt(folder, name, data, variable):
     (folder / name).write_bytes(data)
     try:
         return direct(folder, name, variable, AXES if variable == "draws.H" else AXES[1:])
-    except AttachmentError as error:
+    except InputFaults as error:
         assert name in str(error) and len(str(error)) < 3000
         return None
 

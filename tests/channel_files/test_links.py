@@ -9,7 +9,8 @@ import pytest
 from irs_core import Scenario, draw_problem, evaluate, solve
 from irs_core.channels.drawing import estimate
 from irs_core.streams import Streams
-from irsexp_tasks.attachments import load_attachments
+from irsexp_tasks.catalog import load_task
+from irsexp_tasks.inputs import Inputs
 from support.channel_files import FORMATS, drawn_links, save, save_links
 
 # Every axis has one length, so that no shape can reveal a wrong orientation.
@@ -18,10 +19,10 @@ PLAIN = Scenario(bs_antennas=3, irs_elements=5, info_users=2, energy_users=0, d2
 
 
 def loaded(folder, table, **settings):
-    attachments = pickle.loads(pickle.dumps(load_attachments(table, {}, folder)))
-    scenario = Scenario(**attachments.sizes | settings)
-    attachments.check(scenario, attachments.draw_count or 1)
-    return lambda trial: attachments.draw(scenario, 0, trial)
+    task = pickle.loads(pickle.dumps(load_task("irs", Inputs.load(table, {}, folder))))
+    scenario = Scenario(**task.fixed_by_inputs | settings)
+    task.files.check(scenario, task.files.draw_count or 1)
+    return lambda trial: task.draw(scenario, 0, trial)
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -125,5 +126,5 @@ def test_smaller_sizes_take_the_leading_part(tmp_path):
 def test_the_description_gives_each_shape_and_mean_gain(tmp_path):
     np.save(tmp_path / "h.npy", np.full((4, 2, 3), 1e-3j))
     table = {"bs_to_info": {"file": "h.npy", "axes": ["trial", "user", "antenna"]}}
-    (line,) = load_attachments(table, {}, tmp_path).describe()
+    (line,) = load_task("irs", Inputs.load(table, {}, tmp_path)).describe_inputs()
     assert all(part in line for part in ("bs_to_info", "4×2×3", "4 draws", "-60.0 dB"))

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem
-from irs_core.channels.departures import departures
 from irs_core.channels.drawing import draw_channels, estimate
 from irs_core.channels.geometry import draw_layout
 from irs_core.model.phases import random_phases
 from irs_core.streams import Purpose, Streams
+from irsexp.irs.presets import departures
 from irsexp_base.settings import flat_values
 
 DRAWS = 1500

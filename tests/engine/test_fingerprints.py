@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 from irsexp_tasks.user_code.sources import source_fingerprint
 from support.study import copy_with_other_numerics
 
@@ -37,7 +37,7 @@ def test_numerics_count(old, new):
 
 
 def code_of(**values):
-    return irs_task().code(irs_task().point(values))
+    return default_task().code(default_task().point(values))
 
 
 def test_a_point_depends_only_on_the_solver_that_it_uses():
@@ -50,7 +50,7 @@ def test_a_point_depends_only_on_the_solver_that_it_uses():
 
 def test_a_module_that_moves_or_appears_is_noticed(tmp_path):
     def fingerprints():
-        script = "from irsexp_tasks.irs.task import irs_task as t; print(t().code(t().point({})).irsexp)"
+        script = "from irsexp_tasks.irs.task import default_task as t; print(t().code(t().point({})).irsexp)"
         return subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True).stdout
 
     core = copy_with_other_numerics(tmp_path) / "irs_core"

@@ -21,10 +21,10 @@ from irsexp.running.scheduler import (
 )
 from irsexp.store.manifest import Manifest
 from irsexp.store.parts import Stored
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Job, as_arrow
 
-TASK = irs_task()
+TASK = default_task()
 JOB = Job(TASK, 0, 60.0)
 MANIFEST = Manifest(name="", seed=0, task=TASK.name, metrics=list(TASK.metrics))
 POINTS = [TASK.point({"bs_power_dbm": power, "solver": "joint"}) for power in (1, 2, 3)]

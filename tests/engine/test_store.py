@@ -17,12 +17,12 @@ from irsexp import InputError
 from irsexp.store import writer as writer_module
 from irsexp.store.manifest import FORMAT, Manifest, include
 from irsexp.store.writer import PartWriter
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 from irsexp_tasks.worker.batch import Batch, as_arrow
 from support.cli import irsexp as cli
 from support.study import assert_same_rows, stored
 
-TASK = irs_task()
+TASK = default_task()
 POINT = TASK.point({})
 MANIFEST = Manifest(name="", seed=0, task=TASK.name, metrics=list(TASK.metrics))
 include(MANIFEST, [POINT], [key.record for key in TASK.keys.values()], ())

@@ -9,11 +9,11 @@ import polars as pl
 import pytest
 
 import irsexp
-from irsexp.grid.keys import KEYS
+from irsexp.grid.keys import all_keys
 from irsexp.replay import replay
 from irsexp.store.manifest import Manifest
 from irsexp.store.reading import open_run
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 from support import releases
 from support.cli import irsexp as cli
 from support.study import stored
@@ -57,7 +57,7 @@ def test_its_summary_and_comparison_are_those_of_that_release():
 
 def test_its_points_keep_their_ids_and_its_trials_replay():
     run = open_run(FIRST_RUN)
-    assert all(irs_task().point(point.parameters) == point for point in run.points)
+    assert all(default_task().point(point.parameters) == point for point in run.points)
     assert {point.parameters["start"] for point in run.points} == {"random"}
     again = replay(run, run.points[0].trial_id(1))
     # The run comes from a processor that may round differently from this one.
@@ -112,7 +112,7 @@ def test_todays_start_makes_other_points_in_it(old_run):
     ("values", "point_id"), [({"solver": "joint"}, "c55199d8fb10"), ({"solver": "my:own"}, "a71f45ed3bca")]
 )
 def test_points_of_other_solvers_keep_their_ids_in_a_new_run(values, point_id):
-    assert irs_task().point(values).point_id == point_id
+    assert default_task().point(values).point_id == point_id
 
 
 def test_every_released_name_flag_and_key_is_still_there():
@@ -123,4 +123,4 @@ def test_every_released_name_flag_and_key_is_still_there():
     flags = releases.flags()
     for command, released in FIRST["flags"].items():
         assert set(released) <= set(flags[command]), command
-    assert {name: KEYS[name].table for name in FIRST["keys"]} == FIRST["keys"]
+    assert {name: all_keys()[name].table for name in FIRST["keys"]} == FIRST["keys"]

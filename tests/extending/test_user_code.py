@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from irs_core import Scenario, draw_problem
-from irsexp_tasks.attachments import AttachmentError, load_attachments
-from irsexp_tasks.irs.task import irs_task
+from irsexp_base.settings import InputFaults
+from irsexp_tasks.catalog import default_task, load_task
+from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
 
 SMALL = {"bs_antennas": 2, "irs_elements": 0, "info_users": 2, "energy_users": 0, "d2d_pairs": 0}
@@ -31,15 +32,15 @@ def write(folder, files):
     return folder
 
 
-POINT = irs_task().point(SMALL | {"solver": SOLVER})
+POINT = default_task().point(SMALL | {"solver": SOLVER})
 
 
-def work_of(attachments):
-    return Job(irs_task(attachments), 0), Batch(POINT, (0,))
+def work_of(inputs):
+    return Job(load_task("irs", inputs), 0), Batch(POINT, (0,))
 
 
-def message_of(attachments):
-    return run_batch(*work_of(attachments))["message"][0].as_py()
+def message_of(inputs):
+    return run_batch(*work_of(inputs))["message"][0].as_py()
 
 
 @pytest.mark.parametrize("place", ["beside the grid", "working directory", "site-packages"])
@@ -49,31 +50,29 @@ def test_code_runs_in_a_process_that_lacks_its_files(tmp_path, monkeypatch, plac
     monkeypatch.chdir(folder if place == "working directory" else tmp_path)
     if place == "site-packages":
         monkeypatch.syspath_prepend(folder)
-    attachments = load_attachments(
-        None, {"solver": ["joint", SOLVER]}, folder if place == "beside the grid" else tmp_path
-    )
-    assert not {"unrelated.py", "numpy/__init__.py"} & irs_task(attachments).code(POINT).user_files.keys()
+    inputs = Inputs.load(None, {"solver": ["joint", SOLVER]}, folder if place == "beside the grid" else tmp_path)
+    assert not {"unrelated.py", "numpy/__init__.py"} & load_task("irs", inputs).code(POINT).user_files.keys()
     monkeypatch.chdir(tmp_path)
     shutil.rmtree(folder)
     work = "pickle.load(sys.stdin.buffer)"
     script = f"import pickle, sys, irsexp_tasks.worker.batch as b; print(b.run_batch(*{work}).to_pylist())"
-    job = pickle.dumps(work_of(attachments))
+    job = pickle.dumps(work_of(inputs))
     worker = subprocess.run([sys.executable, "-c", script], input=job, capture_output=True, check=True)
     assert "KeyError: 'first' (mine.py, line 4)" in worker.stdout.decode()
 
 
 def test_each_load_runs_the_code_that_it_fingerprinted(tmp_path):
-    first = load_attachments(None, {"solver": [SOLVER]}, write(tmp_path, PACKAGE))
-    commented = load_attachments(None, {"solver": [SOLVER]}, write(tmp_path, {"tasks.py": "WORD = 'first'  # why\n"}))
-    second = load_attachments(None, {"solver": [SOLVER]}, write(tmp_path, {"tasks.py": "WORD = 'other'\n"}))
+    first = Inputs.load(None, {"solver": [SOLVER]}, write(tmp_path, PACKAGE))
+    commented = Inputs.load(None, {"solver": [SOLVER]}, write(tmp_path, {"tasks.py": "WORD = 'first'  # why\n"}))
+    second = Inputs.load(None, {"solver": [SOLVER]}, write(tmp_path, {"tasks.py": "WORD = 'other'\n"}))
     assert "first" in message_of(first) and "other" in message_of(second)
-    codes = [irs_task(each).code(POINT) for each in (first, commented, second)]
+    codes = [load_task("irs", each).code(POINT) for each in (first, commented, second)]
     assert [codes[0].changes(code) for code in codes[1:]] == [[], ["the code in tasks.py changed"]]
 
 
 def test_a_solver_that_exits_gives_an_error_row(tmp_path):
     write(tmp_path, {"lab/solvers/mine.py": "def solve(problem):\n    raise SystemExit(3)"})
-    assert "SystemExit: 3 (mine.py, line 2)" in message_of(load_attachments(None, {"solver": [SOLVER]}, tmp_path))
+    assert "SystemExit: 3 (mine.py, line 2)" in message_of(Inputs.load(None, {"solver": [SOLVER]}, tmp_path))
 
 
 @pytest.mark.parametrize(
@@ -88,26 +87,26 @@ def test_a_solver_that_exits_gives_an_error_row(tmp_path):
     ],
 )
 def test_unusable_code_is_refused_before_any_trial(tmp_path, name, source, expected):
-    with pytest.raises(AttachmentError, match=expected) as caught:
-        load_attachments(None, {"solver": [name]}, write(tmp_path, {"mine.py": source}))
+    with pytest.raises(InputFaults, match=expected) as caught:
+        Inputs.load(None, {"solver": [name]}, write(tmp_path, {"mine.py": source}))
     assert caught.value.key == ("solver",)
 
 
 def generator(folder, result, arguments="scenario, rng"):
     write(folder, {"source.py": f"import irs_core, numpy as np\ndef draw({arguments}):\n    return {result}\n"})
-    return load_attachments({"generator": "source:draw"}, {}, folder)
+    return load_task("irs", Inputs.load({"generator": "source:draw"}, {}, folder))
 
 
 @pytest.mark.parametrize("form", ["", ".links", ".links._asdict()"])
 def test_a_generator_may_return_the_stacked_matrices(tmp_path, form):
-    attachments = generator(tmp_path, f"irs_core.draw_problem(scenario, seed, trial){form}", "scenario, seed, trial")
-    assert attachments.draw(Scenario(), 3, 8).problem.digest() == draw_problem(Scenario(), 3, 8).digest()
+    task = generator(tmp_path, f"irs_core.draw_problem(scenario, seed, trial){form}", "scenario, seed, trial")
+    assert task.draw(Scenario(), 3, 8).problem.digest() == draw_problem(Scenario(), 3, 8).digest()
 
 
 def test_a_generators_draw_follows_from_the_seed_and_the_trial_alone(tmp_path):
-    attachments = generator(tmp_path, "{'bs_to_info': rng.normal(size=(2, 2))}")
+    task = generator(tmp_path, "{'bs_to_info': rng.normal(size=(2, 2))}")
     cases = [(1, 0, 10), (1, 1, 10), (2, 0, 10), (1, 0, 30)]
-    digests = [attachments.draw(Scenario(**SMALL, bs_power_dbm=p), seed, t).problem.digest() for seed, t, p in cases]
+    digests = [task.draw(Scenario(**SMALL, bs_power_dbm=p), seed, t).problem.digest() for seed, t, p in cases]
     assert digests[0] == digests[3] and len(set(digests)) == 3
 
 
@@ -133,5 +132,5 @@ def test_a_generators_mean_gains_are_measured_unless_stated(tmp_path):
     ],
 )
 def test_a_faulty_generator_is_refused_before_any_trial(tmp_path, result, expected):
-    with pytest.raises(AttachmentError, match=expected):
+    with pytest.raises(InputFaults, match=expected):
         generator(tmp_path, result).check(Scenario(**SMALL), trials=1)

@@ -10,7 +10,7 @@ import pytest
 
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
-from irsexp.grid.keys import KEYS, TOP, can_be_swept, choices, levels
+from irsexp.grid.keys import all_keys, TOP, can_be_swept, choices, levels
 from irsexp.grid.problems import Problems, as_toml
 from irsexp.grid.toml_text import parse
 from irsexp_tasks.keys import item_schema
@@ -46,8 +46,8 @@ def any_value(rng, key):
 
 def any_grid(rng):
     tables = {TOP: {}, "scenario": {}, "method": {"max_rounds": "3"}, "sweep": {}}
-    keys = [key for key in KEYS.values() if key.table in tables and ("." not in key.name or rng.random() < 0.2)]
-    for key in {key.name: key for key in [KEYS["solver"], *rng.sample(keys, rng.randint(1, 9))]}.values():
+    keys = [key for key in all_keys().values() if key.table in tables and ("." not in key.name or rng.random() < 0.2)]
+    for key in {key.name: key for key in [all_keys()["solver"], *rng.sample(keys, rng.randint(1, 9))]}.values():
         swept = can_be_swept(key) and rng.random() < 0.15
         value = as_toml([any_value(rng, key), any_value(rng, key)] if swept else any_value(rng, key))
         tables["sweep" if swept else key.table][key.name] = rng.choice(NONSENSE) if rng.random() < 0.03 else value

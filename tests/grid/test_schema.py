@@ -9,7 +9,7 @@ import pytest
 
 from irsexp.grid import bundled_names, load_grid
 from irsexp.grid.schema import schema_text, write_starter
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 
 SCHEMA = json.loads(schema_text())
 EVERY_FORM = """
@@ -46,7 +46,7 @@ def errors(text):
 
 def test_it_is_a_schema_with_every_key_described():
     jsonschema.Draft7Validator.check_schema(SCHEMA)
-    for name, key in irs_task().keys.items():
+    for name, key in default_task().keys.items():
         found = reduce(lambda table, part: table["properties"][part], ["sweep", *name.split(".")], SCHEMA)
         assert key.field.description in found["description"]
 

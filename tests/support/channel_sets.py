@@ -6,7 +6,7 @@ import pytest
 from irs_core import Scenario
 from irs_core.channels.files.file_channels import FileChannels
 from irs_core.channels.files.table import parse_table
-from irsexp_base.settings import AttachmentError
+from irsexp_base.settings import InputFaults
 
 TRIALS = 12
 _RNG = np.random.default_rng(17)
@@ -34,7 +34,7 @@ def direct(folder, file, variable=None, axes=AXES, **keys):
 
 
 def refusal(function, *arguments, **keywords):
-    with pytest.raises(AttachmentError) as caught:
+    with pytest.raises(InputFaults) as caught:
         function(*arguments, **keywords)
     return str(caught.value)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import typer.main
 
 from irsexp.cli import build_app
-from irsexp.grid.reference import reference_text
+from irsexp.irs.reference import reference_text
 from irsexp.text import Table, markdown_lines
 from irsexp_tasks.columns import IDENTITY, OUTCOME
 from irsexp_tasks.irs.metrics import DESIGN_METRICS, METRICS

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from irsexp.analysis.quantity import Choice
-from irsexp.irs.results import comparison_results, summary_results
+from irsexp.results import comparison_results, summary_results
 from irsexp.store.manifest import Launch, Manifest, adopt_task, include
 from irsexp.store.reading import StoredRun
+from irsexp_tasks.catalog import default_task
 from irsexp_tasks.columns import OUTCOME, Metric
-from irsexp_tasks.irs.task import irs_task
 from irsexp_tasks.point import Point, point_id_of
 
 
@@ -35,7 +35,7 @@ def sweep(**axes):
 
 def synthetic_run(settings, rates, name="synthetic", seed=1):
     """`rates(parameters)` gives a point's objective for each trial, with NaN for an unsolved one."""
-    task = irs_task()
+    task = default_task()
     points = [task.point(each) for each in settings]
     manifest = Manifest(name=name, seed=seed, task=task.name, launches=[Launch(mode="serial")])
     adopt_task(manifest, task)

@@ -25,12 +25,10 @@ def command(
     """
     from irsexp import checking
     from irsexp.checking import time_trials
-    from irsexp.errors import InputError
     from irsexp.grid import load_grid, parse_overrides
-    from irsexp.irs import preview
     from irsexp.notes import warn
+    from irsexp.presenter import presenter_of
     from irsexp.text import printable
-    from irsexp_tasks.user_code.shipping import UserCodeError
 
     loaded = load_grid(grid, parse_overrides(settings, trials))
     for warning in loaded.warnings:
@@ -38,13 +36,8 @@ def command(
     _show(checking.overview(loaded))
     _show(checking.points(loaded, list_all))
     _show(checking.channel_files(loaded))
-    for section in preview.SECTIONS if loaded.task.tables else ():
-        try:
-            _show(section(loaded))
-        except (UserCodeError, ValueError) as error:
-            if not loaded.task.attachments.own_channels:
-                raise
-            raise InputError(f"{loaded.path}: channels: a draw failed: {printable(str(error))}") from None
+    for section in presenter_of(loaded.task).check_sections(loaded):
+        _show(section)
     if not timing:
         return
     timings = [time_trials(loaded, kind) for kind in dict.fromkeys(map(loaded.task.kind, loaded.points))]

@@ -34,7 +34,7 @@ def command(
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.quantity import Choice
     from irsexp.analysis.writing import print_results
-    from irsexp.irs.results import comparison_results
+    from irsexp.results import comparison_results
     from irsexp.store.reading import open_run
 
     run, other = open_run(folder), open_run(other_folder) if other_folder else None

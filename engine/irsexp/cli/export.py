@@ -48,7 +48,7 @@ def command(
     from irsexp.analysis.export import export
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.quantity import Choice
-    from irsexp.irs.results import summary_results
+    from irsexp.results import summary_results
     from irsexp.store.reading import open_run
 
     run = open_run(folder)

@@ -76,9 +76,9 @@ def _is_channel_file(path: Path) -> bool:
 
 
 def _write_for_channels(grid: Path, files: list[Path]) -> None:
-    from irs_core.channels.files.table import OPEN_CHOICE
     from irsexp.grid.schema import write_grid
     from irsexp.irs.channel_grid import grid_text, inventory_of, listing
+    from irsexp_base.settings import OPEN_CHOICE
 
     holdings = inventory_of(files, grid.parent)
     print("\n".join(listing(holdings)), flush=True)

@@ -76,8 +76,8 @@ def command(
 
     from irsexp.errors import ResumableError, RunError
     from irsexp.grid import load_grid, parse_overrides
-    from irsexp.irs.advice import preset_lines
     from irsexp.notes import command_line, note
+    from irsexp.presenter import presenter_of
     from irsexp.running.ending import print_ending, wrapped
     from irsexp.running.launch import launched, run_folder
     from irsexp.slurm.joining import finish_earlier
@@ -88,7 +88,7 @@ def command(
     if slurm is not None or sbatch:
         return submit(loaded, out, ArrayRequest.parse(slurm, sbatch or (), options), overrides, tracking_uri)
     finish_earlier(run_folder(loaded, out, share))
-    for line in wrapped(preset_lines(loaded.task, loaded.points)):
+    for line in wrapped(presenter_of(loaded.task).launch_notes(loaded.task, loaded.points)):
         note(line)
     try:
         with launched(loaded, out, options, overrides, tracking_uri) as run:

@@ -77,8 +77,8 @@ def command(
       irsexp plot runs/power --kind cdf --where bs_power_dbm=20 --out cdf.pdf
     """
     from irsexp.analysis.failures import warn_of_failed_trials
+    from irsexp.drawing import check_arguments, default_kinds, draw
     from irsexp.figures.request import PlotRequest
-    from irsexp.irs.drawing import check_arguments, default_kinds, draw
     from irsexp.store.reading import open_run
 
     run, other = open_run(folder), open_run(other_folder) if other_folder else None

@@ -25,30 +25,23 @@ def command(
     """
     from irsexp.errors import InputError, RunError
     from irsexp.notes import note
+    from irsexp.presenter import presenter_of
     from irsexp.replay import replay
     from irsexp.running.pool import as_in_a_worker
     from irsexp.store.reading import open_run
     from irsexp.text import printable
     from irsexp_tasks.columns import FAILED_STATUSES
-    from irsexp_tasks.irs.task import IRS, IrsTask
-    from irsexp_tasks.irs.trial_file import check_suffix, save_trial
 
-    try:
-        if save:
-            check_suffix(save)
-    except ValueError as error:
-        raise InputError(f"--save: {error}") from None
+    if save and save.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"--save: {save}: give a name that ends in .mat or .npz")
     stored = open_run(run)
-    if save and stored.task != IRS:
-        raise InputError(
-            f"--save writes a network and its solution, and the task {stored.task} has none. Leave it out."
-        )
+    write = presenter_of(stored).trial_writer(stored) if save else None
     result = replay(stored, trial_id)
     print(*map(printable, result.lines()), sep="\n")
-    if save and isinstance(task := result.job.task, IrsTask):
+    if save and write:
         if result.again["status"] in FAILED_STATUSES:
             raise RunError(f"the trial failed, so there is nothing to save in {save}.")
         with as_in_a_worker(result.job):
-            save_trial(save, task.experiment(result.point).solve(stored.seed, result.stored["trial"]))
+            write(save, result.job.task, result.point, result.stored["trial"])
         note(f"Saved {save}.")
     raise typer.Exit(0 if result.matches else 1)

@@ -18,7 +18,7 @@ def command(
     Example:
       irsexp schema > irsexp.schema.json
     """
-    from irsexp.grid.reference import reference_text
     from irsexp.grid.schema import schema_text
+    from irsexp.irs.reference import reference_text
 
     print(schema_text() if output_format == "json" else reference_text(), end="")

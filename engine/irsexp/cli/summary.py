@@ -22,7 +22,7 @@ def command(
     """
     from irsexp.analysis.quantity import Choice
     from irsexp.analysis.writing import print_results
-    from irsexp.irs.results import summary_results
+    from irsexp.results import summary_results
     from irsexp.store.reading import open_run
 
     run = open_run(folder)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from irsexp.analysis.quantity import Choice
+from irsexp.analysis.quantity import Choice, Quantity, choose
 from irsexp.analysis.selection import settings_text
 from irsexp.errors import InputError
+from irsexp.figures.view import View
 from irsexp.grid.loading import is_same_study, read_plot
 from irsexp.grid.overrides import plain
 from irsexp.grid.plot import PLOT_PREFIX, Plot
@@ -68,6 +69,9 @@ class PlotRequest:
     @property
     def choice(self) -> Choice:
         return Choice(self.merged.metric, self.merged.below, bool(self.merged.db))
+
+    def quantity(self, view: View) -> Quantity:
+        return choose(self.choice, *view.by_run)
 
     def plot_for(self, kind: str) -> tuple[Plot, list[str]]:
         """The grid's labels and limits describe one figure. Return those that suit this one, and say which do not."""

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from irsexp.grid.keys import (
-    KEYS,
     POINT_TABLES,
     TABLES,
     TOP,
@@ -24,7 +23,8 @@ from irsexp.grid.problems import KeyPath, Place, Problems, Refusal
 from irsexp.grid.sweeps import Axis, check_axis, read_column
 from irsexp.grid.toml_text import Document, check_decimal_commas
 from irsexp.text import printable
-from irsexp_tasks.attachments import is_function_name
+from irsexp_tasks.catalog import INNER_TABLES
+from irsexp_tasks.inputs import is_function_name
 from irsexp_tasks.keys import DeclaredKey
 from irsexp_tasks.point import OPTIONS
 
@@ -104,7 +104,7 @@ class _Reader:
     def read_top_level(self, name: str, content: object) -> None:
         table = name.lower()
         if table not in TABLES:
-            if isinstance(content, dict) and table not in KEYS:
+            if isinstance(content, dict) and find_key(table) is None:
                 meant = closest(table, TABLES)
                 hint = f"Did you mean [{meant}]?" if meant else f"Use one of [{'], ['.join(TABLES)}]."
                 raise Refusal(f"unknown table. {hint}")
@@ -121,8 +121,8 @@ class _Reader:
             for label, values in content.items():
                 with self._problems.at(self._document.place(name, label)):
                     self._read_scheme((name, label), label, values)
-        elif table in (OPTIONS, PLOT, "links"):  # their keys carry the table's name
-            self._read_fixed("scenario" if table == "links" else table, {name: content}, ())
+        elif table in (OPTIONS, PLOT, *INNER_TABLES):  # their keys carry the table's name
+            self._read_fixed(INNER_TABLES.get(table, table), {name: content}, ())
         elif table != "channels":
             self._read_fixed(table, content, (name,))
 

@@ -5,16 +5,17 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from irs_core.channels.files.table import OPEN_CHOICE
 from irsexp.grid.model import Precision, Range, Study
 from irsexp.grid.plot import PLOT, PLOT_PREFIX, Plot
 from irsexp.grid.problems import RANGE_FORM, SHARE_FORM, Refusal, as_a_list, as_toml, shown
 from irsexp.text import printable
+from irsexp_base.settings import OPEN_CHOICE
 from irsexp_tasks import catalog
 from irsexp_tasks.columns import as_tuples, type_of_values
 from irsexp_tasks.keys import DeclaredKey, JsonSchema, item_schema, keys_of
@@ -22,31 +23,20 @@ from irsexp_tasks.point import OPTION_PREFIX, OPTIONS
 
 TOP = ""
 POINT_TABLES = (*catalog.TABLES, OPTIONS)  # those whose keys can be swept
-TABLES = (*POINT_TABLES, "links", "sweep", "schemes", "precision", PLOT, "channels")
+TABLES = (*POINT_TABLES, *catalog.INNER_TABLES, "sweep", "schemes", "precision", PLOT, "channels")
 _UNIT_SUFFIX = re.compile(r"(_(db[mwi]?|[mk]?w|watts?|[kmg]?hz|[kcm]?m|meters|m?s|sec|[km]?bps|nats|lin|linear))+$")
-# What the paper and other tools call some keys.
 _SYNONYMS = {
-    **dict.fromkeys(("n", "elements"), "irs_elements"),
-    **dict.fromkeys(("m", "antennas"), "bs_antennas"),
-    **dict.fromkeys(("k", "pairs"), "d2d_pairs"),
     **dict.fromkeys(("runs", "samples", "draws", "realizations", "max_trials"), "trials"),
-    **dict.fromkeys(("max_iterations", "max_iter", "iterations"), "max_rounds"),
-    "users": "info_users",
-    "power": "bs_power_dbm",
-    "e_min": "energy_min_dbm",
-    "algorithm": "solver",
     "timeout": "trial_timeout_s",
 }
-
-
-KEYS = {
-    **keys_of(TOP, Study),
-    **{name: key for table, model in catalog.TABLES.items() for name, key in keys_of(table, model).items()},
-    **keys_of("precision", Precision),
-    **keys_of(PLOT, Plot, PLOT_PREFIX),
-}
+_ENGINE_KEYS = {**keys_of(TOP, Study), **keys_of("precision", Precision), **keys_of(PLOT, Plot, PLOT_PREFIX)}
 RANGE_KEYS = keys_of("range", Range)
-_INNER_TABLES = {OPTIONS, *(name.rsplit(".", cuts)[0] for name in KEYS for cuts in range(1, name.count(".") + 1))}
+
+
+@cache
+def all_keys() -> dict[str, DeclaredKey]:
+    """Return the engine's keys and the task's. A grid that has none of the task's is read without them."""
+    return {**keys_of(TOP, Study), **catalog.default_task().keys, **_ENGINE_KEYS}
 
 
 def find_key(typed: str) -> DeclaredKey | None:
@@ -54,12 +44,16 @@ def find_key(typed: str) -> DeclaredKey | None:
     option = typed[len(OPTION_PREFIX) :]
     if typed.lower().startswith(OPTION_PREFIX) and option.isidentifier():
         return DeclaredKey(OPTION_PREFIX + option, OPTIONS, FieldInfo(default=None))
-    return KEYS.get(typed.lower())
+    return _ENGINE_KEYS.get(typed.lower()) or all_keys().get(typed.lower())
 
 
 def is_inner_table(typed: str) -> bool:
     """Say whether a name is the first part of dotted keys, as `links.bs_to_irs` is."""
-    return typed.lower() in _INNER_TABLES
+    name = typed.lower()
+    if name == OPTIONS or name.startswith(OPTION_PREFIX):
+        return name == OPTIONS
+    keys = _ENGINE_KEYS if name.partition(".")[0] == PLOT else all_keys()
+    return any(key.startswith(f"{name}.") for key in keys)
 
 
 def can_be_swept(key: DeclaredKey) -> bool:
@@ -72,22 +66,23 @@ def home_of(key: DeclaredKey) -> str:
 
 def advice_on_unknown(name: str, table: str | None) -> str:
     """Suggest the key that was meant. `table` is where it stands, or None for an override."""
+    keys, synonyms = all_keys(), {**_SYNONYMS, **catalog.default_task().synonyms}
     if name.lower().startswith(OPTION_PREFIX):
         return "an option is an argument of your function, so its name may have only letters, digits and _."
     if name.lower().startswith(PLOT_PREFIX):
-        names = [each.removeprefix(PLOT_PREFIX) for each in KEYS if each.startswith(PLOT_PREFIX)]
+        names = [each.removeprefix(PLOT_PREFIX) for each in keys if each.startswith(PLOT_PREFIX)]
         meant = closest(name[len(PLOT_PREFIX) :], names)
         return f"unknown key. {f'Did you mean {meant}? ' if meant else ''}[{PLOT}] takes: {', '.join(names)}."
     plain = re.sub(r"[\s-]+", "_", name[:100].lower())
     stem = _UNIT_SUFFIX.sub("", plain)
-    same_stem = [key for key in KEYS.values() if key.unit and _UNIT_SUFFIX.sub("", key.name) == stem]
-    if same_stem and plain not in KEYS:
+    same_stem = [key for key in keys.values() if key.unit and _UNIT_SUFFIX.sub("", key.name) == stem]
+    if same_stem and plain not in keys:
         fault = "the unit is missing from the name" if stem == plain else "the unit in the name is wrong"
         choices = " or ".join(f"{key.name} with the value in {key.unit}" for key in same_stem)
         return f"{fault}. Write {choices}{_move(same_stem[0], table)}."
-    meant = _SYNONYMS.get(stem) or closest(plain, KEYS if "." in plain else [each for each in KEYS if "." not in each])
+    meant = synonyms.get(stem) or closest(plain, keys if "." in plain else [each for each in keys if "." not in each])
     if meant:
-        return f"unknown key. Did you mean {meant}{_move(KEYS[meant], table)}?"
+        return f"unknown key. Did you mean {meant}{_move(keys[meant], table)}?"
     own = f"is written options.{plain} here" if table in (None, "sweep", "schemes") else "goes under [options]"
     return (
         "unknown key. Remove it, or choose one of those that `irsexp schema --format markdown` lists. "

@@ -18,21 +18,101 @@ from irsexp.grid.plot import PLOT, PLOT_PREFIX, Plot
 from irsexp.grid.problems import Place, Problems
 from irsexp.grid.sweeps import rows_of
 from irsexp.grid.toml_text import Document, as_windows_text, find_grid, parse, read_text, shadowed_file_warning
-from irsexp_tasks.attachments import AttachmentError, Attachments, Fault, is_function_name, load_attachments
+from irsexp_base.settings import Fault, InputFaults
 from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, load_task
 from irsexp_tasks.columns import SCHEME
+from irsexp_tasks.inputs import Inputs, is_function_name
 from irsexp_tasks.point import OPTION_PREFIX, Point
 from irsexp_tasks.task import Task
 from irsexp_tasks.user_code.shipping import UserCodeError
 
+_TARGETS = ("ci_half_width", "ci_half_width_bps_hz", "ci_relative")
 
-def build_points(draft: Draft, task: Task, problems: Problems) -> tuple[Point, ...]:
+
+GridSource = str | os.PathLike[str] | Mapping[str, object]
+
+
+def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None) -> Grid:
+    """Read a grid file, a bundled grid or a dictionary, or raise an `InputError` with all of its problems.
+
+    An override fixes a key, swept or not; a list or a range sweeps it; None leaves it alone.
+    """
+    modules: dict[str, str] = {}  # written for functions that are in no file
+    if isinstance(source, Mapping):
+        path, text, warnings = Path("grid"), as_text(source, modules), []
+    else:
+        path = find_grid(source)
+        text, warnings = read_text(path), list(filter(None, [shadowed_file_warning(source)]))
+    problems = Problems(path, with_lines=not isinstance(source, Mapping))
+    document = parse(text, problems)
+    if not document.tables and document.complete:
+        problems.add(Place("grid"), "the file holds no settings. Add some, or let `irsexp init` write a grid.")
+    draft = read_draft(document, problems)
+    _check_min_trials(draft, problems)
+    apply_overrides(draft, plain(overrides or {}, modules), problems)
+    _check_precision(draft, document, problems)
+    _plot_of(draft, problems)
+
+    task = _load_task(draft, document, path.parent, modules, problems)
+    if task is None or _refuse_foreign_keys(task, draft, problems):
+        raise problems.as_error()
+    if "channels" in draft.tables and task.inputs.channels is None:
+        problems.raise_any()  # the files set the sizes, so further checks would judge another network
+    points = _build_points(draft, task, problems)
+    if not problems:
+        _check_options(task, points, draft, problems)
+        _check_precision_metric(draft, task, points, problems)
+    _check_inputs(task, points, draft, document, problems)
+    problems.raise_any()
+    study = draft.study
+    return Grid(
+        name=study.name or as_windows_text(path.stem),
+        description=study.description,
+        seed=study.seed,
+        trials=study.trials,
+        trial_timeout_s=study.trial_timeout_s or None,
+        precision=_precision(draft, study.trials),
+        points=points,
+        swept=(SCHEME.name, *draft.swept) if draft.schemes else draft.swept,
+        given=(*draft.keys_outside_schemes, *task.fixed_by_inputs),
+        scheme_keys=draft.scheme_keys,
+        task=task,
+        warnings=(*warnings, *_idle_keys(task, points, draft), *task.input_warnings(points)),
+        text=as_windows_text(text),
+        path=path.absolute(),
+    )
+
+
+def read_plot(text: str, path: Path, overrides: Mapping[str, object]) -> Plot:
+    """`path` names the text in an error. Overrides of other keys are passed over."""
+    problems = Problems(path)
+    draft = read_draft(parse(text, problems), problems, only=PLOT)
+    apply_overrides(draft, {name: value for name, value in overrides.items() if _is_of_plot(name)}, problems)
+    plot = _plot_of(draft, problems)
+    problems.raise_any()
+    return plot
+
+
+def is_same_study(text: str, other_text: str, path: Path) -> bool:
+    """Say whether two grids differ only in `[plot]`. A text that does not parse raises `InputError`."""
+    problems = Problems(path)
+    tables = [parse(each, problems).tables for each in (text, other_text)]
+    problems.raise_any()
+    first, second = ({name: value for name, value in each.items() if not _is_of_plot(name)} for each in tables)
+    return first == second
+
+
+def _is_of_plot(name: str) -> bool:
+    return name.lower().partition(".")[0] == PLOT
+
+
+def _build_points(draft: Draft, task: Task, problems: Problems) -> tuple[Point, ...]:
     """Return the sound points."""
     if not _within_limits(draft, draft.study.trials, problems):
         return ()
     points: dict[str, Point] = {}
     faults: dict[str, str] = {}  # one example of each kind, however many points share it
-    for values in _combinations(draft, task.attachments.sizes):
+    for values in _combinations(draft, task.fixed_by_inputs):
         try:
             point = task.point(values)
             fault = task.refusal(point) or _repetition(points.setdefault(point.point_id, point), point)
@@ -82,10 +162,7 @@ def _within_limits(draft: Draft, trials: int, problems: Problems) -> bool:
     return count <= MAX_POINTS
 
 
-_DOUBTED_POINTS = 500
-
-
-def attach(
+def _load_task(
     draft: Draft, document: Document, folder: Path, modules: Mapping[str, str], problems: Problems
 ) -> Task | None:
     """Return the grid's task with what the grid brings for it. If that has faults, the default task has none of it."""
@@ -93,10 +170,10 @@ def attach(
     table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
     name, named = draft.study.task, {key: draft.values_of(key) for key in FUNCTION_KEYS}
     try:
-        task = load_task(name, load_attachments(_lower_keys(table), named, folder, modules), draft.study.save_designs)
-    except AttachmentError as error:
+        task = load_task(name, Inputs.load(_lower_keys(table), named, folder, modules), draft.study.save_designs)
+    except InputFaults as error:
         _record(error.problems, draft, document, problems)
-        return load_task(name, Attachments()) if name == DEFAULT_TASK else None
+        return load_task(name, Inputs()) if name == DEFAULT_TASK else None
     if draft.study.save_designs and name != DEFAULT_TASK:
         problems.add(draft.place("save_designs"), f"the task {name} has no designs. Return what you want to keep.")
     if table is not None and not task.tables:
@@ -104,7 +181,7 @@ def attach(
         problems.add(document.place(draft.tables["channels"][0]), f"the task {name} reads no channels. {remedy}")
         return None
     for key in draft.swept:
-        if task.attachments.ignores(key):
+        if key in task.unused_keys:
             problems.add(draft.place(key), "this key has no effect on channels from files. Remove it from the sweep.")
     for key in draft.point_keys:
         if key.startswith("channels.") and "channels" not in draft.tables:
@@ -113,29 +190,12 @@ def attach(
     return task
 
 
-def channel_doubts(task: Task, points: Sequence[Point]) -> list[str]:
-    """Give one example of each doubt. A generator may be slow, so it is tried only at both ends of the grid."""
-    if not task.attachments.own_channels:
-        return []
-    step = max(len(points) // _DOUBTED_POINTS, 1) if task.attachments.files else len(points)
-    doubts: dict[str, str] = {}
-    for point in {each.point_id: each for each in (*points[::step], points[-1])}.values():
-        for doubt in task.attachments.doubts(task.settings("scenario", point.parameters), point.options):
-            doubts.setdefault(re.sub(r"[-+\d.]+", "", doubt), doubt)
-    return list(doubts.values())
-
-
-def check_channels(task: Task, points: Sequence[Point], draft: Draft, document: Document, problems: Problems) -> None:
-    """Check that the channels can serve every network in the grid."""
-    faults: dict[tuple[tuple[str, ...], str], Fault] = {}  # one example of each kind
+def _check_inputs(task: Task, points: Sequence[Point], draft: Draft, document: Document, problems: Problems) -> None:
     was_refused = "trials" in draft.places and "trials" not in draft.fixed
-    for scenario, point in {task.settings("scenario", point.parameters): point for point in points}.items():
-        try:
-            task.attachments.check(scenario, 1 if was_refused else draft.study.trials, point.options)
-        except AttachmentError as error:
-            for fault in error.problems:
-                faults.setdefault((fault.key, re.sub(r"\d+", "", fault.message)), fault)
-    _record(faults.values(), draft, document, problems)
+    examples: dict[tuple[tuple[str, ...], str], Fault] = {}  # one of each kind
+    for fault in task.input_faults(points, 1 if was_refused else draft.study.trials):
+        examples.setdefault((fault.key, re.sub(r"\d+", "", fault.message)), fault)
+    _record(examples.values(), draft, document, problems)
 
 
 def _lower_keys(table: dict[str, object] | None) -> dict[str, object] | None:
@@ -156,7 +216,7 @@ def _record(faults: Iterable[Fault], draft: Draft, document: Document, problems:
         problems.add(place, message.rstrip(".") + ".")
 
 
-def refuse_foreign_keys(task: Task, draft: Draft, problems: Problems) -> bool:
+def _refuse_foreign_keys(task: Task, draft: Draft, problems: Problems) -> bool:
     """Return whether there were any."""
     foreign = [name for name in draft.point_keys if name not in task.keys and not name.startswith(OPTION_PREFIX)]
     for name in foreign:
@@ -168,7 +228,7 @@ def refuse_foreign_keys(task: Task, draft: Draft, problems: Problems) -> bool:
     return bool(foreign)
 
 
-def check_options(task: Task, points: Sequence[Point], draft: Draft, problems: Problems) -> None:
+def _check_options(task: Task, points: Sequence[Point], draft: Draft, problems: Problems) -> None:
     """Each function must get the options that it needs, and each option must reach a function."""
     taken: set[str] = set()
     wanted: set[str] = set()
@@ -190,9 +250,9 @@ def check_options(task: Task, points: Sequence[Point], draft: Draft, problems: P
             problems.add(draft.place(name), f"no task, solver or generator of yours takes this option. {remedy}")
 
 
-def idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
+def _idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
     """Name each key that the grid gives and that has an effect at none of the points where it does."""
-    unused = [name for name in draft.point_keys if task.attachments.ignores(name)]
+    unused = [name for name in draft.point_keys if name in task.unused_keys]
     lines = [f"these keys have no effect on channels from files: {', '.join(unused)}."] if unused else []
     groups = [("", draft.keys_outside_schemes, points)]
     for label, values in draft.schemes.items():
@@ -206,92 +266,11 @@ def idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
     return lines
 
 
-def plot_of(draft: Draft, problems: Problems) -> Plot:
+def _plot_of(draft: Draft, problems: Problems) -> Plot:
     plot = Plot(**{name.removeprefix(PLOT_PREFIX): value for name, value in draft.fixed_in(PLOT).items()})
     if fault := plot.contradiction():
         problems.add(draft.place(PLOT_PREFIX + fault[0]), fault[1])
     return plot
-
-
-def read_plot(text: str, path: Path, overrides: Mapping[str, object]) -> Plot:
-    """`path` names the text in an error. Overrides of other keys are passed over."""
-    problems = Problems(path)
-    draft = read_draft(parse(text, problems), problems, only=PLOT)
-    apply_overrides(draft, {name: value for name, value in overrides.items() if _is_of_plot(name)}, problems)
-    plot = plot_of(draft, problems)
-    problems.raise_any()
-    return plot
-
-
-def is_same_study(text: str, other_text: str, path: Path) -> bool:
-    """Say whether two grids differ only in `[plot]`. A text that does not parse raises `InputError`."""
-    problems = Problems(path)
-    tables = [parse(each, problems).tables for each in (text, other_text)]
-    problems.raise_any()
-    first, second = ({name: value for name, value in each.items() if not _is_of_plot(name)} for each in tables)
-    return first == second
-
-
-def _is_of_plot(name: str) -> bool:
-    return name.lower().partition(".")[0] == PLOT
-
-
-_TARGETS = ("ci_half_width", "ci_half_width_bps_hz", "ci_relative")
-
-
-GridSource = str | os.PathLike[str] | Mapping[str, object]
-
-
-def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None) -> Grid:
-    """Read a grid file, a bundled grid or a dictionary, or raise an `InputError` with all of its problems.
-
-    An override fixes a key, swept or not; a list or a range sweeps it; None leaves it alone.
-    """
-    modules: dict[str, str] = {}  # written for functions that are in no file
-    if isinstance(source, Mapping):
-        path, text, warnings = Path("grid"), as_text(source, modules), []
-    else:
-        path = find_grid(source)
-        text, warnings = read_text(path), list(filter(None, [shadowed_file_warning(source)]))
-    problems = Problems(path, with_lines=not isinstance(source, Mapping))
-    document = parse(text, problems)
-    if not document.tables and document.complete:
-        problems.add(Place("grid"), "the file holds no settings. Add some, or let `irsexp init` write a grid.")
-    draft = read_draft(document, problems)
-    _check_min_trials(draft, problems)
-    apply_overrides(draft, plain(overrides or {}, modules), problems)
-    _check_precision(draft, document, problems)
-    plot_of(draft, problems)
-
-    task = attach(draft, document, path.parent, modules, problems)
-    if task is None or refuse_foreign_keys(task, draft, problems):
-        raise problems.as_error()
-    if "channels" in draft.tables and not task.attachments.own_channels:
-        problems.raise_any()  # the files set the sizes, so further checks would judge another network
-    points = build_points(draft, task, problems)
-    if not problems:
-        check_options(task, points, draft, problems)
-        _check_precision_metric(draft, task, points, problems)
-    if task.attachments.own_channels:
-        check_channels(task, points, draft, document, problems)
-    problems.raise_any()
-    study = draft.study
-    return Grid(
-        name=study.name or as_windows_text(path.stem),
-        description=study.description,
-        seed=study.seed,
-        trials=study.trials,
-        trial_timeout_s=study.trial_timeout_s or None,
-        precision=_precision(draft, study.trials),
-        points=points,
-        swept=(SCHEME.name, *draft.swept) if draft.schemes else draft.swept,
-        given=(*draft.keys_outside_schemes, *task.attachments.sizes),
-        scheme_keys=draft.scheme_keys,
-        task=task,
-        warnings=(*warnings, *idle_keys(task, points, draft), *channel_doubts(task, points)),
-        text=as_windows_text(text),
-        path=path.absolute(),
-    )
 
 
 def _check_precision(draft: Draft, document: Document, problems: Problems) -> None:

@@ -5,13 +5,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from irs_core.channels.files.table import ChannelsTable
 from irsexp.errors import InputError
 from irsexp.grid.draft import ZIP
-from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, can_be_swept, choices
+from irsexp.grid.keys import RANGE_KEYS, TOP, all_keys, can_be_swept, choices
 from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import as_toml
 from irsexp.grid.toml_text import bundled_grid, bundled_names
+from irsexp_tasks.catalog import channels_table
 from irsexp_tasks.keys import DeclaredKey, JsonSchema
 from irsexp_tasks.point import OPTIONS
 
@@ -24,9 +24,9 @@ def schema_text() -> str:
 
 def grid_schema() -> JsonSchema:
     """Describe the canonical spelling of a grid. The loader accepts more."""
-    axes = _tree({name: _axis(key) for name, key in KEYS.items() if can_be_swept(key)}) | {OPTIONS: _OPTIONS}
+    axes = _tree({name: _axis(key) for name, key in all_keys().items() if can_be_swept(key)}) | {OPTIONS: _OPTIONS}
     zipped = {"$ref": "#/definitions/zip"}
-    channels = ChannelsTable.model_json_schema(ref_template="#/definitions/{model}")
+    channels = channels_table().model_json_schema(ref_template="#/definitions/{model}")
     link_tables = channels.pop("$defs")
     tables = {
         "scenario": _table(_fixed("scenario"), "The network."),
@@ -65,7 +65,7 @@ def _table(properties: JsonSchema, description: str) -> JsonSchema:
 
 
 def _fixed(table: str) -> JsonSchema:
-    return _tree({name: _value(key) for name, key in KEYS.items() if key.table == table})
+    return _tree({name: _value(key) for name, key in all_keys().items() if key.table == table})
 
 
 def _tree(schemas: JsonSchema) -> JsonSchema:

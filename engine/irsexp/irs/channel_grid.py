@@ -15,9 +15,9 @@ from irs_core.channels.files.formats.nodes import ContentError
 from irs_core.channels.files.formats.opening import SUFFIXES, bare_name, is_clutter
 from irs_core.channels.files.inventory import Holding, take_inventory
 from irs_core.channels.files.links import FILE_LINKS
-from irs_core.channels.files.table import OPEN_CHOICE
 from irsexp.errors import InputError
 from irsexp.grid.problems import as_toml
+from irsexp_base.settings import OPEN_CHOICE
 
 _DOWNLINKS = (
     ("bs_to_info",),

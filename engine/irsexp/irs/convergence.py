@@ -11,7 +11,6 @@ from irsexp.analysis.statistics import Moments, student_interval
 from irsexp.analysis.summary import MEAN
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import Reals
-from irsexp_tasks.irs.task import IRS
 
 SETTLED_WITHIN = 0.01
 _TRACES_A_RUN, _FEWEST_A_POINT, _MOST_A_POINT = 50_000, 20, 1000
@@ -36,12 +35,11 @@ def read_traces(run: StoredRun) -> pl.DataFrame:
 def mean_traces(run: StoredRun) -> pl.DataFrame:
     """Return the mean objective of each point's solved trials at each iteration. A trial that has ended stays put."""
     rows = []
-    if run.task == IRS:
-        for (point_id,), traces in read_traces(run).group_by("point_id", maintain_order=True):
-            values = _padded([trace.to_numpy() for trace in traces["trace"]])
-            spreads = np.linalg.norm(values - values.mean(0), axis=0)
-            moments = (Moments(len(values), *pair) for pair in zip(values.sum(0), spreads, strict=True))
-            rows += [(point_id, step, *student_interval(each)) for step, each in enumerate(moments)]
+    for (point_id,), traces in read_traces(run).group_by("point_id", maintain_order=True):
+        values = _padded([trace.to_numpy() for trace in traces["trace"]])
+        spreads = np.linalg.norm(values - values.mean(0), axis=0)
+        moments = (Moments(len(values), *pair) for pair in zip(values.sum(0), spreads, strict=True))
+        rows += [(point_id, step, *student_interval(each)) for step, each in enumerate(moments)]
     return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
 
 

@@ -9,25 +9,25 @@ from irsexp.analysis.statistics import LEVEL
 from irsexp.analysis.summary import MEAN
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, add_band, frames, numbers_of, say_if_empty, set_limits, spaced_markers
+from irsexp.figures.request import PlotRequest
 from irsexp.figures.view import View, arrange
 from irsexp.irs.convergence import iterations_to_settle, mean_traces, traced_trials
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import Reals
-from irsexp_tasks.irs.task import IRS
 from irsexp_tasks.point import Point
 
 
 def has_traces(view: View, quantity: Quantity) -> bool:
-    """A solver records only what it optimises."""
+    """Say whether every point optimises the quantity. A solver records the convergence of nothing else."""
     return quantity.below is None and all(
-        run.task == IRS
-        and {records[point.point_id].objective for records in [run.manifest.records()] for point in points}
+        {records[point.point_id].objective for records in [run.manifest.records()] for point in points}
         == {quantity.metric.name}
         for run, points in view.by_run.items()
     )
 
 
-def draw_convergence(view: View, quantity: Quantity) -> Drawing:
+def draw_convergence(view: View, request: PlotRequest) -> Drawing:
+    quantity = request.quantity(view)
     if not has_traces(view, quantity):
         raise InputError(
             f"A convergence figure shows what a solver optimises, and not every point optimises {quantity.name}. "

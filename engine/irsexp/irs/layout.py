@@ -1,5 +1,7 @@
 """Where everybody stands in one trial, seen from above."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -13,20 +15,41 @@ from irs_core.channels.laws import LINK_KINDS, NOUNS, node_count
 from irs_core.channels.scenario import Scenario
 from irs_core.streams import Streams
 from irs_core.units import Reals
+from irsexp.analysis.keys import point_name
+from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, StyledFigure, add_legend
-from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
+from irsexp.figures.request import PlotRequest
+from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN
+from irsexp.figures.view import View
 from irsexp_base.settings import Values, flat_values
-from irsexp_tasks.irs.task import irs_task
+from irsexp_tasks.catalog import default_task
 from irsexp_tasks.point import Point
 
+_MAX_TRIAL_DIGITS = 18
 _BAR = np.array([(-1, -0.2), (1, -0.2), (1, 0.2), (-1, 0.2), (-1, -0.2)])
 _LARGEST_LEGEND_MARKER = 8  # a larger one reaches into the next line
 _SURFACE_NAMES = {"passive": "Surface", "star": "STAR surface", "active": "Active surface"}
 
 
-@journal_style()
-def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
-    scenario = irs_task().settings("scenario", point.parameters)
+def draw_trial_layout(view: View, request: PlotRequest) -> Drawing:
+    (run,), trial_id = view.by_run, request.trial or "0"
+    if run.inputs.channel_source():
+        raise InputError(f"{run.folder} takes its channels from files or a generator, so it has no layout to draw.")
+    point_id, hyphen, trial = trial_id.rpartition("-")
+    points = [point for point in view.points if point.point_id == point_id or not hyphen]
+    if not (points and trial.isdecimal() and len(trial) <= _MAX_TRIAL_DIGITS):
+        among, example = "among the chosen points" if view.plot.where else "in this run", view.points[0].trial_id(0)
+        raise InputError(f"--trial {trial_id!r} is not {among}. Give a trial number, or an id such as {example}.")
+    point = replace(points[0], parameters={"phases": "optimized", **points[0].parameters})  # a user's task has none
+    drawing = _draw_positions(point, run.seed, int(trial))
+    if len(points) == 1:
+        return drawing
+    name = point_name(points[0], [run.keys[name] for name in run.swept])
+    return replace(drawing, notes=[f"this is the point {name}; --where chooses another.", *drawing.notes])
+
+
+def _draw_positions(point: Point, seed: int, trial: int) -> Drawing:
+    scenario = default_task().settings("scenario", point.parameters)
     values = flat_values(scenario) | dict(point.parameters)
     layout = draw_layout(scenario, Streams(seed, trial))
     figure = StyledFigure((COLUMN_WIDTH_IN, 3.3), layout="constrained")

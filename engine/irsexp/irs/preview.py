@@ -3,8 +3,9 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -18,17 +19,31 @@ from irs_core.solvers.solution import Search
 from irs_core.solving import solve_with
 from irs_core.streams import Streams
 from irs_core.units import Reals, db_from_ratio, dbm_from_watts, power_of, watts_from_dbm
+from irsexp.errors import InputError
 from irsexp.grid import Grid
-from irsexp.irs.advice import departure_lines
+from irsexp.irs.presets import departure_lines
 from irsexp.notes import counted
-from irsexp.text import MISSING, table_lines, value_text
+from irsexp.text import MISSING, printable, table_lines, value_text
 from irsexp_base.settings import flat_values
 from irsexp_base.trial import Status
+from irsexp_tasks.irs.network import NetworkTask
 from irsexp_tasks.irs.task import IrsTask
 from irsexp_tasks.keys import keys_of
 from irsexp_tasks.point import Point
+from irsexp_tasks.user_code.shipping import UserCodeError
 
 _MAX_LISTED_POSITIONS = 4
+
+
+def sections(grid: Grid) -> Iterator[list[str]]:
+    """Give each part as lines of text, as soon as it is known."""
+    for section in (presets, networks, feasibility):
+        try:
+            yield section(grid)
+        except (UserCodeError, ValueError) as error:
+            if grid.task.inputs.channels is None:
+                raise
+            raise InputError(f"{grid.path}: channels: a draw failed: {printable(str(error))}") from None
 
 
 def node_lines(scenario: Scenario) -> list[str]:
@@ -164,9 +179,10 @@ def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
     gains: dict[str, list[Reals]] = defaultdict(list)
     noises_w = []
     deadline = time.monotonic() + _LINK_BUDGET_TIME_S
-    attachments, scenario = grid.task.attachments, grid.task.settings("scenario", point.parameters)
-    for trial in range(min(_MOST_BUDGET_DRAWS, attachments.draw_count or _MOST_BUDGET_DRAWS)):
-        problem = attachments.draw(scenario, grid.seed, trial, point.options).problem
+    task = cast(NetworkTask, grid.task)
+    scenario, stored_draws = task.scenario(point), task.files.draw_count if task.files else None
+    for trial in range(min(_MOST_BUDGET_DRAWS, stored_draws or _MOST_BUDGET_DRAWS)):
+        problem = task.draw(scenario, grid.seed, trial, point.options).problem
         for link, gain in _link_gains(problem).items():
             gains[link].append(gain)
         noises_w.append(problem.receiver_noise_w(equal_theta(problem)))
@@ -252,11 +268,11 @@ def screen(grid: Grid, task: IrsTask) -> Screening:
 
 def _screen_point(grid: Grid, task: IrsTask, point: Point, deadline: float) -> HopelessPoint | None:
     planned = min(_MOST_SCREENED_DRAWS, grid.trials)
-    proofs, experiment = [], task.experiment(point)
+    proofs, scenario, method = [], task.scenario(point), task.method(point)
     for draws in range(1, planned + 1):
-        problem = task.attachments.draw(experiment.scenario, grid.seed, draws - 1, point.options).problem
+        problem = task.draw(scenario, grid.seed, draws - 1, point.options).problem
         # With a solver that gives up at once, a solve is its fixed phases and its bounds.
-        solution = solve_with(problem, experiment.method, Streams(grid.seed, draws - 1), lambda *_: Search(None))
+        solution = solve_with(problem, method, Streams(grid.seed, draws - 1), lambda *_: Search(None))
         if solution.status is Status.INFEASIBLE:
             proofs.append(solution.message)
         if 2 * (draws - len(proofs)) >= planned or time.monotonic() > deadline:
@@ -268,7 +284,7 @@ _MAX_HOPELESS_POINTS = 8
 
 
 def presets(grid: Grid) -> list[str]:
-    if grid.task.attachments.own_channels:
+    if grid.task.inputs.channels is not None:
         return ["The channels are your own; keys that the grid and its files leave out take the preset's values."]
     return departure_lines(grid.task, grid.points)
 
@@ -281,7 +297,7 @@ def networks(grid: Grid) -> list[str]:
     shown: list[str] = []
     for point in [first, last] if keys else [first]:
         place = f" at {_settings(point, keys)}" if keys else ""
-        scenario, own_channels = grid.task.settings("scenario", point.parameters), grid.task.attachments.own_channels
+        scenario, own_channels = grid.task.settings("scenario", point.parameters), grid.task.inputs.channels is not None
         facts = [*([] if own_channels else node_lines(scenario)), *hardware_lines(scenario)]
         links = [] if own_channels else link_lines(scenario)
         if changed := [f"  {fact}" for fact in facts if fact not in shown]:
@@ -338,6 +354,3 @@ def _hopeless_line(name: str, verdict: HopelessPoint) -> str:
 
 def _settings(point: Point, keys: Sequence[str]) -> str:
     return ", ".join(f"{key}={value_text(point.parameters.get(key))}" for key in keys)
-
-
-SECTIONS = (presets, networks, feasibility)

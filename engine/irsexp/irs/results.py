@@ -1,16 +1,16 @@
-"""Summaries and comparisons as users get them: the general ones, and what the IRS task adds to those."""
+"""What the default task adds to summaries and comparisons: the gap to the bound, and misses on the true channel."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
 
+from irs_core.model.keys import ModelKeys
 from irs_core.model.objectives import MAX_MIN
 from irsexp.analysis import tables
-from irsexp.analysis.caveats import points_of_other_shards
-from irsexp.analysis.compare import compare
-from irsexp.analysis.quantity import LEFT_OUT, Choice, Quantity, choose
-from irsexp.analysis.selection import PointFilter
+from irsexp.analysis.compare import Comparison, Pair, Pairing
+from irsexp.analysis.quantity import LEFT_OUT, Quantity
 from irsexp.analysis.statistics import Moments
 from irsexp.analysis.summary import Summary, summarize
 from irsexp.analysis.tables import (
@@ -20,12 +20,8 @@ from irsexp.analysis.tables import (
     number,
     number_form,
     with_cells,
-    without_other_shards,
 )
-from irsexp.irs.same_draws import checked_pairing
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.columns import SECONDS
-from irsexp_tasks.irs.task import IRS
 from irsexp_tasks.point import Point
 
 STOPPED_EARLY = ~pl.col("converged")
@@ -46,63 +42,38 @@ _RATE_NAMES = {
 _NOT_FOR_RATES = ("metric", "unit", "counted", "counted_with_outage", "more_is_better", *LEFT_OUT)
 
 
-def summary_results(run: StoredRun, choice: Choice | None = None) -> Results:
-    choice = choice or Choice()
-    return _summary(run, choose(choice, run), run.points, choice == Choice())
+# The scenario keys that leave the true channels as they are.
+_NOT_IN_CHANNELS = {
+    *("preset", "bs_power_dbm", "d2d_power_dbm", "energy_min_dbm", "d2d_rate_min_bps_hz", "harvest_efficiency"),
+    *("bandwidth_hz", "noise_dbm_hz", "noise_dbm", "csi_error", *ModelKeys.model_fields),
+}
 
 
-def results_by_objective(run: StoredRun) -> list[Results]:
-    """Summarise each point by what it optimises. Unlike `summary_results`, this needs no choice from the user."""
-    objectives, records = run.objectives() or [SECONDS], run.manifest.records()
-    if len(objectives) == 1:
-        return [summary_results(run)]
-    groups = [[point for point in run.points if records[point.point_id].objective == each.name] for each in objectives]
-    return [_summary(run, Quantity(each), points, False) for each, points in zip(objectives, groups, strict=True)]
-
-
-def frame_by_objective(run: StoredRun) -> pl.DataFrame:
-    """Return the rows of `results_by_objective` as one frame, in grid order."""
-    frame = pl.concat([results.frame for results in results_by_objective(run)], how="diagonal")
-    return frame.sort(pl.col("point_id").cast(pl.Enum([point.point_id for point in run.points])))
-
-
-def comparison_results(
-    run: StoredRun, baseline: PointFilter = None, other: StoredRun | None = None, choice: Choice | None = None
-) -> Results:
-    """`baseline` is "KEY=VALUE", several of those, or a mapping. With `other`, the baseline points are that run's."""
-    choice = choice or Choice()
-    quantity = choose(choice, run, *([other] if other else []))
-    pairing, as_rates = checked_pairing(run, baseline, other), _is_plain_rate(run, quantity, choice == Choice())
-    results = tables.comparison_results(compare(pairing, quantity), in_decimals if as_rates else in_any_size)
+def irs_comparison(comparison: Comparison, without_flags: bool) -> Results:
+    pairing, quantity = comparison.pairing, comparison.quantity
+    as_rates = _is_plain_rate(quantity, without_flags)
+    results = tables.comparison_results(comparison, in_decimals if as_rates else in_any_size)
     notes = [f"{_MISSES_COUNT} The summary has their share."]
-    notes = notes if has_csi_error(run, [point for pair in pairing.pairs for point in pair]) else []
+    notes = notes if has_csi_error([point for pair in pairing.pairs for point in pair]) else []
     subject = "" if as_rates else f"{quantity.label}; "
     shown = [replace(each, title=subject + each.title, notes=[*each.notes, *notes]) for each in results.tables]
     return replace(results, frame=_named_as_rates(results.frame) if as_rates else results.frame, tables=shown)
 
 
-def has_csi_error(run: StoredRun, points: Sequence[Point]) -> bool:
-    return run.task == IRS and any(point.parameters.get("csi_error") for point in points)
+def has_csi_error(points: Sequence[Point]) -> bool:
+    return any(point.parameters.get("csi_error") for point in points)
 
 
-def _is_plain_rate(run: StoredRun, quantity: Quantity, without_flags: bool) -> bool:
-    return without_flags and run.task == IRS and quantity.metric.name == MAX_MIN.column
+def _is_plain_rate(quantity: Quantity, without_flags: bool) -> bool:
+    return without_flags and quantity.metric.name == MAX_MIN.column
 
 
 def _named_as_rates(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.drop(_NOT_FOR_RATES, strict=False).rename(_RATE_NAMES, strict=False)
 
 
-def _summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
-    if run.task == IRS:
-        results = _irs_summary(run, quantity, points, without_flags)
-    else:
-        results = tables.summary_results(summarize(run, quantity, points))
-    return without_other_shards(results, points_of_other_shards(run))
-
-
-def _irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
-    as_rates = _is_plain_rate(run, quantity, without_flags)
+def irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
+    as_rates = _is_plain_rate(quantity, without_flags)
     rounding, companions = in_decimals if as_rates else in_any_size, _companions(run, quantity, points)
     summary = summarize(run, quantity, points, companions)
     results, added = tables.summary_results(summary, rounding), _solver_columns(summary, list(companions))
@@ -113,7 +84,7 @@ def _irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], wi
         cells["gap\n%"] = [number(gap, ".1f") for gap in added["gap_percent"]]
         side = "below its upper" if quantity.more_is_better else "above its lower"
         basis += f" The gap is how far the designed {'rate' if as_rates else 'value'} is {side} bound."
-    if has_csi_error(run, points):
+    if has_csi_error(points):
         csi_notes = ["A miss is a threshold missed on the true channel.", _MISSES_COUNT]
         if "mean_designed" in added.columns:
             form = number_form(summary, rounding)
@@ -139,7 +110,7 @@ def _companions(run: StoredRun, quantity: Quantity, points: Sequence[Point]) -> 
         # The first release stored these for the max-min rate alone.
         companions["designed"] = pl.col("designed_rate_bps_hz" if name == MAX_MIN.column else "designed_objective")
         companions["bound"] = pl.col("upper_bound_bps_hz" if name == MAX_MIN.column else "objective_bound")
-    if has_csi_error(run, points):
+    if has_csi_error(points):
         misses = ["energy_outage", "d2d_outage"]
         if any(point.parameters.get("info_rate_min_bps_hz") for point in points):
             misses.append("rate_floor_outage")
@@ -161,7 +132,7 @@ def _solver_columns(summary: Summary, companions: Sequence[str]) -> pl.DataFrame
             for each, bound in zip(moments, bounds, strict=True)
         ]
     columns["mean_iterations"] = [_mean(each["iterations"]) for each in moments]
-    if "designed" in companions and has_csi_error(summary.run, summary.points):
+    if "designed" in companions and has_csi_error(summary.points):
         columns["mean_designed"] = [quantity.interval(each["designed"]).mean for each in moments]
     for name in (name for name in _MISS_HEADERS if name in companions):
         columns[f"{name}_share"] = [_mean(each[name]) for each in moments]
@@ -177,3 +148,34 @@ def _gap_percent(designed: float, bound: float, more_is_better: bool) -> float |
 
 def _mean(sample: Moments) -> float | None:
     return sample.mean if sample.count else None
+
+
+def draws_fault(pairing: Pairing, other: StoredRun, fault_of_sources: str) -> str:
+    """Equal digests prove equal draws. Where sizes differ, the seeds and the sources of the channels must agree."""
+    run = pairing.run
+    if not (differing := _with_other_digests(run, other, pairing.pairs)):
+        return ""
+    # A generator may take options, which then shape its channels.
+    shaping = ("scenario", "options") if run.inputs.channel_source() else ("scenario",)
+    if any(_shaping(run, pair.point, shaping) == _shaping(other, pair.baseline, shaping) for pair in differing):
+        return fault_of_sources or "the same settings gave different channels. Launch both with the same versions."
+    return fault_of_sources
+
+
+def _with_other_digests(run: StoredRun, other: StoredRun, pairs: Sequence[Pair]) -> list[Pair]:
+    columns = ["point_id", "trial", "channel_digest"]
+    links = pl.LazyFrame([(a.point_id, b.point_id) for a, b in pairs], schema=["point_id", "partner"], orient="row")
+    theirs = other.scan().select(columns).rename({"point_id": "partner", "channel_digest": "partner_digest"})
+    both = run.scan().select(columns).join(links, on="point_id").join(theirs, on=["partner", "trial"])
+    differing = both.filter(pl.col("channel_digest") != pl.col("partner_digest")).select("point_id").unique()
+    point_ids = set(differing.collect(engine="streaming")["point_id"])
+    return [pair for pair in pairs if pair.point.point_id in point_ids]
+
+
+def _shaping(run: StoredRun, point: Point, in_tables: Sequence[str]) -> dict[str, Any]:
+    """Return the point's settings that shape its channels."""
+    return {
+        name: value
+        for name, value in point.parameters.items()
+        if value is not None and run.keys[name].table in in_tables and name not in _NOT_IN_CHANNELS
+    }

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from irs_core.channels.departures import departures
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import axis_label, distinct_values
 from irsexp.analysis.quantity import IS_SOLVED, has_solver
+from irsexp.drawing import default_kinds, draw
 from irsexp.figures.request import PlotRequest
-from irsexp.irs.drawing import default_kinds, draw, has_layout
-from irsexp.irs.provenance import attachment_fingerprints, channel_source
-from irsexp.irs.results import STOPPED_EARLY, comparison_results, summary_results
 from irsexp.notes import command_line, counted
+from irsexp.presenter import presenter_of
+from irsexp.results import comparison_results, summary_results
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, Table, duration_text, value_text
 
@@ -58,13 +57,11 @@ def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
         results.append(comparison_results(run, request.merged.baseline, choice=request.choice))
     failures = _failures(run)
     example = run.scan().filter(IS_SOLVED).select(pl.col("trial_id").min()).collect(engine="streaming").item()
-    presets = distinct_values(run.points, "preset") if has_layout(run) else []
-    parameters = [point.parameters for point in run.points]
     return Section(
         name=run.name,
         overview=_overview(run, results[0].frame),
         warnings=list(dict.fromkeys(warning for each in results for warning in each.warnings)),
-        departures=[f"{preset}: {line}" for preset in presets for line in departures(preset, parameters)],
+        departures=presenter_of(run).report_notes(run),
         images=_images(run, request),
         results=[table for each in results for table in each.tables],
         failures=failures[:_MOST_CAUSES],
@@ -90,7 +87,7 @@ def _overview(run: StoredRun, summary: pl.DataFrame) -> str:
 def _images(run: StoredRun, request: PlotRequest) -> list[Image]:
     kinds = default_kinds(run, replace(request, given=request.given.model_copy(update={"baseline": None})))
     kinds[1:1] = ["difference"] if request.merged.baseline else []
-    kinds += ["layout"] if has_layout(run) else []
+    kinds += presenter_of(run).report_kinds(run)
     return [
         Image(
             f"data:image/svg+xml;base64,{b64encode(drawing.encoded('svg')).decode()}",
@@ -109,7 +106,7 @@ def _failures(run: StoredRun) -> list[Failure]:
             cause.example_message,
             _replay(run, cause.example_id),
         )
-        for cause in failure_causes(run, STOPPED_EARLY if has_solver(run) else None)
+        for cause in failure_causes(run, presenter_of(run).stopped_early)
     ]
 
 
@@ -122,8 +119,9 @@ def _settings(run: StoredRun) -> Table:
         [name, axis_label(key), ", ".join(map(value_text, distinct_values(run.points, name)))]
         for name, key in run.keys.items()
     ]
+    own_channels = run.inputs.channel_source()
     own = ["The channels come from files or a generator, so geometry and propagation keys may have no effect."]
-    return _text_table("Every key as resolved", ["key", "meaning", "values"], rows, own if channel_source(run) else [])
+    return _text_table("Every key as resolved", ["key", "meaning", "values"], rows, own if own_channels else [])
 
 
 def _provenance(run: StoredRun) -> list[Table]:
@@ -151,7 +149,7 @@ def _provenance(run: StoredRun) -> list[Table]:
     tables = [
         _text_table("Launches", ["started", "mode", "state", "trials", "time", "remarks"], launches),
         _text_table("Versions", ["name", "version"], versions),
-        _text_table("Own channels and code", ["name", "fingerprint"], list(attachment_fingerprints(run).items())),
+        _text_table("Own channels and code", ["name", "fingerprint"], list(run.inputs.fingerprints().items())),
     ]
     return [table for table in tables if table.rows]
 

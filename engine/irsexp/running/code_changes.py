@@ -13,9 +13,9 @@ from irsexp.running.pool import as_in_a_worker
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.attachments import is_function_name
 from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, SECONDS, STATUS, Metric, Row
 from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.inputs import is_function_name
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
 

@@ -11,9 +11,9 @@ from irsexp.analysis.quantity import Quantity
 from irsexp.analysis.summary import summarize
 from irsexp.analysis.tables import Results
 from irsexp.analysis.writing import SCREEN_COLUMNS, screen_lines
-from irsexp.irs.advice import solver_lines
-from irsexp.irs.results import results_by_objective
 from irsexp.notes import command_line, note
+from irsexp.presenter import presenter_of
+from irsexp.results import results_by_objective
 from irsexp.store.parts import list_parts, read_header
 from irsexp.store.reading import StoredRun
 from irsexp_base.trial import Status
@@ -72,7 +72,7 @@ _LONGEST_REMARK = 5 * SCREEN_COLUMNS - 20
 def print_ending(run: StoredRun, grid_points: Sequence[Point]) -> None:
     summaries = results_by_objective(run)
     failures = [f"warning: {text}" for text in failed_trial_warnings(run)]
-    remarks = [*solver_lines(run, summaries), *idle_key_lines(run, summaries), *failures]
+    remarks = [*presenter_of(run).ending_notes(run, summaries), *idle_key_lines(run, summaries), *failures]
     shortened = (textwrap.shorten(remark, _LONGEST_REMARK, placeholder=" ...") for remark in remarks)
     closing = ["", *wrapped(shortened), *next_command_lines(run)]
     preferred = [_points_just_written(run), {point.point_id for point in grid_points}]

@@ -20,9 +20,9 @@ from irsexp.store.opening import manifest_for_writing
 from irsexp.store.parts import Inventory, Stored, StoredTrials, inventory_for_writing, list_parts, read_stored_trials
 from irsexp.store.reading import StoredRun
 from irsexp.store.writer import begin_removal, conform_parts, finish_removal
-from irsexp_tasks.attachment_record import combine
 from irsexp_tasks.columns import FAILED_STATUSES
 from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.inputs import combine
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Job
 
@@ -76,7 +76,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     _settle_changes(manifest, grid, codes, folder, options, launch)
     wanted = _wanted_trials(grid, options.shard or Shard())
     _take_in(manifest, grid, codes, wanted, options, launch)
-    manifest.attachments = combine(manifest.attachments, grid.task.attachments.record(folder))
+    manifest.attachments = combine(manifest.attachments, grid.task.inputs.record(folder).model_dump(mode="json"))
     launch.codes = sorted({record.code for record in manifest.points})
     manifest.launches.append(launch)
     if others := len(manifest.points) - len(grid.points):

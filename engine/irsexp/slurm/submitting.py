@@ -28,12 +28,10 @@ from irsexp.store.opening import create_folder
 from irsexp.store.shards import submission_folder
 from irsexp.tracking import start_mirror
 from irsexp.tracking.settings import OFF, check_uri, chosen_uri, without_passwords
-from irsexp_tasks.attachment_record import Record
-from irsexp_tasks.attachments import Attachments
 from irsexp_tasks.catalog import load_task
 from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.fingerprints import differences, worker_code
-from irsexp_tasks.irs.task import IrsTask
+from irsexp_tasks.inputs import InputRecord, Inputs
 from irsexp_tasks.point import OPTION_PREFIX, Point
 from irsexp_tasks.task import Task
 from irsexp_tasks.user_code.shipping import UserCodeError
@@ -124,7 +122,7 @@ class Submission(BaseModel):
     precision: Precision | None
     save_designs: bool
     options: dict[str, dict[str, Any]]  # of each of the grid's points, as typed: a run does not tell 10 from 10.0
-    attachments: Record  # it holds the text of the user's code
+    attachments: InputRecord  # it holds the text of the user's code
     installed: dict[str, str]
 
     @classmethod
@@ -136,9 +134,9 @@ class Submission(BaseModel):
             trials=grid.trials,
             trial_timeout_s=grid.trial_timeout_s,
             precision=grid.precision,
-            save_designs=isinstance(grid.task, IrsTask) and grid.task.save_designs,
+            save_designs=grid.task.save_designs,
             options={point.point_id: point.options for point in grid.points},
-            attachments=Record.model_validate(grid.task.attachments.record(run_folder)),
+            attachments=grid.task.inputs.record(run_folder),
             installed=_installed_code(),
         )
 
@@ -175,7 +173,7 @@ class Submission(BaseModel):
 
     def _task(self, run_folder: Path, manifest: Manifest) -> Task:
         try:
-            return load_task(manifest.task, Attachments.as_recorded(self.attachments, run_folder), self.save_designs)
+            return load_task(manifest.task, Inputs.as_recorded(self.attachments, run_folder), self.save_designs)
         except (ValueError, ImportError, UserCodeError) as error:
             raise _refusal([str(error).rstrip(".")]) from None
 

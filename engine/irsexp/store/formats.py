@@ -8,7 +8,7 @@ from typing import Any
 
 from irsexp.errors import InputError
 from irsexp.store.manifest import FORMAT, Manifest, set_points
-from irsexp_tasks.attachment_record import Record
+from irsexp_tasks.inputs import InputRecord
 from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import Point
@@ -52,7 +52,7 @@ def _from_format_1(content: dict[str, Any]) -> Manifest:
     if any(point.parameters["start"] == "random" for point in points):
         manifest.kept_defaults = {"start": "random"}
 
-    record, fingerprints = Record.model_validate(manifest.attachments), content.get("fingerprints", {})
+    record, fingerprints = InputRecord.model_validate(manifest.attachments), content.get("fingerprints", {})
     allowed = list(dict.fromkeys(change for launch in manifest.launches for change in launch.accepted_changes))
     code_ids = {}
     for solver in {point.parameters["solver"] for point in points}:
@@ -71,7 +71,7 @@ def _with_later_keys(point: Point, defaults: Mapping[str, Any]) -> Point:
     return Point(point.point_id, {**defaults, **start, **stored})
 
 
-def _format_1_code(fingerprints: Mapping[str, str], record: Record, solver: str) -> Code:
+def _format_1_code(fingerprints: Mapping[str, str], record: InputRecord, solver: str) -> Code:
     paths = {name: value for name, value in fingerprints.items() if "/" in name}
     unused = {"irs_core/alternating", "irs_core/joint", "irs_core/user_solver.py"} - {f"irs_core/{solver}"}
     return Code(

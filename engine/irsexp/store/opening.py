@@ -12,8 +12,8 @@ from irsexp.store.manifest import Manifest, adopt_task, set_points
 from irsexp.store.parts import Part, list_parts, read_header, set_aside
 from irsexp.store.shards import adopt_results, shard_manifests
 from irsexp.store.writer import finish_removal
+from irsexp_tasks.catalog import DEFAULT_TASK, default_task
 from irsexp_tasks.columns import as_tuples
-from irsexp_tasks.irs.task import IRS, irs_task
 from irsexp_tasks.point import Point
 
 
@@ -89,7 +89,7 @@ def _rebuilt(folder: Path) -> Manifest | None:
     points = {point.point_id: point for part in own for point in _points_in(part, manifest)}
     along_axes = sorted(points.values(), key=lambda point: _place_of(point, manifest.swept))
     set_points(manifest, along_axes)
-    if manifest.task == IRS:
+    if manifest.task == DEFAULT_TASK:
         _restore_objectives(manifest)
     allowed = list(dict.fromkeys(change for launch in manifest.launches for change in launch.accepted_changes))
     # Where it cannot be told which code a point ran, the next launch replays a sample to see.
@@ -116,7 +116,7 @@ def _place_of(point: Point, swept: list[str]) -> list[object]:
 
 def _restore_objectives(manifest: Manifest) -> None:
     """Rows do not name their objective, and those of an older release lack its later keys."""
-    task = irs_task()
+    task = default_task()
     adopt_task(manifest, task)
     for record, point in zip(manifest.points, manifest.resolved_points(), strict=True):
         record.objective = task.objective(point)

@@ -14,6 +14,7 @@ from irsexp.store.opening import manifest_for_reading
 from irsexp.store.parts import REPEATS, Inventory, Part, Scanner, list_parts, take_inventory
 from irsexp.store.shards import shard_parts
 from irsexp_tasks.columns import Key, Metric, Row
+from irsexp_tasks.inputs import InputRecord
 from irsexp_tasks.point import Point
 
 _reported_faults: set[Part] = set()
@@ -56,6 +57,10 @@ class StoredRun:
     @cached_property
     def metrics(self) -> dict[str, Metric]:
         return {metric.name: metric for metric in self.manifest.metrics}
+
+    @cached_property
+    def inputs(self) -> InputRecord:
+        return InputRecord.model_validate(self.manifest.attachments)
 
     def objectives(self) -> list[Metric]:
         """Return what the points optimise, or a user's task's first result. Several mean that it is swept."""

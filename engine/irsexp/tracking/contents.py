@@ -12,14 +12,13 @@ import numpy as np
 import polars as pl
 from mlflow.entities import Run as Stored
 
-from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irsexp.analysis.caveats import code_mark
 from irsexp.analysis.keys import point_name, table_keys
 from irsexp.analysis.quantity import Choice, Quantity, choose
 from irsexp.analysis.summary import MEAN, summarize
 from irsexp.errors import InputError
 from irsexp.grid.loading import read_plot
-from irsexp.irs.convergence import mean_traces, traced_trials
+from irsexp.presenter import presenter_of
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
 from irsexp.tracking.entries import ROWS_TAG, MirroredRun, can_become
@@ -27,13 +26,13 @@ from irsexp.tracking.view import FOLDER_NAME_TAG
 from irsexp_tasks.columns import SCHEME
 
 _MOST_RESULTS = 50
-_OBJECTIVE_COLUMNS = [objective.column for objective in OBJECTIVES.values()]
 
 
 def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
     """Return, by point, the means that a user may want beside the summary, and what the grid's `[plot]` chooses."""
     numbers = [metric for metric in run.metrics.values() if metric.kind in ("number", "share")]
-    results = [metric for metric in numbers if metric.own or metric.name in _OBJECTIVE_COLUMNS][:_MOST_RESULTS]
+    main = presenter_of(run).main_results
+    results = [metric for metric in numbers if metric.own or metric.name in main][:_MOST_RESULTS]
     quantities: dict[str, Quantity] = {}
     with suppress(InputError):  # `irsexp plot` reports a choice that does not fit the run
         launch = run.manifest.launches[-1]
@@ -55,7 +54,6 @@ def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
 
 
 RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
-TRACE_METRIC = "convergence_bps_hz"
 _MAX_STEPS = 101
 _STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
 
@@ -93,7 +91,8 @@ def child_entries(
     """A metric's earlier values cannot be removed, so a point waits until it is whole or its launch is over."""
     first, last = run.manifest.launches[0], run.manifest.launches[-1]
     folder_name = run.folder.resolve().name
-    traces = cache(lambda: mean_traces(run).partition_by("point_id", as_dict=True))
+    presenter = presenter_of(run)
+    traces = cache(lambda: presenter.traces(run))
     rows = summary.drop([*run.keys, "point_id", "metric", "unit"], strict=False).iter_rows(named=True)
     named_by = [key for key in table_keys(run) if key.name in run.swept or key == SCHEME]
     further = cache(lambda: other_means(run))
@@ -118,11 +117,11 @@ def child_entries(
             },
             metrics={key: float(value) for key, value in values.items() if value is not None and math.isfinite(value)},
         )
-        curve, known = TRACE_METRIC if record.objective == MAX_MIN.column else "convergence", stored.get(point.point_id)
+        curve, known = presenter.trace_name(record.objective), stored.get(point.point_id)
         traced = known is not None and curve in known.data.metrics and can_become(known, entry)
-        if whole and record.objective and not traced and (trace := traces().get((point.point_id,))) is not None:
-            tags["irsexp.convergence_trials"] = str(min(row["trials"], traced_trials(run)))
-            entry = replace(entry, curves={curve: _thinned(trace["mean"].to_list())})
+        if whole and curve and not traced and (trace := traces()[0].get(point.point_id)):
+            tags["irsexp.convergence_trials"] = str(min(row["trials"], traces()[1]))
+            entry = replace(entry, curves={curve: _thinned(trace)})
         yield entry
 
 

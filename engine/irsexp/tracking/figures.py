@@ -17,7 +17,7 @@ from irsexp_tasks.worker.connection import Connection
 
 def figures_of(run: StoredRun) -> dict[str, bytes]:
     """Return each file's content by its name."""
-    from irsexp.irs.drawing import default_figures
+    from irsexp.drawing import default_figures
 
     try:
         return default_figures(run)
@@ -69,7 +69,7 @@ class _Drawer:
 
 def _draw_for(follower: Connection) -> NoReturn:
     try:
-        for module in ("irsexp.irs.drawing", "matplotlib.backends.backend_pdf"):
+        for module in ("irsexp.drawing", "matplotlib.backends.backend_pdf"):
             import_module(module)
         if folder := follower.receive():
             follower.send(figures_of(open_run(folder)))

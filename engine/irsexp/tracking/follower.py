@@ -72,7 +72,7 @@ def follow(watch: LaunchWatch) -> None:
         is_wanted = manifest.launches[-1].state == "finished" and len(manifest.points) <= _MAX_POINTS_DRAWN
         return watch.run_folder() if is_wanted else None
 
-    import_module("irsexp.irs.results")  # once, for both processes
+    import_module("irsexp.results")  # once, for both processes
     with drawing_ahead(folder_to_draw) as figures_of:
         from irsexp.tracking.destination import Destination
         from irsexp.tracking.syncing import Extent, sync_run

@@ -14,7 +14,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Run as Stored
 
 from irsexp.analysis.writing import csv_text
-from irsexp.irs.results import frame_by_objective
+from irsexp.results import frame_by_objective
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.tracking.contents import (
     POINT_TAG,

@@ -18,7 +18,7 @@ from irs_core.channels.keys import NetworkKeys, PropagationKeys, gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links
 from irs_core.units import Complexes, db_from_ratio, power_of, ratio_from_db, watts_from_dbm
-from irsexp_base.settings import AttachmentError, Fault, flat_values
+from irsexp_base.settings import Fault, InputFaults, flat_values
 
 TOLERANCE = 1e-3  # of a user's amplitude; files of text often keep only four or five digits
 
@@ -66,7 +66,7 @@ def check_common_hop(cascades: Mapping[str, StoredLink]) -> None:
                 f"{shares[first]:.1%} away from that form ({links[0].origin}). Check the order of its axes. "
                 "Estimates with noise do not have this form: use the true channels, or one user with select"
             )
-            raise AttachmentError(Fault(("channels", next(iter(cascades))), message))
+            raise InputFaults(Fault(("channels", next(iter(cascades))), message))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class FileChannels:
             )
             faults.append(Fault(("trials",), message))
         if faults:
-            raise AttachmentError(*faults)
+            raise InputFaults(*faults)
 
     def _missing_links(self, scenario: Scenario) -> list[Fault]:
         named = {*self.links, *self.absent}
@@ -249,5 +249,5 @@ def _agreed_sizes(links: dict[str, StoredLink]) -> dict[str, int]:
             faults.append(Fault(("channels",), message))
         sizes[end.size_key] = max(found, default=0)
     if faults:
-        raise AttachmentError(*faults)
+        raise InputFaults(*faults)
     return sizes

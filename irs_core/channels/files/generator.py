@@ -16,7 +16,7 @@ from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams, own_generator
 from irs_core.units import Reals, power_of, ratio_from_db
-from irsexp_base.settings import AttachmentError, Fault
+from irsexp_base.settings import Fault, InputFaults
 from irsexp_base.user_function import UserFunction
 
 EXTRAS = ("rng", "seed", "trial")
@@ -44,7 +44,7 @@ def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) 
 def check(scenario: Scenario) -> None:
     message = "a generator gives no cascaded link. Set the gain of the link to the surface, or of the link from it"
     if faults := [Fault((gain_key(name),), message) for name in scenario.channels.given_db if name in CASCADES]:
-        raise AttachmentError(*faults)
+        raise InputFaults(*faults)
 
 
 def warnings(draw: Draw, scenario: Scenario) -> list[str]:

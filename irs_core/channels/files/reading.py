@@ -20,7 +20,7 @@ from irs_core.channels.files.links import FILE_LINKS, End, Link
 from irs_core.channels.files.paths import FileSet
 from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
 from irs_core.units import Complexes, Reals, db_from_ratio, power_of, ratio_from_db
-from irsexp_base.settings import AttachmentError, Fault
+from irsexp_base.settings import InputFaults, Fault
 
 _CHUNK_ENTRIES = 2**18
 
@@ -106,7 +106,7 @@ def _of_trials(stack: NDArray[Any], trials: slice) -> NDArray[Any]:
 
 
 def read_links(table: ChannelsTable, folder: Path) -> dict[str, StoredLink]:
-    """Read every link that has a file. Raise an `AttachmentError` with the faults of all links at once."""
+    """Read every link that has a file. Raise an `InputFaults` with the faults of all links at once."""
     faults: dict[str, Fault] = {}
     readers: dict[str, LinkReader] = {}
     links = {}
@@ -137,7 +137,7 @@ def read_links(table: ChannelsTable, folder: Path) -> dict[str, StoredLink]:
             with reporting(name):
                 links[name] = reader.finish()
     if faults:
-        raise AttachmentError(*(faults[name] for name in table.links if name in faults))
+        raise InputFaults(*(faults[name] for name in table.links if name in faults))
     return links
 
 

@@ -9,13 +9,12 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
 
 from irs_core.channels.files.links import CASCADES, FILE_LINKS, IRS, Link, hop_after
 from irs_core.channels.keys import GAIN
-from irsexp_base.settings import AttachmentError, Fault, Settings, setting
+from irsexp_base.settings import OPEN_CHOICE, Fault, InputFaults, Settings, setting
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 ABSENT = "absent"
-OPEN_CHOICE = "CHOOSE"  # marks what `irsexp init --channels` leaves to the user
 _UNION_TAGS = ("<table>", "<word>", "<name>")
 
 
@@ -131,16 +130,16 @@ class ChannelsTable(Settings):
 
 def parse_table(given: object) -> ChannelsTable:
     if isinstance(given, Mapping) and (faults := list(filter(None, starmap(_open_choices, given.items())))):
-        raise AttachmentError(*faults)
+        raise InputFaults(*faults)
     try:
         table = ChannelsTable.model_validate(given)
     except ValidationError as error:
-        raise AttachmentError(*map(_fault, error.errors())) from None
+        raise InputFaults(*map(_fault, error.errors())) from None
     if table.generator is None and not any(isinstance(value, LinkFile) for value in table.links.values()):
-        raise AttachmentError(Fault(("channels",), "names no file and no generator: add one, or remove the table"))
+        raise InputFaults(Fault(("channels",), "names no file and no generator: add one, or remove the table"))
     if table.generator is not None and (others := sorted(table.model_fields_set - {"generator"})):
         message = f"a generator gives every link: remove either it or {', '.join(others)}"
-        raise AttachmentError(Fault(("channels", "generator"), message))
+        raise InputFaults(Fault(("channels", "generator"), message))
     _check_cascades(table)
     return table
 
@@ -164,7 +163,7 @@ def _check_cascades(table: ChannelsTable) -> None:
     hops = [name for name in table.links if name in replaced or (name in given and _is_hop(FILE_LINKS[name]))]
     if cascades and hops:
         message = f"a cascaded link takes the place of the links to and from the surface: remove {', '.join(hops)}"
-        raise AttachmentError(Fault(("channels", cascades[0]), message))
+        raise InputFaults(Fault(("channels", cascades[0]), message))
 
 
 def _is_hop(link: Link) -> bool:

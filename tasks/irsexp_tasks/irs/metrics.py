@@ -11,7 +11,7 @@ from irs_core.model.objectives import MAX_MIN
 from irs_core.model.problem import Design
 from irs_core.solvers.solution import Solution
 from irs_core.units import dbm_from_watts
-from irsexp_tasks.columns import MESSAGE, SECONDS, STATUS, Metric, Row
+from irsexp_tasks.columns import MESSAGE, SAVED_DESIGN, SECONDS, STATUS, Metric, Row
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ DESIGN_METRICS = (
         for name, what in _COMPLEX.items()
         for part, word in _PARTS.items()
     ),
-    Metric(name="design_p", type="list of float", description="The D2D powers in W."),
+    Metric(name=SAVED_DESIGN, type="list of float", description="The D2D powers in W."),
 )
 
 
@@ -125,14 +125,16 @@ def design_columns(design: Design) -> Row:
     columns = {
         f"design_{name}_{part}": getattr(each, part).tolist() for name, each in matrices.items() for part in _PARTS
     }
-    return columns | {"design_p": design.p.tolist()}
+    return columns | {SAVED_DESIGN: design.p.tolist()}
 
 
 def design_in(row: Row) -> Design | None:
-    if row.get("design_p") is None:
+    if row.get(SAVED_DESIGN) is None:
         return None
     w, v, theta = (
         np.array(row[f"design_{name}_real"]) + 1j * np.array(row[f"design_{name}_imag"]) for name in _COMPLEX
     )
     # Only a STAR surface has two rows of coefficients.
-    return Design(w, v, np.array(row["design_p"]), np.array(row["time_split"]), theta[0] if len(theta) == 1 else theta)
+    return Design(
+        w, v, np.array(row[SAVED_DESIGN]), np.array(row["time_split"]), theta[0] if len(theta) == 1 else theta
+    )

@@ -34,7 +34,7 @@ def serve(descriptor: int) -> NoReturn:
     worker_code([])  # while the driver is still reading its grid
     with suppress(OSError):
         job: Job = driver.receive()
-        if not job.task.attachments.code.sources:  # a user's code may give pandas' objects to PyArrow
+        if not job.task.inputs.code.sources:  # a user's code may give pandas' objects to PyArrow
             start_arrow_without_pandas()
         pa.array([])  # the first array imports pandas, where that is installed
         job.load_built_in_code()

@@ -12,9 +12,9 @@ from irsexp.analysis.quantity import Choice, choose
 from irsexp.analysis.statistics import LEVEL, Interval
 from irsexp.analysis.summary import summarize
 from irsexp.analysis.tables import interval_text
+from irsexp.drawing import draw
 from irsexp.errors import InputError
 from irsexp.grid.toml_text import bundled_grid
-from irsexp.irs.drawing import draw
 from irsexp.irs.paper.claims import CLAIMS, Check, Claim, PaperStudy, deciding
 from irsexp.store.folder import MANIFEST
 from irsexp.store.reading import StoredRun, open_run

@@ -1,11 +1,10 @@
-"""From a request to the drawings that users get: the general kinds, and those of the IRS task."""
+"""From a request to the drawings that users get: the general kinds, and those of the run's task."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from irsexp.analysis.caveats import code_mark
-from irsexp.analysis.keys import point_name
-from irsexp.analysis.quantity import Quantity, choose
+from irsexp.analysis.quantity import choose
 from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, add_title, width_of
@@ -14,16 +13,10 @@ from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import journal_style, style_of
 from irsexp.figures.sweeps import comparison_title, draw_comparison, draw_mean
 from irsexp.figures.view import View
-from irsexp.irs.convergence import read_traces
-from irsexp.irs.convergence_figure import draw_convergence, has_traces
-from irsexp.irs.layout import draw_positions
-from irsexp.irs.provenance import channel_source
-from irsexp.irs.results import has_csi_error
-from irsexp.irs.same_draws import checked_pairing
+from irsexp.presenter import Draw, presenter_of
+from irsexp.results import checked_pairing
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.irs.task import IRS
 
-_MAX_TRIAL_DIGITS = 18
 _MEANS, _CONTRASTS = ("mean", "rate"), ("difference", "gain")
 _OF_A_SWEEP, _OF_A_METRIC = (*_MEANS, *_CONTRASTS), (*_MEANS, *_CONTRASTS, "cdf", "convergence")
 # The kinds that each argument acts on. Any other argument acts on every kind.
@@ -49,8 +42,8 @@ def default_kinds(run: StoredRun, request: PlotRequest) -> list[str]:
         return layout or [str(plot.kind)]
     quantity = choose(request.choice, run)
     main = "rate" if quantity.metric.unit == "bps/Hz" and not quantity.is_share else "mean"
-    traced = ["convergence"] if has_traces(View.of([run], plot), quantity) and len(read_traces(run)) else []
-    return [main, *traced, *([] if quantity.is_share else ["cdf"])]
+    added = presenter_of(run).default_kinds(run, View.of([run], plot), quantity)
+    return [main, *added, *([] if quantity.is_share else ["cdf"])]
 
 
 def check_arguments(request: PlotRequest, kinds: Sequence[str]) -> list[str]:
@@ -75,17 +68,15 @@ def draw(run: StoredRun, kind: str, request: PlotRequest | None = None) -> Drawi
     style, style_notes = style_of(plot, request.grid_folder)
     with journal_style(style):
         view, title = View.of([run] if kind in (*_CONTRASTS, "layout") else runs, plot), ""
-        if kind == "layout":
-            drawing = _draw_layout(run, view, request.trial or "0")
-        elif kind in _CONTRASTS:
+        if kind in _CONTRASTS:
             pairing = checked_pairing(run, plot.baseline, request.other)
             drawing = draw_comparison(view, choose(request.choice, *runs), pairing, gain=kind == "gain")
             title = comparison_title(pairing)
         else:
-            drawing = _draw_metric(view, kind, choose(request.choice, *runs))
+            drawing = _drawer(runs, "mean" if kind in _MEANS else kind)(view, request)
         if title := title if plot.title is None else plot.title:
             add_title(drawing.figure, title)
-        _mark_doubts(drawing, runs)
+        _mark_mixed_trials(drawing, runs)
     figure = drawing.figure
     figure.set_size_inches(width_of(plot) or figure.get_figwidth(), plot.height_in or figure.get_figheight())
     return replace(drawing, notes=[*drawing.notes, *notes, *style_notes])
@@ -102,42 +93,27 @@ def default_figures(run: StoredRun) -> dict[str, bytes]:
     return files
 
 
-def has_layout(run: StoredRun) -> bool:
-    return "bs_position_m" in run.keys and not channel_source(run)
+def _drawer(runs: Sequence[StoredRun], kind: str) -> Draw:
+    """Return the task's own way to draw a kind, or else the general one."""
+    general: dict[str, Draw] = {"mean": _draw_mean, "cdf": _draw_cdf}
+    own = [presenter_of(run).figures().get(kind) for run in runs]
+    if kind not in general and None in own:
+        run = runs[own.index(None)]
+        raise InputError(f"{run.folder} has no {kind} to draw, since its task is {run.task}. Choose another --kind.")
+    return next(filter(None, own), None) or general[kind]
 
 
-def _draw_metric(view: View, kind: str, quantity: Quantity) -> Drawing:
-    if kind not in _MEANS:
-        return {"cdf": draw_cdf, "convergence": draw_convergence}[kind](view, quantity)
-    if not any(has_csi_error(run, points) for run, points in view.by_run.items()):
-        return draw_mean(view, quantity)
-    drawing = draw_mean(view, quantity, "Solved on\nestimate (%)")
-    remark = "A design made on an estimate may miss thresholds on the true channel; the summary counts those."
-    return replace(drawing, caption=f"{drawing.caption} {remark}")
+def _draw_mean(view: View, request: PlotRequest) -> Drawing:
+    return draw_mean(view, request.quantity(view))
 
 
-def _mark_doubts(drawing: Drawing, runs: Sequence[StoredRun]) -> None:
-    """A figure travels without the terminal's warnings, so it says itself that its trials are of different code."""
+def _draw_cdf(view: View, request: PlotRequest) -> Drawing:
+    return draw_cdf(view, request.quantity(view))
+
+
+def _mark_mixed_trials(drawing: Drawing, runs: Sequence[StoredRun]) -> None:
+    """Write into the figure that its trials are of different code. It travels without the terminal's warnings."""
     is_marked = any(code_mark(record) for run in runs for record in run.manifest.points)
     if is_marked and any("--allow-changes" in warning for warning in drawing.warnings):
         axes, text = drawing.panels[0], "Mixed or older trials: see `irsexp summary`"
         axes.text(0.02, 0.98, text, transform=axes.transAxes, va="top", fontsize=7, color="#B00020", zorder=10)
-
-
-def _draw_layout(run: StoredRun, view: View, trial_id: str) -> Drawing:
-    if not has_layout(run):
-        reason = "takes its channels from files or a generator" if channel_source(run) else "has no network"
-        raise InputError(f"{run.folder} {reason}, so it has no layout to draw.")
-    point_id, hyphen, trial = trial_id.rpartition("-")
-    points = [point for point in view.points if point.point_id == point_id or not hyphen]
-    if not (points and trial.isdecimal() and len(trial) <= _MAX_TRIAL_DIGITS):
-        among, example = "among the chosen points" if view.plot.where else "in this run", view.points[0].trial_id(0)
-        raise InputError(f"--trial {trial_id!r} is not {among}. Give a trial number, or an id such as {example}.")
-    point = (
-        points[0] if run.task == IRS else replace(points[0], parameters={"phases": "optimized", **points[0].parameters})
-    )
-    drawing = draw_positions(point, run.seed, int(trial))
-    if len(points) == 1:
-        return drawing
-    name = point_name(points[0], [run.keys[name] for name in run.swept])
-    return replace(drawing, notes=[f"this is the point {name}; --where chooses another.", *drawing.notes])

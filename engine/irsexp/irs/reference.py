@@ -6,14 +6,15 @@ from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile
 from irs_core.channels.keys import MAX_ELEMENTS, ArrayKeys, NetworkKeys, PlacementKeys, PropagationKeys
 from irs_core.channels.scenario import PRESETS, Scenario
 from irsexp.grid import model
-from irsexp.grid.keys import KEYS, RANGE_KEYS, TOP, allowed
+from irsexp.grid.keys import RANGE_KEYS, TOP, all_keys, allowed
 from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import as_toml
 from irsexp.text import Table, markdown_lines
 from irsexp_base.settings import Settings
-from irsexp_tasks.irs.limits import CHANNEL_ENTRIES, MAX_CHANNEL_ENTRIES
+from irsexp_tasks.irs.network import CHANNEL_ENTRIES, MAX_CHANNEL_ENTRIES
 from irsexp_tasks.keys import DeclaredKey
 
+_KEYS = all_keys().values()
 _WITHOUT_DEFAULT = ("name", "description", "metric", "step", "count")
 _SCENARIO_GROUPS: dict[str, type[Settings]] = {
     "sizes and budgets": NetworkKeys,
@@ -26,17 +27,17 @@ _SCENARIO_GROUPS: dict[str, type[Settings]] = {
 
 def reference_text() -> str:
     tables = [
-        _keys_table("Top of the file", [key for key in KEYS.values() if key.table == TOP]),
+        _keys_table("Top of the file", [key for key in _KEYS if key.table == TOP]),
         *_scenario_tables(),
         *(
-            _keys_table(f"`[{table}]`", [key for key in KEYS.values() if key.table == table and "." not in key.name])
+            _keys_table(f"`[{table}]`", [key for key in _KEYS if key.table == table and "." not in key.name])
             for table in ("method", "precision")
         ),
         _keys_table(
             "`[links.NAME]`, shown for one link",
-            [key for key in KEYS.values() if key.name.startswith("links.bs_to_info.")],
+            [key for key in _KEYS if key.name.startswith("links.bs_to_info.")],
         ),
-        _keys_table("`[plot]`", [key for key in KEYS.values() if key.table == PLOT]),
+        _keys_table("`[plot]`", [key for key in _KEYS if key.table == PLOT]),
         _keys_table("A range", list(RANGE_KEYS.values())),
         _channels_table("`[channels]`", ChannelsTable),
         _channels_table("A link in `[channels]`", LinkFile),
@@ -50,7 +51,7 @@ def reference_text() -> str:
 
 def _scenario_tables() -> list[Table]:
     """A group inherits the keys of those before it, so each key goes to the first group that has it."""
-    left, tables = {key.name: key for key in KEYS.values() if key.table == "scenario" and "." not in key.name}, []
+    left, tables = {key.name: key for key in _KEYS if key.table == "scenario" and "." not in key.name}, []
     for topic, group in _SCENARIO_GROUPS.items():
         keys = [left.pop(name) for name in group.model_fields if name in left]
         tables.append(_keys_table(f"`[scenario]`: {topic}", keys))

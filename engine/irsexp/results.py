@@ -1,0 +1,60 @@
+"""Summaries and comparisons as users get them: the general ones, with what the run's task adds."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from irsexp.analysis.caveats import points_of_other_shards
+from irsexp.analysis.compare import Pairing, compare, pair_points
+from irsexp.analysis.quantity import Choice, Quantity, choose
+from irsexp.analysis.selection import PointFilter
+from irsexp.analysis.tables import Results, without_other_shards
+from irsexp.errors import InputError
+from irsexp.presenter import Presenter, presenter_of
+from irsexp.store.reading import StoredRun
+from irsexp_tasks.columns import SECONDS
+from irsexp_tasks.point import Point
+
+
+def summary_results(run: StoredRun, choice: Choice | None = None) -> Results:
+    choice = choice or Choice()
+    return _summary(run, choose(choice, run), run.points, choice == Choice())
+
+
+def results_by_objective(run: StoredRun) -> list[Results]:
+    """Summarise each point by what it optimises. Unlike `summary_results`, this needs no choice from the user."""
+    objectives, records = run.objectives() or [SECONDS], run.manifest.records()
+    if len(objectives) == 1:
+        return [summary_results(run)]
+    groups = [[point for point in run.points if records[point.point_id].objective == each.name] for each in objectives]
+    return [_summary(run, Quantity(each), points, False) for each, points in zip(objectives, groups, strict=True)]
+
+
+def frame_by_objective(run: StoredRun) -> pl.DataFrame:
+    """Return the rows of `results_by_objective` as one frame, in grid order."""
+    frame = pl.concat([results.frame for results in results_by_objective(run)], how="diagonal")
+    return frame.sort(pl.col("point_id").cast(pl.Enum([point.point_id for point in run.points])))
+
+
+def comparison_results(
+    run: StoredRun, baseline: PointFilter = None, other: StoredRun | None = None, choice: Choice | None = None
+) -> Results:
+    """`baseline` is "KEY=VALUE", several of those, or a mapping. With `other`, the baseline points are that run's."""
+    choice = choice or Choice()
+    quantity = choose(choice, run, *([other] if other else []))
+    return presenter_of(run).comparison(compare(checked_pairing(run, baseline, other), quantity), choice == Choice())
+
+
+def checked_pairing(run: StoredRun, baseline: PointFilter, other: StoredRun | None = None) -> Pairing:
+    """Pair each point with its baseline, and refuse two runs whose trials did not see the same draws."""
+    pairing = pair_points(run, baseline, other)
+    if other:
+        presenter = presenter_of(run) if run.task == other.task else Presenter()
+        if fault := presenter.pairing_fault(pairing, other):
+            raise InputError(f"{run.folder} and {other.folder} cannot be paired: {fault}")
+    return pairing
+
+
+def _summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
+    results = presenter_of(run).summary(run, quantity, points, without_flags)
+    return without_other_shards(results, points_of_other_shards(run))
