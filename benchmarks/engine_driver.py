@@ -10,7 +10,7 @@ import random
 import subprocess
 import sys
 import time
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,13 +58,12 @@ def timed_command(*arguments: object) -> float:
     return time.perf_counter() - start
 
 
-@dataclass(frozen=True, eq=False)
 class StandInTask(IrsTask):
-    _sample: list[Row] = field(default_factory=list)
+    _sample: tuple[Row, ...] = ()
 
     def trial_function(self, point: Point, seed: int) -> TrialFunction:
         if not self._sample:
-            self._sample.extend(map(super().trial_function(point, seed), range(SAMPLE_TRIALS)))
+            self._sample = tuple(map(super().trial_function(point, seed), range(SAMPLE_TRIALS)))
         rng = random.Random()
 
         def jittered(value: object) -> object:
@@ -83,7 +82,6 @@ def launch_and_report(path: str, out: str, trials: int, stand_in: bool, serial: 
     start = time.perf_counter()
     grid = load_grid(path, {"trials": trials})
     if stand_in:
-        real = {each.name: getattr(grid.task, each.name) for each in fields(grid.task)}
-        grid = replace(grid, task=StandInTask(**real))
+        grid = replace(grid, task=StandInTask(grid.task.name, grid.task.inputs))
     irsexp.launch(grid, out, serial=serial, tracking_uri="none")
     print(json.dumps([time.perf_counter() - start, time.process_time(), peak_mib()]))

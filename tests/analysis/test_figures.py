@@ -5,12 +5,12 @@ from matplotlib.text import Text
 from irs_core.channels.geometry import draw_layout
 from irs_core.streams import Streams
 from irsexp import InputError
+from irsexp import drawing as drawings
 from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import COLUMN_WIDTH_IN
 from irsexp.figures.sweeps import XAxis
 from irsexp.figures.view import MAX_PANELS, View, arrange
 from irsexp.grid.plot import Plot
-from irsexp.irs import drawing as drawings
 from irsexp_tasks.catalog import default_task
 from support.synthetic import sweep, synthetic_run
 

@@ -10,7 +10,7 @@ import pytest
 
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
-from irsexp.grid.keys import all_keys, TOP, can_be_swept, choices, levels
+from irsexp.grid.keys import TOP, all_keys, can_be_swept, choices, levels
 from irsexp.grid.problems import Problems, as_toml
 from irsexp.grid.toml_text import parse
 from irsexp_tasks.keys import item_schema

@@ -112,10 +112,10 @@ class NetworkTask(Task):
         for point in dict.fromkeys((*points[::step], points[-1])):
             scenario = self.scenario(point)
             if self.files:
-                warnings += self.files.doubts(scenario)
+                warnings += self.files.warnings(scenario)
                 continue
             with suppress(TypeError, ValueError, UserCodeError):  # the trials will report this
-                warnings += generators.doubts(self._first_draw(scenario, point), scenario)
+                warnings += generators.warnings(self._first_draw(scenario, point), scenario)
         examples: dict[str, str] = {}
         for warning in warnings:
             examples.setdefault(re.sub(r"[-+\d.]+", "", warning), warning)
