@@ -20,7 +20,7 @@ from irs_core.channels.files.links import FILE_LINKS, End, Link
 from irs_core.channels.files.paths import FileSet
 from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
 from irs_core.units import Complexes, Reals, db_from_ratio, power_of, ratio_from_db
-from irsexp_base.settings import InputFaults, Fault
+from irsexp_base.settings import Fault, InputFaults
 
 _CHUNK_ENTRIES = 2**18
 
