@@ -3,7 +3,7 @@
 from functools import cache
 
 from irsexp_base.settings import Settings
-from irsexp_tasks.inputs import Inputs
+from irsexp_tasks.inputs import Inputs, Json
 from irsexp_tasks.own import OwnTask, arguments_of
 from irsexp_tasks.task import Task
 
@@ -33,7 +33,14 @@ def default_task() -> Task:
     return load_task(DEFAULT_TASK, Inputs())
 
 
-def channels_table() -> type[Settings]:
-    from irsexp_tasks.irs.network import NetworkTask
+def checked_channels(table: Json) -> Json:
+    """Return a grid's `[channels]` in its one spelling, or raise `InputFaults`."""
+    from irs_core.channels.files.table import parse_table
 
-    return NetworkTask.channels_table
+    return parse_table(table).model_dump(mode="json", exclude_defaults=True)
+
+
+def channels_table() -> type[Settings]:
+    from irs_core.channels.files.table import ChannelsTable
+
+    return ChannelsTable

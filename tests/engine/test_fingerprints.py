@@ -50,7 +50,7 @@ def test_a_point_depends_only_on_the_solver_that_it_uses():
 
 def test_a_module_that_moves_or_appears_is_noticed(tmp_path):
     def fingerprints():
-        script = "from irsexp_tasks.irs.task import default_task as t; print(t().code(t().point({})).irsexp)"
+        script = "from irsexp_tasks.catalog import default_task as t; print(t().code(t().point({})).irsexp)"
         return subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True).stdout
 
     core = copy_with_other_numerics(tmp_path) / "irs_core"

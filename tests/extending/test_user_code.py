@@ -132,5 +132,5 @@ def test_a_generators_mean_gains_are_measured_unless_stated(tmp_path):
     ],
 )
 def test_a_faulty_generator_is_refused_before_any_trial(tmp_path, result, expected):
-    with pytest.raises(InputFaults, match=expected):
-        generator(tmp_path, result).check(Scenario(**SMALL), trials=1)
+    (fault,) = generator(tmp_path, result).input_faults([POINT], trials=1)
+    assert fault.key == ("channels", "generator") and expected in fault.message

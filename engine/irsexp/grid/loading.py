@@ -19,7 +19,7 @@ from irsexp.grid.problems import Place, Problems
 from irsexp.grid.sweeps import rows_of
 from irsexp.grid.toml_text import Document, as_windows_text, find_grid, parse, read_text, shadowed_file_warning
 from irsexp_base.settings import Fault, InputFaults
-from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, load_task
+from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, checked_channels, load_task
 from irsexp_tasks.columns import SCHEME
 from irsexp_tasks.inputs import Inputs, is_function_name
 from irsexp_tasks.point import OPTION_PREFIX, Point
@@ -170,7 +170,8 @@ def _load_task(
     table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
     name, named = draft.study.task, {key: draft.values_of(key) for key in FUNCTION_KEYS}
     try:
-        task = load_task(name, Inputs.load(_lower_keys(table), named, folder, modules), draft.study.save_designs)
+        channels = None if table is None else checked_channels(_lower_keys(table))
+        task = load_task(name, Inputs.load(channels, named, folder, modules), draft.study.save_designs)
     except InputFaults as error:
         _record(error.problems, draft, document, problems)
         return load_task(name, Inputs()) if name == DEFAULT_TASK else None
@@ -198,9 +199,9 @@ def _check_inputs(task: Task, points: Sequence[Point], draft: Draft, document: D
     _record(examples.values(), draft, document, problems)
 
 
-def _lower_keys(table: dict[str, object] | None) -> dict[str, object] | None:
+def _lower_keys(table: dict[str, object]) -> dict[str, object]:
     """Keys may have any letter case. Where two differ only in that, they stay as typed, and one is refused."""
-    if table is None or len({name.lower() for name in table}) < len(table):
+    if len({name.lower() for name in table}) < len(table):
         return table
     return {name.lower(): _lower_keys(value) if isinstance(value, dict) else value for name, value in table.items()}
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from irsexp.errors import InputError
 from irsexp.store.manifest import FORMAT, Manifest, set_points
-from irsexp_tasks.inputs import InputRecord
 from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.fingerprints import Code
+from irsexp_tasks.inputs import InputRecord
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.sources import digest
 

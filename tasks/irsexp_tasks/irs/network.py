@@ -35,7 +35,6 @@ class NetworkTask(Task):
     """A task with a `[scenario]`. Making one reads the channel files that its inputs name."""
 
     tables: ClassVar[Mapping[str, type[Settings]]] = {"scenario": Scenario}
-    channels_table: ClassVar[type[Settings]] = ChannelsTable
     files: FileChannels | None = None
     generator: str | None = None
 
@@ -48,11 +47,8 @@ class NetworkTask(Task):
             self.files = _find_files(table, inputs)
             self.fixed_by_inputs, self.unused_keys = self.files.sizes, self.files.unused_keys
         self.generator = table.generator
-        self.inputs = replace(
-            inputs,
-            channels=table.model_dump(mode="json", exclude_defaults=True),
-            channel_fingerprints=self.files.fingerprints() if self.files else {f"the generator {self.generator}": ""},
-        )
+        fingerprints = self.files.fingerprints() if self.files else {f"the generator {self.generator}": ""}
+        self.inputs = replace(inputs, channel_fingerprints=fingerprints)
 
     @property
     def own_channels(self) -> bool:
