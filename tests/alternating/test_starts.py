@@ -1,9 +1,6 @@
-import hashlib
-import platform
 import subprocess
 import sys
 from dataclasses import replace
-from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -15,29 +12,22 @@ from irs_core.solvers.alternating.objectives import RATIOS
 from support.unit_problems import unit_problem
 
 
-def arithmetic_fingerprint():
-    """Identify how this processor and these libraries round."""
-    matrix = np.random.default_rng(0).normal(size=(9, 9, 2)) @ [1, 1j]
-    results = matrix @ matrix, np.exp(matrix), np.log1p(abs(matrix)), matrix.real @ matrix.imag[0]
-    libraries = " ".join([platform.machine(), *map(version, ("numpy", "scipy", "cvxpy", "clarabel"))])
-    return hashlib.sha256(b"".join(each.tobytes() for each in results) + libraries.encode()).hexdigest()[:12]
-
-
 @pytest.mark.parametrize(
-    ("protocol", "phases", "rounds", "rate_bps_hz"),
+    ("protocol", "phases", "first_rates_bps_hz", "last_rate_bps_hz"),
     [
-        ("nota", "optimized", 30, 22.473387617528804),
-        ("nota", "random", 41, 19.47001752198031),
-        ("ota", "optimized", 6, 17.10408684540779),
-        ("ota", "random", 6, 16.98768259278444),
+        ("nota", "optimized", [0.006170855, 2.197660268, 4.589526709, 5.932694244, 6.817299069], 22.473388),
+        ("nota", "random", [0.007036712, 0.292914407, 1.957498570, 4.158482822, 5.403289117], 19.470018),
+        ("ota", "optimized", [1.938659631, 9.698908704, 15.169857814, 16.709050935, 17.061686138], 17.104087),
+        ("ota", "random", [1.900417068, 10.198199286, 15.134524538, 16.636971646, 16.968596933], 16.987683),
     ],
 )
-def test_the_random_start_gives_the_results_of_the_first_release(paper_problem, protocol, phases, rounds, rate_bps_hz):
-    """Stored runs replay with it, bit for bit. Another processor rounds differently, which the rounds magnify."""
+def test_the_random_start_takes_the_steps_of_the_first_release(
+    paper_problem, protocol, phases, first_rates_bps_hz, last_rate_bps_hz
+):
+    """Processors round differently, and each round magnifies that. In the first rounds they agree to about 1e-9."""
     solution = solve(paper_problem, protocol, phases, start="random")
-    if arithmetic_fingerprint() == "bd33e027bdc6":
-        assert (solution.iterations, solution.min_rate_bps_hz) == (rounds, rate_bps_hz)
-    assert solution.min_rate_bps_hz == pytest.approx(rate_bps_hz, rel=3e-3)
+    assert solution.trace_bps_hz[:5] == pytest.approx(first_rates_bps_hz, abs=1e-7)
+    assert solution.min_rate_bps_hz == pytest.approx(last_rate_bps_hz, rel=3e-3)
 
 
 @pytest.mark.parametrize("phases", ["optimized", "none"])

@@ -79,19 +79,29 @@ scenarios = st.builds(
 
 
 @both_solvers
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
-@given(scenarios, st.sampled_from(["nota", "ota"]), st.sampled_from(["optimized", "random", "none"]))
-def test_an_answer_is_feasible_and_below_its_bound(solver, scenario, protocol, phases):
-    problem = draw_problem(scenario, seed=4)
-    solution = solve(problem, protocol, phases, solver)
-    if solution.status != "ok":
-        assert solution.min_rate_bps_hz is None
-        assert solution.message
-        assert solution.evaluation is None  # the solver itself knew, rather than being turned down
-        return
-    assert evaluate(problem, solution.design, protocol, phases).max_violation <= 1e-6
-    assert 0 < solution.min_rate_bps_hz <= solution.upper_bound_bps_hz
-    assert solution.trace_bps_hz[-1] == pytest.approx(solution.min_rate_bps_hz, rel=1e-6)
+def test_an_answer_is_feasible_and_below_its_bound(solver):
+    solved_despite_thresholds = []
+
+    @settings(max_examples=40, derandomize=True, deadline=None, database=None)
+    @given(scenarios, st.sampled_from(["nota", "ota"]), st.sampled_from(["optimized", "random", "none"]))
+    def check(scenario, protocol, phases):
+        problem = draw_problem(scenario, seed=4)
+        solution = solve(problem, protocol, phases, solver)
+        if scenario.energy_users or (scenario.d2d_pairs and scenario.d2d_rate_min_bps_hz):
+            solved_despite_thresholds.append(solution.status == "ok")
+        else:
+            assert solution.status == "ok"  # any beams within the budget are feasible
+        if solution.status != "ok":
+            assert solution.min_rate_bps_hz is None
+            assert solution.message
+            assert solution.evaluation is None  # the solver itself knew, rather than being turned down
+            return
+        assert evaluate(problem, solution.design, protocol, phases).max_violation <= 1e-6
+        assert 0 < solution.min_rate_bps_hz <= solution.upper_bound_bps_hz
+        assert solution.trace_bps_hz[-1] == pytest.approx(solution.min_rate_bps_hz, rel=1e-6)
+
+    check()
+    assert np.mean(solved_despite_thresholds) > 0.6  # a few of these problems are infeasible
 
 
 @both_solvers

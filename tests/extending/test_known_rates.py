@@ -1,4 +1,4 @@
-"""Own channels through the whole engine, against closed forms and published data."""
+"""Own channels through the whole engine, against closed forms and independent computations."""
 
 import json
 from pathlib import Path
@@ -6,27 +6,53 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy.io import savemat
 
 import irsexp
 from irs_core import Scenario
 from support.channel_files import FORMATS, drawn_links, save_links
+from support.duality import max_min_rate_bps_hz
 
 ROOT = Path(__file__).parents[2]
-PUBLISHED = ROOT.parent / "shared/channels/zhou2020/grid.toml"
+# As papers publish their channels: one MATLAB file for each link, with a column h for each user, who receives hᴴx.
+MATLAB_GRID = """
+[scenario]
+energy_users = 0
+d2d_pairs = 0
+bs_power_dbm = 30
+noise_dbm = -60
+
+[channels]
+bs_to_irs = { file = "G.mat", axes = ["element", "antenna", "trial"] }
+bs_to_info = { file = "Hd.mat", axes = ["antenna", "user", "trial"], conjugate = true }
+irs_to_info = { file = "Hr.mat", axes = ["element", "user", "trial"], conjugate = true }
+
+[sweep]
+solver = ["alternating", "joint"]
+phases = ["optimized", "equal", "none"]
+"""
 
 
 def launch(grid, out, trials=None, **overrides):
     return irsexp.launch(grid, out, trials=trials, overrides=overrides, serial=True, tracking_uri="none").trials()
 
 
-@pytest.mark.skipif(not PUBLISHED.exists(), reason="needs the published channel files")
-def test_a_published_set_gives_its_known_optimum(tmp_path):
-    trials = launch(PUBLISHED, tmp_path, trials=3)
+def test_matlab_files_give_the_optimum_of_their_channels(tmp_path):
+    rng = np.random.default_rng(0)
+    shapes = {"G": (5, 4, 1e-2), "Hd": (4, 3, 1e-5), "Hr": (5, 3, 1e-3)}
+    arrays = {name: scale * rng.normal(size=(*shape, 2, 2)) @ [1, 1j] for name, (*shape, scale) in shapes.items()}
+    for name, array in arrays.items():
+        savemat(tmp_path / f"{name}.mat", {name: array})
+    (tmp_path / "grid.toml").write_text(MATLAB_GRID)
+    trials = launch(tmp_path / "grid.toml", tmp_path / "run", trials=2)
     rates = {key: rows["min_rate_bps_hz"].to_numpy() for key, rows in trials.group_by("solver", "phases")}
-    optimum = [0.065669, 0.075687, 0.079217]
-    assert rates["joint", "none"] == pytest.approx(optimum, rel=1e-3)
-    assert rates["alternating", "none"] == pytest.approx(optimum, rel=0.02)
-    assert (rates["joint", "optimized"] > rates["joint", "none"]).all()
+
+    direct, reflected = arrays["Hd"].conj().T, np.einsum("nut,nmt->tum", arrays["Hr"].conj(), arrays["G"])
+    for phases, channels in (("none", direct), ("equal", direct + reflected)):
+        optimum = [max_min_rate_bps_hz(each, power_w=1, noise_w=1e-9) for each in channels]
+        assert rates["joint", phases] == pytest.approx(optimum, rel=1e-3)
+        assert rates["alternating", phases] == pytest.approx(optimum, rel=0.02)
+        assert (rates["joint", "optimized"] > optimum).all()
 
 
 def test_the_gain_of_a_surface_under_rayleigh_fading(tmp_path):

@@ -1,4 +1,4 @@
-"""Known answers that every built-in solver must find, or else decline in its `supports`."""
+"""Known answers that every built-in solver must find, wherever the manual says that it solves the problem."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from irs_core import ActiveSurface, LogisticHarvester, PassiveSurface, StarSurface, solve
 from irs_core.model.objectives import OBJECTIVES
-from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
+from irs_core.solvers.registry import SOLVERS
 from support.unit_problems import unit_problem
 
 ACCURACY = 5e-3
@@ -19,17 +19,29 @@ SURFACES = {
     "star": StarSurface((1,)),
     "active": ActiveSurface(40, 10),
 }
+ALL = ("max-min", "sum-rate", "min-power", "energy-efficiency")
+PLAIN = ("ideal", "separate", "silent")
+# The objectives and the cases of each solver. Were they read from the solvers, a lost ability would lose its tests.
+ABILITIES = {
+    "joint": (ALL, (*PLAIN, "logistic", "lossy", "star", "active")),
+    "alternating": (ALL, (*PLAIN, "logistic")),
+    "mrt": (ALL, PLAIN),
+    "zf": (ALL, PLAIN),
+    "rzf": (ALL, PLAIN),
+    "wmmse": (("sum-rate",), PLAIN),
+    "sdr": (("max-min", "sum-rate", "min-power"), PLAIN),
+}
 
 
-def supported(cases):
-    """Cross the problems with the solvers that say they can solve them."""
+def supported(cases, expected=True):
+    """Cross the problems with the solvers that must solve them, or with those that must refuse them."""
     return [
         pytest.param(solver, objective, problem, id=f"{solver}-{objective}-{name}")
         for name, base in cases.items()
-        for objective in OBJECTIVES
+        for objective in ALL
         for problem in [replace(base, info_rate_min_bps_hz=FLOOR) if objective == "min-power" else base]
-        for solver in SOLVERS
-        if not refusal(problem, AnyMethod(solver=solver, objective=objective))
+        for solver, (objectives, names) in ABILITIES.items()
+        if (objective in objectives and name in names) == expected
     ]
 
 
@@ -47,7 +59,7 @@ def optimum(objective, snr_at, elements=0):
 
 
 def a_rate_objective(solver):
-    return "max-min" if "max-min" in SOLVERS[solver].supports.objectives else "sum-rate"
+    return "max-min" if "max-min" in ABILITIES[solver][0] else "sum-rate"
 
 
 def one_user(**sizes):
@@ -122,6 +134,14 @@ def test_a_logistic_harvester_takes_the_time_that_its_curve_needs(solver, object
     energy_time = 0.1 / (0.5 * (end - start) / (1 - start))
     best = (1 - energy_time) * optimum(objective, lambda power_w: 40 * power_w)
     assert solve(problem, solver=solver, objective=objective).objective_value == pytest.approx(best, rel=ACCURACY)
+
+
+def test_the_table_of_abilities_leaves_none_untested():
+    assert (set(ABILITIES), set(ALL)) == (set(SOLVERS), set(OBJECTIVES))
+    for case in supported(THROUGH_SURFACE | {"separate": SEPARATE, "logistic": HARVESTING}, expected=False):
+        solver, objective, problem = case.values
+        with pytest.raises(ValueError, match=solver):
+            solve(problem, solver=solver, objective=objective)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
