@@ -3,6 +3,9 @@
 The system's `flock` is used where there is one. But some file systems have none, and some have one for each host. So a
 holder also keeps a claim: an empty file beside the lock, whose name says who it is and whose time it renews. Each
 contender first writes its own claim and then looks for others, so two can never both miss each other.
+
+`filelock.SoftFileLease` does not serve: each contender must itself watch a dead holder's lease for its whole length, so
+a launch after a kill on another host would always wait, however long ago that was.
 """
 
 import errno
@@ -71,7 +74,7 @@ def exclusive(
 
 
 def is_held(path: Path) -> bool:
-    """A holder that died on another host counts as alive until its claim expires."""
+    """Say whether a process holds the lock. One that died on another host does until its claim expires."""
     try:
         with ExitStack() as stack:
             has_flock = _take_flock(path, 0, stack)
@@ -81,7 +84,7 @@ def is_held(path: Path) -> bool:
 
 
 def _take_flock(path: Path, patience_s: float, stack: ExitStack) -> bool:
-    """Return False if the file system has none."""
+    """Take the `flock` until `stack` closes. Return False if the file system has none."""
     try:
         stack.enter_context(FileLock(path, -1 if math.isinf(patience_s) else patience_s, fallback_to_soft=False))
     except OSError as error:
@@ -137,7 +140,7 @@ def _own_claim_name(path: Path, has_flock: bool) -> str:
 
 
 def _claims(path: Path, has_flock: bool) -> Iterator[_Claim]:
-    """`has_flock` says that this process holds the `flock` now."""
+    """Yield the claims beside the lock. `has_flock` says that this process holds the `flock` now."""
     for file in path.parent.iterdir():
         if found := re.fullmatch(re.escape(path.name) + _CLAIM_NAME, file.name):
             with suppress(FileNotFoundError):

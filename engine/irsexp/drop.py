@@ -79,6 +79,6 @@ def _holder_of(folder: Path, where: PointFilter) -> Path | None:
             chosen = resolve(where, open_run(aside).points, "--where")
         except InputError:
             continue
-        if not any(all(point.parameters.get(key) == value for key, value in chosen.items()) for point in in_run):
+        if not matching(in_run, chosen):
             return aside
     return None

@@ -59,7 +59,9 @@ def merge(folders: Sequence[Path], out: Path, allow_changes: bool = False, keep_
         _refuse_conflicts(index)
         # Of several copies the first counts, unless it failed and another did not.
         kept = index.sort("failed", maintain_order=True).unique("trial_id", keep="first")
-        _want_at_least(manifest, kept)
+        counts = dict(kept.group_by("point_id").len().iter_rows())
+        for record in manifest.points:
+            record.trials = max(record.trials, counts.get(record.point_id, 0))
         taken = kept.filter(pl.col("folder") != str(out))
         _copy(taken, sources, out, manifest, read_stored_trials(inventory, manifest, FAILED_STATUSES).to_retry)
     if missing := sum(record.trials for record in manifest.points) - len(kept):
@@ -166,12 +168,6 @@ def _refuse_conflicts(index: pl.DataFrame) -> None:
     heading = f"the runs conflict: they hold different results for {counted(len(trial_ids), 'trial')}."
     remedy = "Nothing was merged. `irsexp replay` on each copy shows which one this machine gives; leave out the other."
     raise InputError("\n".join([heading, *lines, remedy]))
-
-
-def _want_at_least(manifest: Manifest, kept: pl.DataFrame) -> None:
-    counts = dict(kept.group_by("point_id").len().iter_rows())
-    for record in manifest.points:
-        record.trials = max(record.trials, counts.get(record.point_id, 0))
 
 
 def _copy(

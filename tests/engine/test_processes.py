@@ -14,7 +14,7 @@ import pytest
 
 import irsexp
 from irsexp import RunError
-from irsexp.running import driver, pool
+from irsexp.running import launch, pool
 from irsexp_tasks.worker.time_limit import TimeLimit, TimeLimitReached
 from support.processes import living
 from support.ray_cluster import wait_until
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="inspects Linux 
 
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
-    monkeypatch.setattr(driver, "usable_cores", lambda: 2)
+    monkeypatch.setattr(launch, "usable_cores", lambda: 2)
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "2")
 
 

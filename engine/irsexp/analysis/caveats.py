@@ -19,6 +19,7 @@ _MEANINGS = {
     OLDER: "only older trials, from before a change that was accepted with --allow-changes",
 }
 _MOST_NAMED = 3
+_LEFT_OUT_WORDS = {"nan": "NaN", "infinite": "infinite", "missing": "missing"}
 
 
 def code_mark(record: PointRecord) -> str:
@@ -46,9 +47,6 @@ def change_warnings(run: StoredRun, points: Sequence[Point] | None = None) -> li
 def _first_few(texts: Sequence[str]) -> str:
     more = [f"and {len(texts) - _MOST_NAMED:,} more"] if len(texts) > _MOST_NAMED else []
     return "; ".join([*texts[:_MOST_NAMED], *more])
-
-
-_LEFT_OUT_WORDS = {"nan": "NaN", "infinite": "infinite", "missing": "missing"}
 
 
 def left_out_warnings(summary: pl.DataFrame, quantity: Quantity) -> list[str]:

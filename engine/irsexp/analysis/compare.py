@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from irsexp.analysis.caveats import change_warnings, left_out_pair_warnings
 from irsexp.analysis.keys import distinct_values, key_columns, names_a_method, table_keys, values_of
 from irsexp.analysis.quantity import Block, Quantity, is_unsolved, read_window, windows
 from irsexp.analysis.selection import PointFilter, matching, resolve, settings_text
@@ -25,6 +26,17 @@ from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
 from irsexp_tasks.columns import SCHEME, Reals
 from irsexp_tasks.point import Point
+
+DIFFERENCE = ("difference", "ci_low", "ci_high")
+GAIN = ("gain_percent", "gain_ci_low", "gain_ci_high")
+DIFFERENCE_WITH_OUTAGE = ("difference_with_outage", "ci_low_with_outage", "ci_high_with_outage")
+GAIN_WITH_OUTAGE = ("gain_with_outage_percent", "gain_ci_low_with_outage", "gain_ci_high_with_outage")
+_SCHEMA = (
+    dict.fromkeys(["trials", "both_solved", "counted", "counted_with_outage"], pl.Int64)
+    | dict.fromkeys([*DIFFERENCE, *GAIN, *DIFFERENCE_WITH_OUTAGE, *GAIN_WITH_OUTAGE], pl.Float64)
+    | {"mean": pl.Float64, "baseline_mean": pl.Float64, "more_is_better": pl.Boolean}
+    | dict.fromkeys(["point_id", "baseline_point_id"], pl.String)
+)
 
 
 class Pair(NamedTuple):
@@ -83,19 +95,6 @@ def _set_apart(points: Sequence[Point], candidates: Sequence[Point]) -> dict[str
     return {key: found[0] for key, found in values.items() if len(found) == 1 and not matching(points, {key: found[0]})}
 
 
-DIFFERENCE = ("difference", "ci_low", "ci_high")
-GAIN = ("gain_percent", "gain_ci_low", "gain_ci_high")
-DIFFERENCE_WITH_OUTAGE = ("difference_with_outage", "ci_low_with_outage", "ci_high_with_outage")
-GAIN_WITH_OUTAGE = ("gain_with_outage_percent", "gain_ci_low_with_outage", "gain_ci_high_with_outage")
-
-_SCHEMA = (
-    dict.fromkeys(["trials", "both_solved", "counted", "counted_with_outage"], pl.Int64)
-    | dict.fromkeys([*DIFFERENCE, *GAIN, *DIFFERENCE_WITH_OUTAGE, *GAIN_WITH_OUTAGE], pl.Float64)
-    | {"mean": pl.Float64, "baseline_mean": pl.Float64, "more_is_better": pl.Boolean}
-    | dict.fromkeys(["point_id", "baseline_point_id"], pl.String)
-)
-
-
 @dataclass
 class PairTally:
     """The trials that both points of a pair ran."""
@@ -130,8 +129,15 @@ class Comparison:
         statistics = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
         return pl.DataFrame([*keys, *quantity_columns(quantity, len(rows)), *statistics])
 
+    def warnings(self) -> list[str]:
+        run, other = self.pairing.run, self.pairing.other
+        points, partners = ([pair[side] for pair in self.pairing.pairs] for side in (0, 1))
+        changes = change_warnings(run, points if other else points + partners)
+        changes += change_warnings(other, partners) if other else []
+        return [*left_out_pair_warnings(self.frame, self.quantity), *changes]
+
     def _contrast(self, pairs: PairedMoments) -> tuple[float | None, ...]:
-        """In dB, the difference is that between the two means' dB, and so the ratio of the means."""
+        """Return the difference and the gain, each with its limits. In dB, the difference is the ratio of the means."""
         if self.quantity.is_share:
             only = round(pairs.values.total) - pairs.both, round(pairs.baseline.total) - pairs.both
             difference = share_difference_interval(*only, pairs.values.count)

@@ -33,10 +33,50 @@ _KEYWORDS = (
 )
 # The functions of MATLAB's whose names a column is likely to have.
 _FUNCTIONS = "error mean timeout nan missing events surface rank max min sum size length var std trace norm snr"
+_ROWS_AT_ONCE = 100_000
+
+
+def export(
+    run: StoredRun,
+    path: Path,
+    file_format: str,
+    summary: pl.DataFrame | None = None,
+    columns: Sequence[str] = (),
+    struct: str | None = None,
+) -> None:
+    """Write the `summary`, or else the trials in grid and trial order. No `columns` means all."""
+    if summary is not None:
+        chunks: Iterable[pl.DataFrame] = [summary[_chosen(columns, summary.columns)]]
+    else:
+        chunks = _ordered(run, _chosen(columns, run.manifest.row_schema.names))
+    with replacing(path) as file:
+        if file_format == "mat":
+            write_matlab(file, pl.concat(chunks), struct)
+        else:
+            for index, chunk in enumerate(chunks):
+                file.write(csv_text(chunk, header=index == 0).encode())
+
+
+def _chosen(wanted: Sequence[str], available: Sequence[str]) -> list[str]:
+    if unknown := [name for name in wanted if name not in available]:
+        raise InputError(f"--columns: there is no {unknown[0]!r}. Choose from {', '.join(available)}.")
+    return list(dict.fromkeys(wanted or available))
+
+
+def _ordered(run: StoredRun, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+    """Sort a window of points and trials at a time, so that a large run never has to fit in memory."""
+    trial_count = max(run.extents().values(), default=1)
+    points_at_once = max(_ROWS_AT_ONCE // trial_count, 1)
+    for start in range(0, len(run.points), points_at_once):
+        point_ids = [point.point_id for point in run.points[start : start + points_at_once]]
+        for first in range(0, trial_count, _ROWS_AT_ONCE):
+            rows = run.scan_window(point_ids, range(first, first + _ROWS_AT_ONCE))
+            in_order = rows.sort(pl.col("point_id").cast(pl.Enum(point_ids), strict=False), "trial")
+            yield in_order.select(columns).collect(engine="streaming")
 
 
 def write_matlab(file: BinaryIO, frame: pl.DataFrame, struct_name: str | None = None) -> None:
-    """Each column is a variable, or with `struct_name`, a field of the one variable of that name."""
+    """Write a .mat file. Each column is a variable, or with `struct_name`, a field of the variable of that name."""
     names = matlab_names(frame.columns)
     if struct_name is not None and matlab_names([struct_name]) != [struct_name]:
         raise InputError(
@@ -121,7 +161,7 @@ def _column(column: pl.Series, name: str) -> list[bytes]:
 
 
 def _cells(texts: pl.Series, rows_at_once: int = 100_000) -> Iterator[bytes]:
-    """Cells of equal length start alike, and most columns hold few different texts."""
+    """Yield the cells of a column of text. Each length and each distinct text is encoded only once."""
     starts: dict[int, bytes] = {}
 
     def cell(text: str) -> bytes:
@@ -146,45 +186,3 @@ def _padded(column: pl.Series) -> NDArray[Any]:
     matrix = np.full((len(column), width), np.nan)
     matrix[np.arange(width) < lengths[:, None]] = column.filter(lengths > 0).explode().cast(pl.Float64).to_numpy()
     return matrix
-
-
-_ROWS_AT_ONCE = 100_000
-
-
-def export(
-    run: StoredRun,
-    path: Path,
-    file_format: str,
-    summary: pl.DataFrame | None = None,
-    columns: Sequence[str] = (),
-    struct: str | None = None,
-) -> None:
-    """Write the `summary`, or else the trials in grid and trial order. No `columns` means all."""
-    if summary is not None:
-        chunks: Iterable[pl.DataFrame] = [summary[_chosen(columns, summary.columns)]]
-    else:
-        chunks = _ordered(run, _chosen(columns, run.manifest.row_schema.names))
-    with replacing(path) as file:
-        if file_format == "mat":
-            write_matlab(file, pl.concat(chunks), struct)
-        else:
-            for index, chunk in enumerate(chunks):
-                file.write(csv_text(chunk, header=index == 0).encode())
-
-
-def _chosen(wanted: Sequence[str], available: Sequence[str]) -> list[str]:
-    if unknown := [name for name in wanted if name not in available]:
-        raise InputError(f"--columns: there is no {unknown[0]!r}. Choose from {', '.join(available)}.")
-    return list(dict.fromkeys(wanted or available))
-
-
-def _ordered(run: StoredRun, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
-    """Sort a window of points and trials at a time, so that a large run never has to fit in memory."""
-    trial_count = max(run.extents().values(), default=1)
-    points_at_once = max(_ROWS_AT_ONCE // trial_count, 1)
-    for start in range(0, len(run.points), points_at_once):
-        point_ids = [point.point_id for point in run.points[start : start + points_at_once]]
-        for first in range(0, trial_count, _ROWS_AT_ONCE):
-            rows = run.scan_window(point_ids, range(first, first + _ROWS_AT_ONCE))
-            in_order = rows.sort(pl.col("point_id").cast(pl.Enum(point_ids), strict=False), "trial")
-            yield in_order.select(columns).collect(engine="streaming")

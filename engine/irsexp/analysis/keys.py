@@ -37,7 +37,7 @@ def distinct_values(points: Iterable[Point], name: str) -> list[Any]:
 
 
 def names_a_method(key: Key) -> bool:
-    """Such a key tells how a result was reached, so its values are curves rather than places on an axis."""
+    """Say whether a key tells how a result was reached. Its values are then curves, and not places on an axis."""
     return key.type == "text" and key.table in ("method", SCHEME.table)
 
 

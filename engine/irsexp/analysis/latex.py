@@ -31,6 +31,25 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.", re.DOTALL)
 _SCRIPTS = r"(?:\^[ag](?:_[ag])?|_[ag](?:\^[ag])?)?"
 _FORMULA = rf"{_SCRIPTS}(?:(?:[ag]|1g|2gg){_SCRIPTS})*"  # g is a group in braces that has been checked
 _LONGEST = 200
+_ROWS_A_PAGE = 32
+_POWER_OF_TEN = re.compile(r"(?<=\d)e([-+]\d+)")
+_SYMBOLS = {
+    **{char: "\\" + char for char in "#$%&_{}"},
+    **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", '"': r'\texttt{"}', "`": r"\`{}", "[": "{[}", "*": "{*}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "–": "--", "—": "---", "’": "'", "±": r"$\pm$"},
+    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}", "æ": r"\ae{}", "Æ": r"\AE{}"},
+}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
+)
+# LaTeX makes \@nodocument equal to \relax once a document has begun.
+_OPENING = r"""% Compiles by itself, and can be \input into a document. To paste it, take only the table.
+\let\irsexpend\relax
+\expandafter\ifx\csname @nodocument\endcsname\relax\else
+  \documentclass{article}\usepackage[landscape,margin=12mm]{geometry}
+  \def\irsexpend{\end{document}}\begin{document}
+\fi
+"""
 
 
 def checked_math(source: str) -> str | None:
@@ -47,28 +66,6 @@ def checked_math(source: str) -> str | None:
         parts, count = re.subn(rf"\{{{_FORMULA}\}}", "g", parts)
         groups = count > 0
     return source if parts and re.fullmatch(_FORMULA, parts) else None
-
-
-_ROWS_A_PAGE = 32
-_POWER_OF_TEN = re.compile(r"(?<=\d)e([-+]\d+)")
-_SYMBOLS = {
-    **{char: "\\" + char for char in "#$%&_{}"},
-    **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", '"': r'\texttt{"}', "`": r"\`{}", "[": "{[}", "*": "{*}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "–": "--", "—": "---", "’": "'", "±": r"$\pm$"},
-    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}", "æ": r"\ae{}", "Æ": r"\AE{}"},
-}
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
-
-# LaTeX makes \@nodocument equal to \relax once a document has begun.
-_OPENING = r"""% Compiles by itself, and can be \input into a document. To paste it, take only the table.
-\let\irsexpend\relax
-\expandafter\ifx\csname @nodocument\endcsname\relax\else
-  \documentclass{article}\usepackage[landscape,margin=12mm]{geometry}
-  \def\irsexpend{\end{document}}\begin{document}
-\fi
-"""
 
 
 def latex_text(tables: Sequence[Table], keys: Mapping[str, Key]) -> str:

@@ -29,41 +29,6 @@ _ROWS_AT_ONCE = 2**19
 Block = dict[str, NDArray[Any]]  # `trial` and the columns asked for, of one point; a null is NaN
 
 
-def blocks_of(run: StoredRun, point_ids: Sequence[str], columns: Mapping[str, pl.Expr]) -> Iterator[tuple[str, Block]]:
-    extents = run.extents()
-    for indices, trials in windows([extents.get(point_id, 0) for point_id in point_ids]):
-        yield from read_window(run, [point_ids[index] for index in indices], trials, columns).items()
-
-
-def windows(extents: Sequence[int]) -> Iterator[tuple[list[int], range]]:
-    """Yield the indices of as many points as can be read at once, with the trial numbers of one block."""
-    for first in range(0, max(extents, default=0), TRIALS_A_BLOCK):
-        trials, indices, rows = range(first, first + TRIALS_A_BLOCK), list[int](), 0
-        for index, extent in enumerate(extents):
-            if extent > first:
-                if rows >= _ROWS_AT_ONCE:
-                    yield indices, trials
-                    indices, rows = [], 0
-                indices.append(index)
-                rows += min(extent - first, TRIALS_A_BLOCK)
-        yield indices, trials
-
-
-def read_window(
-    run: StoredRun, point_ids: Sequence[str], trials: range, columns: Mapping[str, pl.Expr]
-) -> dict[str, Block]:
-    point_ids = list(dict.fromkeys(point_ids))
-    position = pl.col("point_id").cast(pl.Enum(point_ids), strict=False).to_physical()
-    rows = run.scan_window(point_ids, trials).select("trial", position, **columns).collect(engine="streaming")
-    rows = rows.sort("point_id", "trial")
-    arrays = {name: rows[name].to_numpy() for name in ("trial", *columns)}
-    edges = np.searchsorted(rows["point_id"].to_numpy(), np.arange(len(point_ids) + 1)).tolist()
-    return {
-        point_id: {name: array[start:stop] for name, array in arrays.items()}
-        for point_id, start, stop in zip(point_ids, edges[:-1], edges[1:], strict=True)
-    }
-
-
 IS_SOLVED = pl.col("status") == OK
 UNSOLVED = tuple(status for status in STATUSES if status != OK)
 LEFT_OUT = ("nan", "infinite", "missing")  # solved trials whose value has no place in a mean
@@ -117,7 +82,7 @@ class Quantity:
 
     @property
     def db_offset(self) -> float:
-        """A user's column has no declared unit, so its name tells."""
+        """30 for a power in watts, which is shown in dBm, and else 0. For a user's column, the name tells the unit."""
         in_watts = self.metric.unit == "W" or (self.metric.own and _NAME_IN_WATTS.search(self.metric.name))
         return _DBM_OF_A_WATT if in_watts else 0.0
 
@@ -177,7 +142,7 @@ class Quantity:
             raise InputError(f"--db: {self.metric.name} has negative values, which cannot be shown in dB. Remove --db.")
 
 
-def is_unsolved(block: Block) -> np.typing.NDArray[np.bool_]:
+def is_unsolved(block: Block) -> NDArray[np.bool_]:
     return block["outcome"] > len(LEFT_OUT)
 
 
@@ -206,7 +171,7 @@ def choose(choice: Choice, *runs: StoredRun) -> Quantity:
 
 
 def has_solver(run: StoredRun) -> bool:
-    """Without one, a trial is `ok` unless it fails, and "solved" is the wrong word for that."""
+    """Say whether the run's task has a solver. If not, tables must not call its trials solved."""
     return any(key.table == "method" for key in run.keys.values())
 
 
@@ -232,3 +197,38 @@ def _named(run: StoredRun, name: str) -> Metric:
         close = get_close_matches(str(name), usable, n=1)
         fault = f"{run.folder} has no result {name!r}." + (f" Did you mean {close[0]}?" if close else "")
     raise InputError(f"--metric: {fault} Choose from: {', '.join(usable)}.")
+
+
+def blocks_of(run: StoredRun, point_ids: Sequence[str], columns: Mapping[str, pl.Expr]) -> Iterator[tuple[str, Block]]:
+    extents = run.extents()
+    for indices, trials in windows([extents.get(point_id, 0) for point_id in point_ids]):
+        yield from read_window(run, [point_ids[index] for index in indices], trials, columns).items()
+
+
+def windows(extents: Sequence[int]) -> Iterator[tuple[list[int], range]]:
+    """Yield the indices of as many points as can be read at once, with the trial numbers of one block."""
+    for first in range(0, max(extents, default=0), TRIALS_A_BLOCK):
+        trials, indices, rows = range(first, first + TRIALS_A_BLOCK), list[int](), 0
+        for index, extent in enumerate(extents):
+            if extent > first:
+                if rows >= _ROWS_AT_ONCE:
+                    yield indices, trials
+                    indices, rows = [], 0
+                indices.append(index)
+                rows += min(extent - first, TRIALS_A_BLOCK)
+        yield indices, trials
+
+
+def read_window(
+    run: StoredRun, point_ids: Sequence[str], trials: range, columns: Mapping[str, pl.Expr]
+) -> dict[str, Block]:
+    point_ids = list(dict.fromkeys(point_ids))
+    position = pl.col("point_id").cast(pl.Enum(point_ids), strict=False).to_physical()
+    rows = run.scan_window(point_ids, trials).select("trial", position, **columns).collect(engine="streaming")
+    rows = rows.sort("point_id", "trial")
+    arrays = {name: rows[name].to_numpy() for name in ("trial", *columns)}
+    edges = np.searchsorted(rows["point_id"].to_numpy(), np.arange(len(point_ids) + 1)).tolist()
+    return {
+        point_id: {name: array[start:stop] for name, array in arrays.items()}
+        for point_id, start, stop in zip(point_ids, edges[:-1], edges[1:], strict=True)
+    }

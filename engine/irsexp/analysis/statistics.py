@@ -14,6 +14,10 @@ from scipy.special import bdtr, betaincinv, stdtrit
 
 from irsexp_tasks.columns import Reals
 
+CONFIDENCE = 0.95
+LEVEL = f"{CONFIDENCE:.0%}"
+_Limits = tuple[float, float, float]  # an estimate, its lower limit and its upper limit
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -69,10 +73,6 @@ class PairedMoments:
                 length_u, length_v = part.values.spread / x.spread, part.baseline.spread / b.spread
                 discord += (length_u - length_v) ** 2 / 2 + length_u * length_v * part.discord
         return PairedMoments(x, b, self.difference + other.difference, discord, self.both + other.both)
-
-
-CONFIDENCE = 0.95
-LEVEL = f"{CONFIDENCE:.0%}"
 
 
 class Interval(NamedTuple):
@@ -192,9 +192,6 @@ def share_ratio_interval(only_first: int, only_second: int, both: int) -> Interv
     logs = np.log([first, second]).tolist()
     _, low, high = _difference(logs[0], logs[1], _correlation(only_first, only_second, either))
     return Interval((only_first + both) / (only_second + both), math.exp(low), math.exp(high))
-
-
-_Limits = tuple[float, float, float]  # an estimate, its lower limit and its upper limit
 
 
 def _clopper_pearson(events: int, count: int) -> _Limits:

@@ -74,7 +74,7 @@ def summarize(
     points: Sequence[Point] | None = None,
     companions: Mapping[str, pl.Expr] | None = None,
 ) -> Summary:
-    """`companions` are further values of a trial. The tallies hold their moments, over solved trials, too."""
+    """Count and average each point's trials. `companions` are further values, averaged over solved trials."""
     points = run.points if points is None else points
     further = {name: pl.when(IS_SOLVED).then(each.cast(pl.Float64)) for name, each in (companions or {}).items()}
     tallies = {point.point_id: Tally() for point in points}

@@ -9,7 +9,6 @@ import polars as pl
 from irsexp.analysis.caveats import (
     change_warnings,
     code_mark,
-    left_out_pair_warnings,
     left_out_warnings,
     other_shards_notes,
     points_of_other_shards,
@@ -30,47 +29,22 @@ Rounding = Callable[[Iterable[float | None]], str]  # from a table's means to th
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-3, 1e6
 
 
+Cells = dict[str, list[str]]  # by header
+
+GAIN_NAMES = {True: "gain", False: "saving", None: "change"}  # by whether more is better
+_SENSES = {True: "", False: " Less is better, so a difference below 0 is a saving.", None: ""}
+
+
 def in_decimals(means: Iterable[float | None]) -> str:
-    """Three decimals, or as many as show three digits of the smallest mean."""
+    """Return the format with three decimals, or as many as show three digits of the smallest mean."""
     smallest = min((abs(mean) for mean in means if mean), default=1.0)
     return f".{min(max(3, 2 - math.floor(math.log10(smallest))), 12)}f"
 
 
 def in_any_size(means: Iterable[float | None]) -> str:
-    """Powers of ten, where decimals would be hard to count."""
+    """Return the format of `in_decimals`, or powers of ten where decimals would be hard to count."""
     sizes = [abs(mean) for mean in means if mean]
     return in_decimals(sizes) if all(_SMALLEST_PLAIN <= size < _LARGEST_PLAIN for size in sizes) else ".3e"
-
-
-def number(value: float | None, form: str, sign: str = "") -> str:
-    """What rounds to 0 has no sign."""
-    if value is None or not math.isfinite(value):
-        return MISSING
-    plain = f"{value:z{form}}"
-    return f"{value:{sign}{form}}" if float(plain) else plain
-
-
-def limits_text(interval: Interval, form: str) -> str:
-    """A lower limit is absent where it is 0 or less, and the interval is in dB."""
-    if interval.high is None:
-        return MISSING
-    return f"[{'-inf' if interval.low is None else number(interval.low, form)}, {number(interval.high, form)}]"
-
-
-def interval_text(interval: Interval, digits: int) -> str:
-    """Return a signed estimate with its limits.
-
-    >>> interval_text(Interval(1.0, -0.25, 2.25), 2)
-    '+1.00 [-0.25, 2.25]'
-    """
-    limits = "" if interval.low is None else f" {limits_text(interval, f'.{digits}f')}"
-    return number(interval.mean, f".{digits}f", "+") + limits
-
-
-Cells = dict[str, list[str]]  # by header
-
-GAIN_NAMES = {True: "gain", False: "saving", None: "change"}  # by whether more is better
-_SENSES = {True: "", False: " Less is better, so a difference below 0 is a saving.", None: ""}
 
 
 @dataclass(frozen=True)
@@ -115,7 +89,7 @@ def number_form(summary: Summary, rounding: Rounding) -> str:
 
 
 def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size) -> Results:
-    """There is one table over the trials that both sides solved, and one over all, if unsolved trials count there."""
+    """Make a table over the trials that both sides solved, and one over all if unsolved trials count there."""
     pairing, quantity, frame = comparison.pairing, comparison.quantity, comparison.frame
     run, other = pairing.run, pairing.other
     points, partners = ([pair[side] for pair in pairing.pairs] for side in (0, 1))
@@ -124,12 +98,7 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
     subject, baseline = run.name, settings_text(pairing.baseline)
     if other:
         subject, baseline = str(run.folder), f"{other.folder} ({baseline})" if baseline else str(other.folder)
-    changes = change_warnings(run, points if other else [*points, *partners])
-    warnings = [
-        *left_out_pair_warnings(frame, quantity),
-        *changes,
-        *(change_warnings(other, partners) if other else []),
-    ]
+    warnings = comparison.warnings()
     unpaired = f"Not shown: {counted(pairing.unpaired, 'point')} with no matching baseline point."
     remarks = [unpaired] if pairing.unpaired else []
 
@@ -174,6 +143,31 @@ def with_cells(table: Table, cells: Mapping[str, Sequence[str]]) -> Table:
     return replace(table, headers=[*table.headers, *cells], rows=rows)
 
 
+def number(value: float | None, form: str, sign: str = "") -> str:
+    """Write a number in a format. What rounds to 0 has no sign."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    plain = f"{value:z{form}}"
+    return f"{value:{sign}{form}}" if float(plain) else plain
+
+
+def limits_text(interval: Interval, form: str) -> str:
+    """Write an interval as [low, high]. In dB, a lower limit of 0 or less is -inf."""
+    if interval.high is None:
+        return MISSING
+    return f"[{'-inf' if interval.low is None else number(interval.low, form)}, {number(interval.high, form)}]"
+
+
+def interval_text(interval: Interval, digits: int) -> str:
+    """Return a signed estimate with its limits.
+
+    >>> interval_text(Interval(1.0, -0.25, 2.25), 2)
+    '+1.00 [-0.25, 2.25]'
+    """
+    limits = "" if interval.low is None else f" {limits_text(interval, f'.{digits}f')}"
+    return number(interval.mean, f".{digits}f", "+") + limits
+
+
 def _table(title: str, run: StoredRun, points: Sequence[Point], cells: Cells, notes: Sequence[str]) -> Table:
     names = [key.name for key in table_keys(run)]
     rows = [[printable(value_text(point.parameters[name])) for name in names] for point in points]
@@ -185,7 +179,7 @@ def _intervals(frame: pl.DataFrame, columns: Sequence[str]) -> list[Interval]:
 
 
 def _estimates(intervals: Sequence[Interval], quantity: Quantity, form: str) -> list[str]:
-    """An event that never came has an upper limit, and no estimate."""
+    """Write each estimate. For an event that never came, write its upper limit."""
     return [
         f"< {number(high, form)}"
         if quantity.is_share and high is not None and mean == (None if quantity.db else 0)

@@ -23,51 +23,6 @@ from irsexp.text import Table, printable, terminal_lines
 from irsexp_tasks.columns import Key
 
 _FORMULA_START = r"^([\s]*[=+\-@]|[\t\r])"
-
-
-def csv_text(frame: pl.DataFrame, header: bool = True) -> str:
-    """Lists are written as JSON. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    columns = [_as_cells(pl.nth(index), dtype).alias(str(index)) for index, dtype in enumerate(frame.dtypes)]
-    names = pl.DataFrame([[re.sub(_FORMULA_START, r"'\1", name) for name in frame.columns]], orient="row")
-    first_line = names.write_csv(include_header=False) if header else ""
-    return first_line + frame.select(columns).write_csv(include_header=False)
-
-
-def json_text(frame: pl.DataFrame) -> str:
-    """JSON has no infinity, so a key's value of that kind is the text "inf" or "-inf"."""
-    return json.dumps([{name: _finite(value) for name, value in row.items()} for row in frame.to_dicts()], indent=2)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _as_cells(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    if dtype == pl.String:
-        return column.str.replace(_FORMULA_START, "'${1}")
-    if not dtype.is_nested():
-        return column
-    text = pl.struct(v=column).struct.json_encode().str.strip_prefix('{"v":').str.strip_suffix("}")
-    return pl.when(column.is_not_null()).then(text)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Give a file that takes the place of `path` once it is complete."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".irsexp-{os.getpid()}.tmp")
-    try:
-        with draft.open("wb") as file:
-            yield file
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 SCREEN_COLUMNS = 80
 _FEWEST_ROWS = 2
 
@@ -123,7 +78,7 @@ def _some_rows(table: Table, indices: Sequence[int]) -> Table:
 
 
 def _within_screen(line: str) -> str:
-    """A heading of many keys is wrapped. A row that is still too wide is left whole, since each cell counts."""
+    """Wrap a heading of many keys. A row that is still too wide is left whole, since each cell counts."""
     is_heading = len(line) > SCREEN_COLUMNS and " = " in line
     return textwrap.fill(line, SCREEN_COLUMNS, subsequent_indent="  ") if is_heading else line
 
@@ -132,3 +87,46 @@ def _lines(table: Table, width: int | None) -> list[str]:
     note_width = min(width or SCREEN_COLUMNS, SCREEN_COLUMNS)
     notes = [line for note in table.notes for line in textwrap.wrap(note, note_width, break_on_hyphens=False)]
     return [printable(table.title), "", *terminal_lines(table, width), "", *notes]
+
+
+def csv_text(frame: pl.DataFrame, header: bool = True) -> str:
+    """Return CSV, with lists as JSON. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    columns = [_as_cells(pl.nth(index), dtype).alias(str(index)) for index, dtype in enumerate(frame.dtypes)]
+    names = pl.DataFrame([[re.sub(_FORMULA_START, r"'\1", name) for name in frame.columns]], orient="row")
+    first_line = names.write_csv(include_header=False) if header else ""
+    return first_line + frame.select(columns).write_csv(include_header=False)
+
+
+def json_text(frame: pl.DataFrame) -> str:
+    """Return the rows as JSON. It has no infinity, so such a value is the text "inf" or "-inf"."""
+    return json.dumps([{name: _finite(value) for name, value in row.items()} for row in frame.to_dicts()], indent=2)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_cells(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    if dtype == pl.String:
+        return column.str.replace(_FORMULA_START, "'${1}")
+    if not dtype.is_nested():
+        return column
+    text = pl.struct(v=column).struct.json_encode().str.strip_prefix('{"v":').str.strip_suffix("}")
+    return pl.when(column.is_not_null()).then(text)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Give a file that takes the place of `path` once it is complete."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".irsexp-{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -13,7 +13,7 @@ def command(run: RunArgument) -> None:
     """
     from irsexp.analysis.writing import print_table
     from irsexp.notes import note
-    from irsexp.slurm.watching import cancel
+    from irsexp.slurm.joining import cancel
     from irsexp.status import status_table
     from irsexp.store.reading import open_run
 

@@ -13,7 +13,7 @@ def command(run: RunArgument) -> None:
       irsexp status runs/demo
     """
     from irsexp.analysis.writing import print_table
-    from irsexp.slurm.watching import collect_if_abandoned
+    from irsexp.slurm.joining import collect_if_abandoned
     from irsexp.status import status_table
     from irsexp.store.reading import open_run
 

@@ -43,7 +43,7 @@ _NOTEBOOK_DPI = 150
 
 
 class StyledFigure(Figure):
-    """It keeps the style that it was drawn in, and shows in a notebook without pyplot."""
+    """A figure that keeps the style that it was drawn in, and shows in a notebook without pyplot."""
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -106,7 +106,7 @@ class Drawing:
         return {"pdf": pdf, "png": png}
 
     def save_pdf_and_png(self, folder: Path, name: str) -> list[Path]:
-        """The numbers are written too."""
+        """Write the figure as PDF and PNG, and its numbers as CSV. Return the two images."""
         files = {folder / f"{name}.{suffix}": content for suffix, content in self.pdf_and_png().items()}
         for path, content in files.items():
             with replacing(path) as file:
@@ -164,7 +164,7 @@ def width_of(plot: Plot) -> float | None:
 
 
 def set_limits(made: Sequence[Frame], plot: Plot) -> None:
-    """Call last, once the scales are set."""
+    """Apply the user's x label and limits. Call last, once the scales are set."""
     for frame in made:
         if plot.x_label is not None:
             (frame.strip or frame.axes).set_xlabel(lettered(plot.x_label))
@@ -224,7 +224,7 @@ def add_title(figure: Figure, title: str) -> None:
 
 
 def add_band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, look: Look, among: int) -> None:
-    """Bands are paler `among` many curves, since they add up."""
+    """Shade a confidence band. It is paler `among` many curves, since bands add up."""
     alpha = min(0.14, 0.45 / among)
     axes.fill_between(np.asarray(x), np.asarray(low), np.asarray(high), color=look.colour, alpha=alpha, linewidth=0)
 

@@ -52,7 +52,7 @@ class PlotRequest:
 
     @property
     def merged(self) -> Plot:
-        """A flag replaces the key of its name, and those keys that would contradict it."""
+        """The grid's `[plot]` under the flags. A flag replaces its own key, and those that would contradict it."""
         flags, dropped = self.flags, set[str]()
         if "metric" in flags and flags["metric"] != self.grid.metric:
             dropped |= {*_QUANTITY, "outage"}
@@ -94,7 +94,7 @@ class PlotRequest:
 
 
 def _grid_plot(run: StoredRun, file: Path | None) -> tuple[Plot, Path, str]:
-    """An edit of the grid file needs no launch, as long as that file is still the grid of this run."""
+    """Return `[plot]`, its folder and a note. It is read from the grid file while that is still this run's grid."""
     if file:
         file = find_grid(file)
         return read_plot(read_text(file), file, {}), file.parent, f"[plot] is taken from {file}."

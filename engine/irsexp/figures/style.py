@@ -21,16 +21,8 @@ from irsexp.grid.plot import Plot
 from irsexp.text import printable
 
 COLUMN_WIDTH_IN, PAGE_WIDTH_IN = 3.5, 7.16
-COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#000000",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#777777",
-)  # after Okabe and Ito
+# After Okabe and Ito.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "h")
 _DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
 _FILLS = ("full", "none", "left", "top")
@@ -66,6 +58,9 @@ _SETTINGS: dict[Any, Any] = {
 # LaTeX would run whatever a label holds, and a figure's size is what was asked for.
 _FIXED: dict[Any, Any] = {"text.usetex": False, "text.parse_math": True, "savefig.bbox": None}
 _users_style: ContextVar[dict[Any, Any] | None] = ContextVar("users_style", default=None)
+_CHARACTERS_AN_INCH_AT_1_PT = 171
+_FORMULA = re.compile(r"\$[^$]+\$")
+_STAND_IN = "\ue000"  # of a formula, while the lines are broken
 
 
 class Look(NamedTuple):
@@ -90,7 +85,7 @@ class Look(NamedTuple):
 
 @contextmanager
 def journal_style(users: dict[Any, Any] | None = None) -> Iterator[None]:
-    """Matplotlib reads its settings both when a figure is drawn and when it is saved. A user's style lies on top."""
+    """Apply the journal's style, and a user's on top. Matplotlib needs it both to draw and to save a figure."""
     token = _users_style.set(_users_style.get() if users is None else users)
     try:
         with matplotlib.style.context(["default", _SETTINGS, _users_style.get() or {}, _FIXED]):
@@ -119,14 +114,8 @@ def style_of(plot: Plot, folder: Path) -> tuple[dict[Any, Any], list[str]]:
     if size := plot.font_size:
         style |= dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize", "figure.titlesize"], size)
         style |= dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], size - 1)
-    return style, ["text.usetex of the style is not used, so Matplotlib sets the text."] if style.get(
-        "text.usetex"
-    ) else []
-
-
-_CHARACTERS_AN_INCH_AT_1_PT = 171
-_FORMULA = re.compile(r"\$[^$]+\$")
-_STAND_IN = "\ue000"  # of a formula, while the lines are broken
+    unused = "text.usetex of the style is not used, so Matplotlib sets the text."
+    return style, [unused] if style.get("text.usetex") else []
 
 
 def characters_in(width_in: float) -> int:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from irsexp.analysis import compare
-from irsexp.analysis.caveats import change_warnings, left_out_pair_warnings, left_out_warnings
+from irsexp.analysis.caveats import left_out_warnings
 from irsexp.analysis.compare import Pairing
 from irsexp.analysis.keys import axis_label, distinct_values, names_a_method, point_name, setting_name, value_name
 from irsexp.analysis.quantity import Quantity, has_solver
@@ -31,9 +31,124 @@ _LARGE = 1e5  # from here on a tick reads 100k
 _CROWDED = 0.11  # values closer than this share of the span need another scale
 
 
+_MOST_MARKERS = 15
+_WIDEST_LINEAR_RATIO = 30  # shares that differ by more get a logarithmic axis
+_LABEL_HEIGHT_IN = 2.1
+_ARROW = {"arrowstyle": "<|-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 6}
+_COUNTS = {"counted": "counted", "trials": "trials"}
+
+
+@dataclass(frozen=True)
+class _Series:
+    """What is drawn of each point, and what is said about it."""
+
+    rows: Mapping[Point, pl.DataFrame]  # one row each: the estimate, its two limits, `counted` and `trials`
+    label: str
+    strip_label: str
+    caption: str
+    warnings: list[str]
+    is_contrast: bool = False  # it is read against 0
+    is_share: bool = False
+    is_in_db: bool = False
+    floor: float = -np.inf  # no value can be below it
+
+
+def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -> Drawing:
+    with_outage, warnings = _with_outage(view, quantity), []
+
+    def read(run: StoredRun, points: list[Point]) -> dict[str, pl.DataFrame]:
+        frame = summarize(run, quantity, points).frame
+        warnings.extend(left_out_warnings(frame, quantity))
+        columns = dict(zip(MEAN, MEAN_WITH_OUTAGE if with_outage else MEAN, strict=True))
+        return dict(zip(frame["point_id"], frame.select(**columns, **_COUNTS).iter_slices(1), strict=True))
+
+    rows, solves = view.gathered(read), any(map(has_solver, view.by_run))
+    basis = "over solved trials" if solves else "over the trials that ended ok"
+    basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
+    name = quantity.label if quantity.is_share else f"Mean {quantity.name}"
+    in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db else ""
+    unit = f"{quantity.unit} of the mean" if quantity.db else quantity.unit
+    series = _Series(
+        rows,
+        label=_with_unit(f"{quantity.label} with outage" if with_outage else quantity.label, unit),
+        strip_label="Counted (%)" if warnings or not solves else strip_label,
+        caption=f"{name} {basis}, with {LEVEL} confidence intervals.{in_db}",
+        warnings=[*warnings, *view.change_warnings()],
+        is_share=quantity.is_share and not quantity.db,
+        is_in_db=quantity.db,
+        floor=0.0 if quantity.metric.unsolved_value == 0 and not quantity.db else -np.inf,
+    )
+    drawing = _draw(view, series)
+    leaves_out = not with_outage and any(row["counted"].item() < row["trials"].item() for row in rows.values())
+    if leaves_out and quantity.is_share and quantity.unsolved_value is not None:
+        remark = f"the share leaves out unsolved trials; --outage counts them as {quantity.unsolved_text}."
+        return replace(drawing, notes=[*drawing.notes, remark])
+    return drawing
+
+
+def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool = False) -> Drawing:
+    """Draw the paired difference from the baseline, or the per-cent gain over it. The view is of the first run."""
+    with_outage = _with_outage(view, quantity)
+    pairs = [pair for pair in pairing.pairs if pair.point in view.origins]
+    if not pairs:
+        raise InputError("--where leaves no point that has a baseline. Choose other values.")
+    points, comparison = [pair.point for pair in pairs], compare.compare(replace(pairing, pairs=pairs), quantity)
+    frame = comparison.frame
+    if gain:
+        name, unit = GAIN_NAMES[quantity.more_is_better].capitalize(), "%"
+        columns, names = compare.GAIN_WITH_OUTAGE if with_outage else compare.GAIN, compare.GAIN
+    else:
+        name, unit = "Difference", "dB between the means" if quantity.db else quantity.unit
+        columns, names = compare.DIFFERENCE_WITH_OUTAGE if with_outage else compare.DIFFERENCE, compare.DIFFERENCE
+    name = f"{name} in {quantity.name}"
+    basis = "over the trials that have a value on both sides"
+    basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
+    series = _Series(
+        dict(zip(points, frame.select(**dict(zip(names, columns)), **_COUNTS).iter_slices(1), strict=True)),  # noqa: B905
+        label=_with_unit(f"{name} with outage" if with_outage else name, unit),
+        strip_label="Both\nsolved (%)" if has_solver(pairing.run) else "Counted (%)",
+        caption=f"{name}, paired trial by trial, {basis}, with {LEVEL} confidence intervals.",
+        warnings=comparison.warnings(),
+        is_contrast=True,
+    )
+    return _draw(view.narrowed(points), series)
+
+
+def comparison_title(pairing: Pairing) -> str:
+    """Name the two sides by the keys that some grid set, and not by those that follow from these."""
+    runs = [pairing.run, *([pairing.other] if pairing.other else [])]
+    keys, points = {name: key for run in runs for name, key in run.keys.items()}, [pair.point for pair in pairing.pairs]
+    given = {name for run in runs for name in (*run.manifest.given, *run.swept)}
+    names = [name for name in pairing.baseline if name in given] or list(pairing.baseline)
+    ours = point_name(points[0], [keys[name] for name in names if len(distinct_values(points, name)) == 1])
+    theirs = ", ".join(setting_name(keys[name], pairing.baseline[name]) for name in names)
+    if pairing.other and not theirs:
+        ours, theirs = run_names(runs) if runs[0].folder != runs[1].folder else [runs[0].name] * 2
+    elif names and keys[names[0]].words:  # a name of the user's own keeps its spelling
+        ours = ours[:1].upper() + ours[1:]
+    return f"{ours} against {theirs}" if ours else f"Baseline: {theirs}"
+
+
+def _with_outage(view: View, quantity: Quantity) -> bool:
+    if view.plot.outage and quantity.unsolved_value is None:
+        raise InputError(
+            f"--outage counts an unsolved trial as 0, which would be wrong for {quantity.metric.name}. "
+            "Leave out --outage."
+        )
+    return bool(view.plot.outage)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    whole = f"{name} ({unit})" if unit else name
+    return whole if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN) or not unit else f"{name}\n({unit})"
+
+
 @dataclass(frozen=True)
 class XAxis:
-    """`steps` spaces ordered values evenly; `names` does so for values without an order, which no line may join."""
+    """The x axis: where each value of its key lies, and its ticks.
+
+    `steps` spaces ordered values evenly; `names` does so for values without an order, which no line may join.
+    """
 
     key: Key | None
     scale: Literal["linear", "log", "steps", "names"]
@@ -134,123 +249,6 @@ def _smallest_share(values: Sequence[float]) -> float:
     return float(np.diff(values).min() / (values[-1] - values[0]))
 
 
-_MOST_MARKERS = 15
-_WIDEST_LINEAR_RATIO = 30  # shares that differ by more get a logarithmic axis
-_LABEL_HEIGHT_IN = 2.1
-_COUNTS = {"counted": "counted", "trials": "trials"}
-
-
-@dataclass(frozen=True)
-class _Series:
-    """What is drawn of each point, and what is said about it."""
-
-    rows: Mapping[Point, pl.DataFrame]  # one row each: the estimate, its two limits, `counted` and `trials`
-    label: str
-    strip_label: str
-    caption: str
-    warnings: list[str]
-    is_contrast: bool = False  # it is read against 0
-    is_share: bool = False
-    is_in_db: bool = False
-    floor: float = -np.inf  # no value can be below it
-
-
-def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -> Drawing:
-    with_outage, warnings = _with_outage(view, quantity), []
-
-    def read(run: StoredRun, points: list[Point]) -> dict[str, pl.DataFrame]:
-        frame = summarize(run, quantity, points).frame
-        warnings.extend(left_out_warnings(frame, quantity))
-        columns = dict(zip(MEAN, MEAN_WITH_OUTAGE if with_outage else MEAN, strict=True))
-        return dict(zip(frame["point_id"], frame.select(**columns, **_COUNTS).iter_slices(1), strict=True))
-
-    rows, solves = view.gathered(read), any(map(has_solver, view.by_run))
-    basis = "over solved trials" if solves else "over the trials that ended ok"
-    basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
-    name = quantity.label if quantity.is_share else f"Mean {quantity.name}"
-    in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db else ""
-    unit = f"{quantity.unit} of the mean" if quantity.db else quantity.unit
-    series = _Series(
-        rows,
-        label=_with_unit(f"{quantity.label} with outage" if with_outage else quantity.label, unit),
-        strip_label="Counted (%)" if warnings or not solves else strip_label,
-        caption=f"{name} {basis}, with {LEVEL} confidence intervals.{in_db}",
-        warnings=[*warnings, *view.change_warnings()],
-        is_share=quantity.is_share and not quantity.db,
-        is_in_db=quantity.db,
-        floor=0.0 if quantity.metric.unsolved_value == 0 and not quantity.db else -np.inf,
-    )
-    drawing = _draw(view, series)
-    leaves_out = not with_outage and any(row["counted"].item() < row["trials"].item() for row in rows.values())
-    if leaves_out and quantity.is_share and quantity.unsolved_value is not None:
-        remark = f"the share leaves out unsolved trials; --outage counts them as {quantity.unsolved_text}."
-        return replace(drawing, notes=[*drawing.notes, remark])
-    return drawing
-
-
-def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool = False) -> Drawing:
-    """Draw the paired difference from the baseline, or the per-cent gain over it. The view is of the first run."""
-    with_outage = _with_outage(view, quantity)
-    pairs = [pair for pair in pairing.pairs if pair.point in view.origins]
-    if not pairs:
-        raise InputError("--where leaves no point that has a baseline. Choose other values.")
-    points, partners = [pair.point for pair in pairs], [pair.baseline for pair in pairs]
-    frame = compare.compare(replace(pairing, pairs=pairs), quantity).frame
-    if gain:
-        name, unit = GAIN_NAMES[quantity.more_is_better].capitalize(), "%"
-        columns, names = compare.GAIN_WITH_OUTAGE if with_outage else compare.GAIN, compare.GAIN
-    else:
-        name, unit = "Difference", "dB between the means" if quantity.db else quantity.unit
-        columns, names = compare.DIFFERENCE_WITH_OUTAGE if with_outage else compare.DIFFERENCE, compare.DIFFERENCE
-    name = f"{name} in {quantity.name}"
-    basis = "over the trials that have a value on both sides"
-    basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
-    run, other = pairing.run, pairing.other
-    changes = change_warnings(run, points if other else points + partners)
-    series = _Series(
-        dict(zip(points, frame.select(**dict(zip(names, columns)), **_COUNTS).iter_slices(1), strict=True)),  # noqa: B905
-        label=_with_unit(f"{name} with outage" if with_outage else name, unit),
-        strip_label="Both\nsolved (%)" if has_solver(run) else "Counted (%)",
-        caption=f"{name}, paired trial by trial, {basis}, with {LEVEL} confidence intervals.",
-        warnings=[
-            *left_out_pair_warnings(frame, quantity),
-            *changes,
-            *(change_warnings(other, partners) if other else []),
-        ],
-        is_contrast=True,
-    )
-    return _draw(view.narrowed(points), series)
-
-
-def comparison_title(pairing: Pairing) -> str:
-    """Name the two sides by the keys that some grid set, and not by those that follow from these."""
-    runs = [pairing.run, *([pairing.other] if pairing.other else [])]
-    keys, points = {name: key for run in runs for name, key in run.keys.items()}, [pair.point for pair in pairing.pairs]
-    given = {name for run in runs for name in (*run.manifest.given, *run.swept)}
-    names = [name for name in pairing.baseline if name in given] or list(pairing.baseline)
-    ours = point_name(points[0], [keys[name] for name in names if len(distinct_values(points, name)) == 1])
-    theirs = ", ".join(setting_name(keys[name], pairing.baseline[name]) for name in names)
-    if pairing.other and not theirs:
-        ours, theirs = run_names(runs) if runs[0].folder != runs[1].folder else [runs[0].name] * 2
-    elif names and keys[names[0]].words:  # a name of the user's own keeps its spelling
-        ours = ours[:1].upper() + ours[1:]
-    return f"{ours} against {theirs}" if ours else f"Baseline: {theirs}"
-
-
-def _with_outage(view: View, quantity: Quantity) -> bool:
-    if view.plot.outage and quantity.unsolved_value is None:
-        raise InputError(
-            f"--outage counts an unsolved trial as 0, which would be wrong for {quantity.metric.name}. "
-            "Leave out --outage."
-        )
-    return bool(view.plot.outage)
-
-
-def _with_unit(name: str, unit: str) -> str:
-    whole = f"{name} ({unit})" if unit else name
-    return whole if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN) or not unit else f"{name}\n({unit})"
-
-
 def _draw(view: View, series: _Series) -> Drawing:
     arrangement, plot = arrange(view), view.plot
     x_axis, notes = XAxis.of(arrangement.x, view), list(arrangement.notes)
@@ -309,7 +307,7 @@ def _spans_decades(table: Reals) -> bool:
 
 
 def _make_logarithmic(axes: Axes, table: Reals, is_share: bool) -> None:
-    """The limit of a single event lies far below its estimate, so the estimates set the lower end."""
+    """Give the y axis a log scale. The estimates set its lower end, since the limit of one event lies far below."""
     axes.set_yscale("log")
     if (values := _shown_values(table, is_share)).size:
         top = 1.3 * max(np.nan_to_num(table[:, 2]).max(), values.max())
@@ -317,7 +315,7 @@ def _make_logarithmic(axes: Axes, table: Reals, is_share: bool) -> None:
 
 
 def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, values: Mapping[Point, Reals], series: _Series) -> bool:
-    """Return whether there was anything to draw."""
+    """Draw a curve with its intervals, and return whether there was anything to draw."""
     points, colour = sorted(curve.points, key=x_axis.position), curve.look.colour
     x = np.array([x_axis.position(point) for point in points], dtype=np.float64)
     mean, low, high, counted, trials = np.array([values[point] for point in points]).T
@@ -341,15 +339,9 @@ def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, values: Mapping[Point
     frame.axes.plot(x, mean, **line)
     for place, limit in zip([*x[no_event], *x[endless]], [*limits, *high[endless]], strict=True):
         frame.axes.plot(place, limit, marker="_", markersize=6, color=colour)
-        arrow = {
-            "arrowstyle": "<|-",
-            "color": colour,
-            "linewidth": 0.8,
-            "shrinkA": 0,
-            "shrinkB": 0,
-            "mutation_scale": 6,
-        }
-        frame.axes.annotate("", (place, limit), (0, -10), textcoords="offset points", arrowprops=arrow)
+        frame.axes.annotate(
+            "", (place, limit), (0, -10), textcoords="offset points", arrowprops={**_ARROW, "color": colour}
+        )
     if frame.strip:
         frame.strip.plot(x, 100 * counted / np.where(trials, trials, np.nan), **line, markersize=3, linewidth=0.8)
     return bool(np.isfinite(mean).any() or no_event.any())

@@ -17,6 +17,8 @@ from irsexp_tasks.point import Point
 RUN = Key(name="run", type="text", label="Run", table=SCHEME.table)  # tells the points of two runs apart
 
 _Found = TypeVar("_Found")
+MAX_PANELS = 18
+_MAX_CURVES, _MAX_CURVES_OF_ONE_KEY = 6, 8
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,6 @@ def run_names(runs: Sequence[StoredRun]) -> list[str]:
     raise InputError(f"{runs[0].folder} is given twice. Name two different runs, or one.")
 
 
-MAX_PANELS = 18
-_MAX_CURVES, _MAX_CURVES_OF_ONE_KEY = 6, 8
-
-
 class Curve(NamedTuple):
     name: str
     look: Look
@@ -117,11 +115,8 @@ def arrange(view: View, with_x: bool = True) -> Arrangement:
     notes = [f"{', '.join(following)} changes along with {x}."] if following else []
     if len(groups) > MAX_PANELS:
         notes.append(f"Only {MAX_PANELS} of {len(groups)} panels are drawn. Choose others with --where KEY=VALUE.")
-    looks, panel_keys, curve_keys = (
-        _looks(points, curves),
-        [keys[name] for name in panels],
-        [keys[name] for name in curves],
-    )
+    looks = _looks(points, curves)
+    panel_keys, curve_keys = [keys[name] for name in panels], [keys[name] for name in curves]
     return Arrangement(x, [_panel(group, panel_keys, curve_keys, looks) for group in groups[:MAX_PANELS]], notes)
 
 
@@ -133,7 +128,7 @@ def _check(roles: Plot, keys: Mapping[str, Key]) -> None:
 
 
 def _best_x(points: Sequence[Point], keys: Sequence[Key], declared: Sequence[str]) -> str | None:
-    """Among keys that name methods, the one declared first is the broadest, and makes the better curves."""
+    """Choose the key of the x axis. Of keys that name methods, the first is the broadest, and is left for curves."""
 
     def merit(key: Key) -> tuple[bool, bool, int, int]:
         is_method = names_a_method(key)
@@ -163,7 +158,7 @@ def _grouped(points: Sequence[Point], keys: Sequence[str]) -> list[list[Point]]:
 
 
 def _looks(points: Sequence[Point], keys: Sequence[str]) -> dict[tuple[Any, ...], Look]:
-    """The first key gives the family and the others the variant. A key by itself gives both."""
+    """Give each curve its look. The first key sets the family and the others the variant; a single key sets both."""
     combinations = list(dict.fromkeys(values_of(point, keys) for point in points))
     if len(keys) < 2:
         return {values: Look(index, index) for index, values in enumerate(combinations)}

@@ -62,7 +62,7 @@ def unsettled_changes(
 
 
 def _can_run(kind: str, grid: Grid) -> bool:
-    """A stored point may name a function that this grid has not loaded."""
+    """Say whether this grid can run points of a kind. A stored point may name a function that it has not loaded."""
     return not is_function_name(kind) or any(grid.task.kind(point) == kind for point in grid.points)
 
 
@@ -87,7 +87,7 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
 
 
 def _same_trials(pairs: Sequence[tuple[Row, Row]], objectives: set[str], metrics: Mapping[str, Metric]) -> bool:
-    """Where a processor has rounded differently, only the main result is compared: many designs are nearly as good."""
+    """Say whether replayed rows agree. After other rounding only the objective must: many designs are as good."""
 
     def agree(names: Collection[str], tolerance: float = AGREEMENT) -> bool:
         return all(_agree(old.get(name), new.get(name), tolerance) for old, new in pairs for name in names)
@@ -100,7 +100,7 @@ def _same_trials(pairs: Sequence[tuple[Row, Row]], objectives: set[str], metrics
 
 
 def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric]) -> bool:
-    """A metric that only one of the two releases has is not compared."""
+    """Say whether two rows agree in every metric that both releases have."""
     given = (name for name, metric in metrics.items() if stored[name] is not None and (metric.own or name in again))
     return all(_agree(stored[name], again.get(name)) for name in given if name not in (SECONDS.name, MESSAGE.name))
 

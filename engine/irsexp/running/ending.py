@@ -19,6 +19,10 @@ from irsexp.store.reading import StoredRun
 from irsexp_base.trial import Status
 from irsexp_tasks.point import Point
 
+_SCREEN_LINES = 23  # and the prompt
+_LEAST_TABLE_LINES = 12
+_LONGEST_REMARK = 5 * SCREEN_COLUMNS - 20
+
 
 def idle_key_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
     """Name each swept key whose curves are exactly flat, in the objective and in every result of the user's own."""
@@ -62,11 +66,6 @@ def next_command_lines(run: StoredRun) -> list[str]:
     if run.manifest.launches[-1].shard:
         commands.insert(0, f"{command_line('merge', folder)} OTHER_SHARDS... --out MERGED")
     return ["Next:", *(f"  {command}" for command in commands)]
-
-
-_SCREEN_LINES = 23  # and the prompt
-_LEAST_TABLE_LINES = 12
-_LONGEST_REMARK = 5 * SCREEN_COLUMNS - 20
 
 
 def print_ending(run: StoredRun, grid_points: Sequence[Point]) -> None:

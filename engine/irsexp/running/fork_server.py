@@ -24,7 +24,7 @@ _PATIENCE_S = 5.0
 
 
 class ForkServer:
-    """Each request raises `OSError` if the server has died."""
+    """The process that copies itself for each new worker. Each request raises `OSError` if it has died."""
 
     def __init__(self) -> None:
         ours, theirs = socket.socketpair()

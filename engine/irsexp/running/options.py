@@ -9,6 +9,8 @@ from urllib.parse import urlsplit
 
 from irsexp.errors import InputError
 
+MAX_LOCAL_WORKERS = 1024
+
 
 class Shard(NamedTuple):
     number: int = 1
@@ -25,9 +27,6 @@ class Shard(NamedTuple):
     def share(self, count: int) -> range:
         """Return this shard's numbers among 0 … count − 1: every N-th, so that a larger count only adds to them."""
         return range((self.number - 1) % self.of, count, self.of)
-
-
-MAX_LOCAL_WORKERS = 1024
 
 
 @dataclass(frozen=True)

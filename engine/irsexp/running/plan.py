@@ -17,7 +17,7 @@ from irsexp.store.compatibility import accept, assign_code, listed, refusal, req
 from irsexp.store.folder import REPLACED
 from irsexp.store.manifest import Launch, Manifest, PointRecord, State, adopt_task, include, set_points
 from irsexp.store.opening import manifest_for_writing
-from irsexp.store.parts import Inventory, Stored, StoredTrials, inventory_for_writing, list_parts, read_stored_trials
+from irsexp.store.parts import Inventory, StoredTrials, inventory_for_writing, list_parts, read_stored_trials
 from irsexp.store.reading import StoredRun
 from irsexp.store.writer import begin_removal, conform_parts, finish_removal
 from irsexp_tasks.columns import FAILED_STATUSES
@@ -40,6 +40,10 @@ class Plan:
     def launch(self) -> Launch:
         return self.manifest.launches[-1]
 
+    @property
+    def amount(self) -> str:
+        return f"{'up to ' if self.grid.precision else ''}{counted(self.scheduler.remaining, 'trial')}"
+
     def failures(self) -> list[str]:
         return [
             f"{self._name_of(work.point)} had repeated errors{' and stopped early' if work.missing else ''}: "
@@ -61,7 +65,7 @@ class Plan:
 
 
 def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str, object]) -> Plan:
-    """The caller holds the folder's lock. Every refusal comes before the manifest is first saved."""
+    """Take the grid into the run, and find the missing trials. Hold the lock first. A refusal saves nothing."""
     manifest = _stored_manifest(grid, folder)
     grid = _with_kept_defaults(grid, manifest, folder)
     launch = Launch(
@@ -91,7 +95,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     records = manifest.records()
     stored_trials, rules = stored_work(grid, manifest, inventory_for_writing(folder, manifest), options.retry)
     works = [
-        PointWork(point, trials, stored_trials.points.get(point.point_id) or Stored(), rules.get(point.point_id))
+        PointWork(point, trials, stored_trials.points[point.point_id], rules.get(point.point_id))
         for point in grid.points
         if (trials := wanted[point.point_id])
     ]
@@ -135,7 +139,7 @@ def _stored_manifest(grid: Grid, folder: Path) -> Manifest:
 
 
 def _with_kept_defaults(grid: Grid, manifest: Manifest, folder: Path) -> Grid:
-    """A grid that began a run under an older default still means that default there."""
+    """Return the grid with the older defaults under which the run was begun."""
     kept = {
         name: value for name, value in manifest.kept_defaults.items() if name not in (*grid.given, *grid.scheme_keys)
     }

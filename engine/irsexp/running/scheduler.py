@@ -19,9 +19,17 @@ from irsexp_tasks.columns import ERROR, FAILED_STATUSES, OK, Metric, Reals
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row
 
+ERRORS_AT_START = 10  # a point that has no result yet stops after this many errors
+ERRORS_IN_A_ROW = 100  # any other stops after this many in a row
+CHECKPOINT_GROWTH = 1.25
+MAX_BATCH_TRIALS = 20_000
+DEATHS_TO_BLAME_A_TRIAL = 3  # fewer may be somebody else's doing
+_LEAD_TRIALS = 16
+_FILL = 0.8  # of a batch's time, so that most batches end before their worker cuts them short
+
 
 class StoppingRule:
-    """It looks its metric up late, since a user's function names its results only when it first runs."""
+    """Says when a point meets `[precision]`. It finds its metric late: a user's function names results as it runs."""
 
     def __init__(self, precision: Precision, manifest: Manifest, objective: str) -> None:
         self.min_trials = precision.min_trials
@@ -65,11 +73,6 @@ class StoppingRule:
         return metric
 
 
-ERRORS_AT_START = 10  # a point that has no result yet stops after this many errors
-ERRORS_IN_A_ROW = 100  # any other stops after this many in a row
-CHECKPOINT_GROWTH = 1.25
-
-
 class PointWork:
     """Hands out a point's missing trials in order.
 
@@ -99,7 +102,7 @@ class PointWork:
     @property
     def failure(self) -> str:
         """The last error, if the point has stopped on errors or has had nothing else."""
-        failed = self._gave_up or (not self.missing and self._only_errors and not self._has_result)
+        failed = self._gave_up or (not self.missing and self._has_only_raised)
         return self._last_error if failed else ""
 
     @property
@@ -109,8 +112,7 @@ class PointWork:
             return 0
         self._skip_stored()
         count = min(len(self._returned) + len(range(self._next, self._limit, self._wanted.step)), self.missing)
-        has_only_raised = self._only_errors and not self._has_result
-        return min(count, ERRORS_AT_START - self._errors_in_a_row - self.out) if has_only_raised else count
+        return min(count, ERRORS_AT_START - self._errors_in_a_row - self.out) if self._has_only_raised else count
 
     def take(self, most: int) -> tuple[int, ...]:
         count, trials = min(most, self.available), list[int]()
@@ -142,14 +144,17 @@ class PointWork:
             self._stored.keep_values(rows["trial"].to_numpy(), self._precision.values(pl.DataFrame(rows)))
             self._pass_checkpoints()
 
+    @property
+    def _has_only_raised(self) -> bool:
+        return self._only_errors and not self._has_result
+
     def _count(self, status: str, message: str) -> None:
         if status != ERROR:
             self._errors_in_a_row, self._only_errors = 0, False
             self._has_result |= status not in FAILED_STATUSES
             return
         self._errors_in_a_row, self._last_error = self._errors_in_a_row + 1, message
-        has_only_raised = self._only_errors and not self._has_result
-        self._gave_up |= self._errors_in_a_row >= (ERRORS_AT_START if has_only_raised else ERRORS_IN_A_ROW)
+        self._gave_up |= self._errors_in_a_row >= (ERRORS_AT_START if self._has_only_raised else ERRORS_IN_A_ROW)
 
     def _skip_stored(self) -> None:
         present, step = self._stored.present, self._wanted.step
@@ -168,12 +173,6 @@ class PointWork:
             if self.precise_at or self._limit == self._wanted.stop:
                 return
             self._limit = min(math.ceil(self._limit * CHECKPOINT_GROWTH), self._wanted.stop)
-
-
-MAX_BATCH_TRIALS = 20_000
-DEATHS_TO_BLAME_A_TRIAL = 3  # fewer may be somebody else's doing
-_LEAD_TRIALS = 16
-_FILL = 0.8  # of a batch's time, so that most batches end before their worker cuts them short
 
 
 class Loss(Enum):
@@ -218,7 +217,7 @@ class Scheduler:
             self._enqueue(index)
 
     def next_batch(self, workers: int) -> Batch | None:
-        """Return None if nothing can start until a running batch ends."""
+        """Return the batch to start next, or None if nothing can start until a running one ends."""
         if self._again:
             return self._again.popleft()
         while self._queue:

@@ -14,27 +14,22 @@ from irsexp.running.launch import launched
 from irsexp.running.options import Options, Shard
 from irsexp.running.plan import Plan, stored_work
 from irsexp.running.scheduler import PointWork, Scheduler
-from irsexp.slurm.joining import join, open_launch
+from irsexp.slurm.joining import join
 from irsexp.slurm.queue import MIRRORED, SubmittedJobs
 from irsexp.slurm.submitting import Submission
 from irsexp.store.folder import locked
 from irsexp.store.manifest import Launch, Manifest, add_metrics
 from irsexp.store.opening import create_folder, manifest_for_reading, manifest_for_writing
 from irsexp.store.parts import Stored, Trials, inventory_for_writing, list_parts, take_inventory
-from irsexp.store.shards import shards_folder, submission_folder
+from irsexp.store.shards import open_launch, shards_folder, submission_folder
 from irsexp.tracking import start_mirror
 from irsexp.tracking.settings import OFF, without_passwords
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import Job
 
 
-def shard_manifest(run: Manifest, launch: Launch) -> Manifest:
-    """Each job has one, so it leaves out what is long and only the run needs."""
-    return run.model_copy(update={"launches": [launch], "attachments": {}, "codes": {}}).model_copy(deep=True)
-
-
 def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manifest, shard: Shard, retry: bool) -> Plan:
-    """The run's own parts stay as they are while jobs live, so all jobs agree on the shares without a word.
+    """Plan one job's share of the missing trials. All jobs agree on the shares, since the run's parts do not change.
 
     Slurm may start a job again, after a lost node or for a more urgent job. Its shard then holds some rows already.
     """
@@ -43,15 +38,12 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
     run_parts = list_parts(run_folder)
     before, rules = stored_work(grid, manifest, take_inventory(run_parts, manifest), retry)
     own_parts = [each.part for each in inventory_for_writing(shard_folder, manifest).parts]
-    now = (
-        stored_work(grid, manifest, take_inventory([*own_parts, *run_parts], manifest), retry)[0]
-        if own_parts
-        else before
-    )
-
+    now = before
+    if own_parts:
+        now, _ = stored_work(grid, manifest, take_inventory([*own_parts, *run_parts], manifest), retry)
     works, dealt, wanted = [], 0, range(grid.trials)
     for point in grid.points:
-        at_first, stored = (stored_trials.points.get(point.point_id) or Stored() for stored_trials in (before, now))
+        at_first, stored = before.points[point.point_id], now.points[point.point_id]
         if rule := rules.get(point.point_id):  # where a point ends depends on all of its trials, so one job has it
             if PointWork(point, wanted, at_first, rule).remaining:
                 if dealt % shard.of == shard.number - 1:
@@ -71,7 +63,7 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
 
 
 def _work_on(point: Point, own: Trials, stored: Stored) -> PointWork:
-    """`PointWork` takes a range, so the other jobs' trials inside that range count as stored."""
+    """Return the work of running `own`. It takes a range, so other jobs' trials inside that range count as stored."""
     steps = np.unique(np.diff(own))
     wanted = range(own[0], own[-1] + 1, steps[0] if len(steps) == 1 else 1)
     to_run = own[~_padded(stored, wanted.stop)[own]]
@@ -93,7 +85,9 @@ def run_share(folder: Path, launch_id: str, number: int) -> None:
     submission = Submission.read(submission_folder(folder, run.launches[-1]))
     shard, shard_folder = Shard(number, submission.jobs), shards_folder(folder, run.launches[-1]) / str(number)
     options = Options(serial=submission.serial, retry=submission.retry)
-    manifest = shard_manifest(run, Launch(mode=options.mode, retry=options.retry, shard=f"{number}/{shard.of}"))
+    launch = Launch(mode=options.mode, retry=options.retry, shard=f"{number}/{shard.of}")
+    # Each job has a manifest, so it leaves out what is long and only the run needs.
+    manifest = run.model_copy(update={"launches": [launch], "attachments": {}, "codes": {}}).model_copy(deep=True)
     try:
         grid = submission.grid(folder, run)
     except InputError as error:
@@ -115,19 +109,19 @@ def run_share(folder: Path, launch_id: str, number: int) -> None:
 
 
 def join_and_mirror(folder: Path, launch_id: str) -> None:
-    """Only this one job writes to MLflow, since SQLite on a shared disk is not safe for many writers."""
+    """Join the shards and update MLflow. No other job does, since SQLite on a shared disk is not safe for many."""
     if manifest_for_reading(folder).launches[-1].id == launch_id:
         join(folder, launch_id, patience_s=math.inf)
     if (launch := manifest_for_reading(folder).launches[-1]).id != launch_id:
         note("Nothing to do: a later launch has collected the trials.")
         return
     note(f"The launch has {launch.state}, and its trials are in {folder}.")
-    place = submission_folder(folder, launch)
-    recorded, inherited = SubmittedJobs.read(place).tracking_uri, os.environ.get("IRSEXP_TRACKING_URI", "")
+    submitted = SubmittedJobs.read(folder, launch)
+    recorded, inherited = submitted.tracking_uri, os.environ.get("IRSEXP_TRACKING_URI", "")
     uri = inherited if without_passwords(inherited) == recorded else recorded
     if ":***@" in uri:
         note(f"This job did not inherit MLflow's password. To bring MLflow up to date: {command_line('sync', folder)}")
     elif remark := start_mirror(folder, uri).finish():
         note(remark)
     elif uri != OFF:
-        (place / MIRRORED).touch()
+        (submitted.place / MIRRORED).touch()

@@ -1,6 +1,7 @@
-"""Ending a Slurm launch: its shards' rows move into the run, which is then like any other."""
+"""A Slurm launch once it is submitted: its jobs' states, cancelling them, and moving their rows into the run."""
 
 import shutil
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -8,47 +9,35 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from irsexp.notes import command_line, counted
-from irsexp.slurm.queue import SlurmError, SubmittedJobs
-from irsexp.store.folder import MANIFEST, SLURM, BusyError, is_locked, locked
-from irsexp.store.formats import DamagedManifest, parse_manifest
+from irsexp.errors import InputError, RunError
+from irsexp.notes import command_line, counted, note, warn
+from irsexp.slurm.queue import MIRRORED, SlurmError, SubmittedJobs, as_ranges
+from irsexp.store.folder import SLURM, BusyError, is_locked, locked
 from irsexp.store.manifest import Manifest, State
 from irsexp.store.parts import (
     Inventory,
     Scanner,
-    Stored,
     inventory_for_writing,
     read_stored_trials,
     set_aside,
     take_inventory,
 )
-from irsexp.store.shards import (
-    adopt_results,
-    shard_folders,
-    shard_manifests,
-    shard_parts,
-    shards_folder,
-    submission_folder,
-)
+from irsexp.store.reading import StoredRun, open_run
+from irsexp.store.shards import adopt_results, open_launch, shard_folders, shard_manifests, shard_parts, shards_folder
 from irsexp.store.writer import PartWriter, conform_parts
+from irsexp.tracking.settings import OFF
 from irsexp_tasks.columns import FAILED_STATUSES, IDENTITY, schema_of
+
+_CANCEL_PATIENCE_S = 180  # Slurm kills a job that ignores its signal, by default after 30 s
+_MOST_FAILURES = 5
 
 
 @contextmanager
 def in_charge(folder: Path) -> Iterator[None]:
-    """One command at a time deals with Slurm. This is not the run's lock, which a quick job may already need."""
+    """Hold the lock that lets one command deal with Slurm. It is not the run's, which a quick job may already need."""
     (folder / SLURM).mkdir(exist_ok=True)
     with locked(folder / SLURM, named=folder):
         yield
-
-
-def open_launch(folder: Path) -> Manifest | None:
-    """Return the manifest, if the folder has a Slurm launch that is not joined yet."""
-    try:
-        manifest = parse_manifest((folder / MANIFEST).read_bytes(), folder)
-    except (FileNotFoundError, NotADirectoryError, DamagedManifest):
-        return None
-    return manifest if manifest.on_slurm else None
 
 
 def finish_earlier(folder: Path) -> None:
@@ -59,44 +48,45 @@ def finish_earlier(folder: Path) -> None:
 
 
 def join_if_ended(folder: Path) -> None:
-    """The caller is `in_charge`."""
+    """Join the shards of the last launch, or raise a `BusyError` while its jobs live. The caller is `in_charge`."""
     if (manifest := open_launch(folder)) is None:
         return
-    place = submission_folder(folder, manifest.launches[-1])
-    submitted = SubmittedJobs.read(place)
-    cancel = command_line("cancel", folder)
+    submitted = SubmittedJobs.read(folder, manifest.launches[-1])
+    cancel_line = command_line("cancel", folder)
     try:
-        living = sum(job.lives for job in submitted.queued(place, submitted.array_id))
+        living = sum(job.lives for job in submitted.queued(submitted.array_id))
     except SlurmError as error:
         raise BusyError(
             f"{folder} was handed to Slurm, which cannot say whether its jobs have ended: {error} "
-            f"If they have, `{cancel}` collects their trials."
+            f"If they have, `{cancel_line}` collects their trials."
         ) from None
     if living:
         raise BusyError(
             f"{folder} is busy: Slurm's array {submitted.array_id} has {counted(living, 'job')} waiting or running. "
-            f"Wait for them ({command_line('status', folder)}), or end them ({cancel})."
+            f"Wait for them ({command_line('status', folder)}), or end them ({cancel_line})."
         )
     if not submitted.array_id:
-        require_idle_shards(folder, manifest)
+        _require_idle_shards(folder, manifest)
     join(folder, manifest.launches[-1].id)
 
 
-def require_idle_shards(folder: Path, manifest: Manifest) -> None:
-    """For when Slurm cannot tell. A job that starts later finds its launch ended, and does nothing."""
+def _require_idle_shards(folder: Path, manifest: Manifest) -> None:
+    """Raise if a job holds its shard's lock. A job that starts later finds its launch ended, and does nothing."""
     if busy := [shard.name for shard in shard_folders(folder, manifest) if is_locked(shard)]:
         raise BusyError(f"{folder} is busy: its job number {busy[0]} is still running. End it with scancel, or wait.")
 
 
 def join(folder: Path, launch_id: str, patience_s: float = 1.0, cause: str = "") -> None:
-    """No job may be running. This may be killed at any point and called again, also for a launch that has ended."""
+    """Move the shards' rows into the run, and end the launch.
+
+    No job may be running. This may be killed at any point and called again, also for a launch that has ended.
+    """
     with locked(folder, patience_s):
         manifest = open_launch(folder)
         if manifest is None or (launch := manifest.launches[-1]).id != launch_id:
             return
-        place, shards = submission_folder(folder, launch), shard_manifests(folder, manifest)
-        submitted = SubmittedJobs.read(place)
-        submitted.keep_states(place)
+        submitted, shards = SubmittedJobs.read(folder, launch), shard_manifests(folder, manifest)
+        submitted.keep_states()
         adopt_results(manifest, shards)
         inventory = take_inventory(shard_parts(folder, manifest), manifest)
         manifest.save(folder)
@@ -111,7 +101,7 @@ def join(folder: Path, launch_id: str, patience_s: float = 1.0, cause: str = "")
         launch.end(*_ending(shards, submitted.jobs, failure, cause))
         manifest.save(folder)
         with suppress(OSError):  # renamed first, so that a reader who misses one shard's file meets no other
-            shutil.rmtree(shards_folder(folder, launch).rename(place / ".joined"))
+            shutil.rmtree(shards_folder(folder, launch).rename(submitted.place / ".joined"))
 
 
 def _copy(inventory: Inventory, folder: Path, manifest: Manifest) -> None:
@@ -121,14 +111,14 @@ def _copy(inventory: Inventory, folder: Path, manifest: Manifest) -> None:
     with PartWriter(folder, manifest, stored_trials.to_retry) as writer:
         for each in inventory.parts:
             for (point_id,), rows in scanner.scan([each]).select(schema.names).collect().group_by("point_id"):
-                stored = np.flatnonzero(stored_trials.points.get(point_id, Stored()).present)
+                stored = np.flatnonzero(stored_trials.points[point_id].present)
                 new = rows.filter(pl.Series(~np.isin(rows["trial"].to_numpy(), stored)))
                 for batch in new.sort("trial").to_arrow().cast(schema).to_batches():
                     writer.add(batch)
 
 
 def _take_endings(manifest: Manifest, shards: Mapping[int, Manifest]) -> None:
-    """A point may have ended early, on errors or on precision."""
+    """Record which points have ended early in their shards, on errors or on precision."""
     records = manifest.records()
     for theirs in (record for shard in shards.values() for record in shard.points):
         ours = records[theirs.point_id]
@@ -144,3 +134,73 @@ def _ending(shards: Mapping[int, Manifest], jobs: int, failure: str, cause: str)
     if jobs and finished == jobs:
         return "finished", ""
     return "interrupted", cause or f"{jobs - finished} of {counted(jobs, 'job')} did not finish"
+
+
+def collect_if_abandoned(folder: Path) -> None:
+    """Join the shards if the job that should have done so was cancelled or killed too."""
+    if manifest := open_launch(folder):
+        submitted = SubmittedJobs.read(folder, manifest.launches[-1])
+        with suppress(BusyError, RunError, OSError):  # also a reader who may not write to the run
+            if not submitted.lives(submitted.joining_id):
+                with in_charge(folder):
+                    join_if_ended(folder)
+
+
+def job_lines(run: StoredRun) -> list[str]:
+    launch = run.manifest.launches[-1]
+    if launch.mode != "slurm" or not (submitted := SubmittedJobs.read(run.folder, launch)).array_id:
+        return []
+    logs = f"The jobs' logs are in {submitted.place / 'logs'}"
+    if not run.manifest.on_slurm:
+        uri = submitted.tracking_uri
+        sync = command_line("sync", run.folder, *(["--tracking-uri", uri] if uri else []))
+        behind = f"The jobs have not brought MLflow up to date. `{sync}` does that."
+        is_behind = uri != OFF and not (submitted.place / MIRRORED).exists()
+        return [*submitted.kept_states(), logs, *([behind] if is_behind else [])]
+    try:
+        lines = submitted.state_lines()
+        joining = submitted.queued(submitted.joining_id)
+        lines += [f"Job {job.id}, which collects the trials at the end: {job.state}." for job in joining]
+    except SlurmError as error:
+        lines = [f"The state of Slurm's array {submitted.array_id} is not known: {error}"]
+    failures: dict[str, list[int]] = {}
+    for number, shard in shard_manifests(run.folder, run.manifest).items():
+        if shard.launches[-1].state == "failed":
+            failures.setdefault(shard.launches[-1].message, []).append(number)
+    failed = [f"Job {submitted.array_id}_{as_ranges(numbers)} failed: {cause}" for cause, numbers in failures.items()]
+    return [*lines, *failed[:_MOST_FAILURES], logs]
+
+
+def cancel(folder: Path) -> bool:
+    """End the run's jobs and keep their finished trials. Return False if it has none."""
+    manifest = open_run(folder).manifest
+    if not manifest.on_slurm:
+        if manifest.launches[-1].state == "running":
+            raise InputError(f"the launch in {folder} does not run on Slurm. End it with Ctrl-C, or with SIGTERM.")
+        return False
+    with in_charge(folder):
+        manifest = open_launch(folder) or manifest
+        submitted = SubmittedJobs.read(folder, manifest.launches[-1])
+        try:
+            _end_jobs(submitted)
+        except SlurmError as error:
+            _require_idle_shards(folder, manifest)
+            warn(f"no job is running, but those that may still wait were not cancelled: {error} They will do nothing.")
+        if not submitted.array_id:
+            _require_idle_shards(folder, manifest)
+        join(folder, manifest.launches[-1].id, _CANCEL_PATIENCE_S, "it was cancelled")
+    return True
+
+
+def _end_jobs(submitted: SubmittedJobs) -> None:
+    # The joining job goes first, or the array's end would start it.
+    living = [job_id for job_id in (submitted.joining_id, submitted.array_id) if submitted.lives(job_id)]
+    for job_id in living:
+        submitted.cancel(job_id)
+    if living:
+        note(f"Cancelled Slurm's array {submitted.array_id}. Waiting for its jobs to save their finished trials.")
+    started = time.monotonic()
+    while living := [job_id for job_id in living if submitted.lives(job_id)]:
+        if (waited_s := time.monotonic() - started) > _CANCEL_PATIENCE_S:
+            raise RunError(f"Slurm has not ended job {living[0]} after {_CANCEL_PATIENCE_S} s. Cancel again later.")
+        time.sleep(0.5 + waited_s / 10)

@@ -10,10 +10,12 @@ from itertools import groupby
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from irsexp.errors import InputError, RunError
 from irsexp.store.folder import write_whole
+from irsexp.store.manifest import Launch
+from irsexp.store.shards import submission_folder
 
 _PATIENCE_S = 120
 _ENDED = frozenset(
@@ -22,6 +24,9 @@ _ENDED = frozenset(
 # A user's defaults for these commands could hide a job, or keep it from being cancelled.
 _HIDDEN_VARIABLES = ("SQUEUE_", "SACCT_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_WAIT")
 _JOB = re.compile(r"(?P<id>\d+)(?:_\[?(?P<tasks>[\d,-]+)[^|]*)?\|(?P<state>[A-Z_]+)[^|]*\|(?P<reason>[^|]*)")
+_FILE = "jobs.json"
+_STATES = "states.txt"
+MIRRORED = "mirrored"  # an empty file, which says that the last job has brought MLflow up to date
 
 
 class SlurmError(RunError):
@@ -41,7 +46,7 @@ class SlurmJob:
 
 
 def submit(arguments: Sequence[str], variables: Mapping[str, str]) -> tuple[str, str]:
-    """Return the job's id, and its cluster's name where there are several."""
+    """Queue a job. Return its id, and its cluster's name where there are several."""
     try:
         output = _call("sbatch", ["--parsable", *arguments], variables)
     except SlurmError as error:
@@ -51,32 +56,87 @@ def submit(arguments: Sequence[str], variables: Mapping[str, str]) -> tuple[str,
     return found[1], found[2] or ""
 
 
-def queued(job_id: str, cluster: str, script_name: str) -> list[SlurmJob]:
-    """Slurm forgets a job some minutes after its end, and may use its id again. The script's name tells ours."""
-    query = ["--noheader", "--array", "--all", "--states=all", "--format=%i|%T|%r|%o", f"--jobs={job_id}"]
-    try:
-        lines = _call("squeue", [*query, *_on(cluster)]).splitlines()
-    except SlurmError as error:
-        if "Invalid job id" in str(error):
-            return []
-        raise
-    return _jobs(line for line in lines if script_name in line)
+class SubmittedJobs(BaseModel):
+    """The jobs of one launch, by the ids that Slurm gave them."""
+
+    place: Path = Field(Path(), exclude=True)  # the submission's folder
+    jobs: int = 0
+    array_id: str = ""  # empty until sbatch has answered
+    joining_id: str = ""
+    cluster: str = ""
+    tracking_uri: str = ""  # without its password
+
+    @classmethod
+    def read(cls, folder: Path, launch: Launch) -> Self:
+        place = submission_folder(folder, launch)
+        with suppress(FileNotFoundError):
+            return cls.model_validate_json((place / _FILE).read_bytes()).model_copy(update={"place": place})
+        return cls(place=place)
+
+    def save(self) -> None:
+        write_whole(self.place, self.place / _FILE, self.model_dump_json(indent=1).encode())
+
+    @property
+    def script(self) -> Path:
+        """The batch script. Its name is unique, which tells these jobs from later ones that get the same id."""
+        return self.place / f"irsexp-{self.place.name}.sh"
+
+    def queued(self, job_id: str) -> list[SlurmJob]:
+        """Return the jobs of that id in the queue. Slurm forgets a job some minutes after its end."""
+        query = ["--noheader", "--array", "--all", "--states=all", "--format=%i|%T|%r|%o", f"--jobs={job_id}"]
+        try:
+            lines = _call("squeue", [*query, *self.cluster_options]).splitlines() if job_id else []
+        except SlurmError as error:
+            if "Invalid job id" in str(error):
+                return []
+            raise
+        return _jobs(line for line in lines if self.script.name in line)
+
+    def lives(self, job_id: str) -> bool:
+        return any(job.lives for job in self.queued(job_id))
+
+    def cancel(self, job_id: str) -> None:
+        _call("scancel", [*self.cluster_options, job_id])
+
+    @property
+    def cluster_options(self) -> list[str]:
+        return [f"--clusters={self.cluster}"] if self.cluster else []
+
+    def state_lines(self) -> list[str]:
+        """Give each job's state. Jobs that have the same one share a line."""
+        known = {job.number: job for job in self.queued(self.array_id)}
+        if len(known) < self.jobs and self.array_id:
+            query = ["--noheader", "--parsable2", "--allocations", "--format=JobID,State", f"--jobs={self.array_id}"]
+            with suppress(SlurmError):  # many clusters keep no accounts
+                lines = _call("sacct", [*query, *self.cluster_options]).splitlines()
+                known = {job.number: job for job in _jobs(f"{line}|" for line in lines)} | known
+        by_state: dict[str, list[int]] = {}
+        for number in range(1, self.jobs + 1):
+            job = known.get(number, SlurmJob(self.array_id, number, "ended"))
+            by_state.setdefault(f"{job.state} ({job.reason})" if job.reason else job.state, []).append(number)
+        return [f"Job {self.array_id}_{as_ranges(numbers)}: {state}." for state, numbers in by_state.items()]
+
+    def keep_states(self) -> None:
+        """Write the states to a file, since Slurm soon forgets how a job ended."""
+        with suppress(SlurmError, OSError):
+            if self.array_id:
+                (self.place / _STATES).write_text("\n".join(self.state_lines()), encoding="utf-8")
+
+    def kept_states(self) -> list[str]:
+        with suppress(OSError):
+            return (self.place / _STATES).read_text(encoding="utf-8").splitlines()
+        return []
 
 
-def accounted(job_id: str, cluster: str) -> list[SlurmJob]:
-    """Return what Slurm's accounts say of a job. Many clusters keep none."""
-    query = ["--noheader", "--parsable2", "--allocations", "--format=JobID,State", f"--jobs={job_id}"]
-    with suppress(SlurmError):
-        return _jobs(f"{line}|" for line in _call("sacct", [*query, *_on(cluster)]).splitlines())
-    return []
+def as_ranges(numbers: list[int]) -> str:
+    """Write rising numbers as Slurm does.
 
-
-def cancel(job_id: str, cluster: str) -> None:
-    _call("scancel", [*_on(cluster), job_id])
-
-
-def _on(cluster: str) -> list[str]:
-    return [f"--clusters={cluster}"] if cluster else []
+    >>> as_ranges([4]), as_ranges([1, 2, 3, 7])
+    ('4', '[1-3,7]')
+    """
+    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda each: each[1] - each[0]))
+    text = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"[{text}]" if len(numbers) > 1 else text
 
 
 def _jobs(lines: Iterable[str]) -> list[SlurmJob]:
@@ -113,73 +173,3 @@ def _call(program: str, arguments: Sequence[str], variables: Mapping[str, str] |
     if result.returncode:
         raise SlurmError(f"{result.stderr.strip().rstrip('.') or f'{program} ended with {result.returncode}'}.")
     return result.stdout
-
-
-_FILE = "jobs.json"
-_STATES = "states.txt"
-MIRRORED = "mirrored"  # an empty file, which says that the last job has brought MLflow up to date
-
-
-def script_of(place: Path) -> Path:
-    """Its name is unique, so that the jobs can be told from others that have the same id."""
-    return place / f"irsexp-{place.name}.sh"
-
-
-class SubmittedJobs(BaseModel):
-    jobs: int = 0
-    array_id: str = ""  # empty until sbatch has answered
-    joining_id: str = ""
-    cluster: str = ""
-    tracking_uri: str = ""  # without its password
-
-    @classmethod
-    def read(cls, place: Path) -> Self:
-        try:
-            return cls.model_validate_json((place / _FILE).read_bytes())
-        except FileNotFoundError:
-            return cls()
-
-    def save(self, place: Path) -> None:
-        write_whole(place, place / _FILE, self.model_dump_json(indent=1).encode())
-
-    def queued(self, place: Path, job_id: str) -> list[SlurmJob]:
-        return queued(job_id, self.cluster, script_of(place).name) if job_id else []
-
-    def lives(self, place: Path, job_id: str) -> bool:
-        return any(job.lives for job in self.queued(place, job_id))
-
-    def state_lines(self, place: Path, queued: list[SlurmJob]) -> list[str]:
-        """Give each job's state. Jobs that have the same one share a line."""
-        known = {job.number: job for job in queued}
-        if len(known) < self.jobs and self.array_id:
-            known = {job.number: job for job in accounted(self.array_id, self.cluster)} | known
-        by_state: dict[str, list[int]] = {}
-        for number in range(1, self.jobs + 1):
-            job = known.get(number, SlurmJob(self.array_id, number, "ended"))
-            by_state.setdefault(f"{job.state} ({job.reason})" if job.reason else job.state, []).append(number)
-        return [f"Job {self.array_id}_{as_ranges(numbers)}: {state}." for state, numbers in by_state.items()]
-
-    def keep_states(self, place: Path) -> None:
-        """Slurm soon forgets how a job ended."""
-        with suppress(SlurmError, OSError):
-            if self.array_id:
-                lines = self.state_lines(place, self.queued(place, self.array_id))
-                (place / _STATES).write_text("\n".join(lines), encoding="utf-8")
-
-
-def kept_states(place: Path) -> list[str]:
-    try:
-        return (place / _STATES).read_text(encoding="utf-8").splitlines()
-    except OSError:
-        return []
-
-
-def as_ranges(numbers: list[int]) -> str:
-    """Write rising numbers as Slurm does.
-
-    >>> as_ranges([4]), as_ranges([1, 2, 3, 7])
-    ('4', '[1-3,7]')
-    """
-    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda each: each[1] - each[0]))
-    text = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"[{text}]" if len(numbers) > 1 else text

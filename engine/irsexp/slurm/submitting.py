@@ -20,7 +20,7 @@ from irsexp.running.options import Options
 from irsexp.running.plan import Plan, make_plan
 from irsexp.slurm import queue
 from irsexp.slurm.joining import in_charge, join, join_if_ended
-from irsexp.slurm.queue import SubmittedJobs, script_of
+from irsexp.slurm.queue import SubmittedJobs
 from irsexp.store.compatibility import listed
 from irsexp.store.folder import locked, write_whole
 from irsexp.store.manifest import Manifest
@@ -45,6 +45,7 @@ _REFUSED = {
     ("--quiet", "-Q"): "irsexp must read the job's id",
 }
 _LIMIT = re.compile(r"--array=(%[1-9]\d*)")
+_FILE = "submission.json"
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,12 @@ class ArrayRequest:
                 raise InputError(f'--sbatch: {word!r} is not an option. Write options as in --sbatch "--time=1:00:00".')
 
     def _has(self, long: str, short: str) -> bool:
-        """sbatch also takes the first letters of a long option."""
+        """Say whether the user gave an option. sbatch also takes the first letters of a long one."""
         names = (word.partition("=")[0] for word in self.words)
         return any((len(name) > 3 and long.startswith(name)) or (short and name.startswith(short)) for name in names)
 
     def defaults(self) -> list[str]:
-        """They stand in the script, where any option overrides them. But sbatch refuses two kinds of memory option."""
+        """Return the script's options. The user's override them, but sbatch refuses two kinds of memory option."""
         sets_memory = any(word.startswith("--mem") and "bind" not in word for word in self.words)
         sets_memory |= any(name.startswith("SBATCH_MEM_PER_") for name in os.environ)
         memory = [] if sets_memory else ["--mem-per-cpu=2G"]
@@ -95,10 +96,10 @@ class ArrayRequest:
         cores = [f"--cpus-per-task={self.options.workers}"] if self.options.workers else []
         return [*cores, *self.words, f"--array=1-{jobs}{self.limit}"]
 
-    def joining_options(self, array_id: str, cluster: str) -> list[str]:
-        """The last job goes where the array went, and starts when all of the array has ended in any way."""
+    def joining_options(self, submitted: SubmittedJobs) -> list[str]:
+        """Return the options of the last job. It goes where the array went, and starts when all of that has ended."""
         words = [word for word in self.words if word not in ("--hold", "-H")]
-        return [*words, f"--dependency=afterany:{array_id}", *([f"--clusters={cluster}"] if cluster else [])]
+        return [*words, f"--dependency=afterany:{submitted.array_id}", *submitted.cluster_options]
 
 
 def _split(text: str) -> list[str]:
@@ -106,9 +107,6 @@ def _split(text: str) -> list[str]:
         return shlex.split(text)
     except ValueError as error:
         raise InputError(f"--sbatch {text}: {str(error).lower()}.") from None
-
-
-_FILE = "submission.json"
 
 
 class Submission(BaseModel):
@@ -213,7 +211,8 @@ def submit(
         join_if_ended(folder)
         with locked(folder):
             plan = make_plan(grid, folder, request.options, overrides)
-            submitted = SubmittedJobs(jobs=min(request.jobs, _shares(plan)), tracking_uri=without_passwords(uri or ""))
+            jobs, place = min(request.jobs, _shares(plan)), submission_folder(folder.absolute(), plan.launch)
+            submitted = SubmittedJobs(place=place, jobs=jobs, tracking_uri=without_passwords(uri or ""))
             _freeze(plan, request, submitted)
         if submitted.jobs:
             _queue(plan, request, submitted, uri)
@@ -222,12 +221,11 @@ def submit(
         if remark := start_mirror(folder, uri).finish():
             note(remark)
         return
-    amount = f"{'up to ' if grid.precision else ''}{counted(plan.scheduler.remaining, 'trial')}"
     fewer = ""
     if submitted.jobs < request.jobs:
         fewer = f" A job takes at least one {'point, under [precision]' if grid.precision else 'trial'}."
     note(
-        f"Submitted {amount} for {folder}, as Slurm's array {submitted.array_id} of {counted(submitted.jobs, 'job')}."
+        f"Submitted {plan.amount} for {folder}, as Slurm's array {submitted.array_id} of {counted(jobs, 'job')}."
         f"{fewer}\nThe jobs have their own copy of the grid and of your code, so you may edit both."
     )
     note("\n  ".join(["Next:", *(command_line(verb, folder) for verb in ("status", "summary", "cancel"))]))
@@ -251,24 +249,24 @@ def _shares(plan: Plan) -> int:
 
 
 def _freeze(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs) -> None:
-    """Once the manifest is saved, no other command writes to the run until the jobs have ended."""
+    """Save what the jobs need. From then on, no other command writes to the run until they have ended."""
     plan.launch.mode = "slurm"
     if not submitted.jobs:
         plan.end("finished", "")
         return plan.manifest.save(plan.folder)
-    records, place = plan.manifest.records(), submission_folder(plan.folder, plan.launch)
+    records, place = plan.manifest.records(), submitted.place
     for work in plan.scheduler.works:
         records[work.point.point_id].trials = work.precise_at or records[work.point.point_id].trials
     (place / "logs").mkdir(parents=True)
     Submission.of(plan.grid, plan.folder, submitted.jobs, request.options.serial, request.options.retry).save(place)
-    submitted.save(place)
-    write_whole(place, script_of(place), _script(request).encode())
-    script_of(place).chmod(0o755)
+    submitted.save()
+    write_whole(place, submitted.script, _script(request).encode())
+    submitted.script.chmod(0o755)
     plan.manifest.save(plan.folder)
 
 
 def _script(request: ArrayRequest) -> str:
-    """It holds none of the user's text: the run folder is an argument."""
+    """Return the batch script. It holds none of the user's text: the run folder is an argument."""
     lines = [
         "#!/bin/sh",
         *(f"#SBATCH {option}" for option in request.defaults()),
@@ -279,13 +277,11 @@ def _script(request: ArrayRequest) -> str:
 
 
 def _queue(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs, uri: str | None) -> None:
-    folder = plan.folder.absolute()
-    place = submission_folder(folder, plan.launch)
-    logs = str(place / "logs").replace("%", "%%")
+    logs = str(submitted.place / "logs").replace("%", "%%")
     variables = {"IRSEXP_TRACKING_URI": uri or ""}  # so that its password is in no file
 
     def sbatch(role: str, log: str, options: list[str]) -> tuple[str, str]:
-        script = [str(script_of(place)), role, str(folder), plan.launch.id]
+        script = [str(submitted.script), role, str(plan.folder.absolute()), plan.launch.id]
         return queue.submit([f"--output={logs}/{log}", "--open-mode=append", *options, *script], variables)
 
     try:
@@ -293,14 +289,12 @@ def _queue(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs, uri: str
     except InputError:
         join(plan.folder, plan.launch.id, cause="Slurm did not take the jobs")
         raise
-    submitted.save(place)
+    submitted.save()
     try:
-        submitted.joining_id, _ = sbatch(
-            "join", "join.log", request.joining_options(submitted.array_id, submitted.cluster)
-        )
+        submitted.joining_id, _ = sbatch("join", "join.log", request.joining_options(submitted))
     except InputError as error:
         warn(
             f"the array is queued, but not the job that collects its trials. {error} When the array has ended, "
             f"`{command_line('status', plan.folder)}` collects them."
         )
-    submitted.save(place)
+    submitted.save()

@@ -14,6 +14,12 @@ LOCK = ".lock"
 _PATIENCE_S = 1.0  # a reader holds the lock for an instant, to see whether a launch is alive
 
 _claims: dict[Path, Path] = {}  # of the folders that this process holds
+MANIFEST = "manifest.json"
+PARTS = "trials"
+DAMAGED = "damaged"
+DROPPED = "dropped"  # by `irsexp drop`
+SLURM = "slurm"  # what `launch --slurm` submitted, with its logs and shards
+REPLACED = "replaced"  # by `launch --rerun`
 
 
 class BusyError(InputError):
@@ -22,7 +28,7 @@ class BusyError(InputError):
 
 @contextmanager
 def locked(folder: Path, patience_s: float = _PATIENCE_S, named: Path | None = None) -> Iterator[None]:
-    """`named` is the run that messages speak of, if the folder lies inside one."""
+    """Hold the folder's lock, or raise `BusyError`. Messages speak of `named`, the run that the folder lies in."""
     place, folder = folder.absolute(), named or folder
 
     def explain_wait(holder: str) -> None:
@@ -45,7 +51,7 @@ def locked(folder: Path, patience_s: float = _PATIENCE_S, named: Path | None = N
 
 
 def require_still_held(folder: Path) -> None:
-    """A process that was frozen for long may wake to find that a launch on another host has taken its folder."""
+    """Raise if another launch has taken the folder, as one on another host may while this process is frozen."""
     if (claim := _claims.get(folder.absolute())) and not claim.exists():
         raise RunError(
             f"this process has lost the lock of {folder}: the folder was moved, or another launch took it over while "
@@ -58,14 +64,6 @@ def is_locked(folder: Path) -> bool:
         return locking.is_held(folder / LOCK)
     except OSError:  # a read-only folder: there is no telling, so the manifest's word stands
         return True
-
-
-MANIFEST = "manifest.json"
-PARTS = "trials"
-DAMAGED = "damaged"
-DROPPED = "dropped"  # by `irsexp drop`
-SLURM = "slurm"  # what `launch --slurm` submitted, with its logs and shards
-REPLACED = "replaced"  # by `launch --rerun`
 
 
 def write_whole(run_folder: Path, target: Path, content: bytes) -> None:

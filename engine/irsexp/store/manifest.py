@@ -121,7 +121,7 @@ class Manifest(_Record):
         return schema_of([*IDENTITY, *self.keys, *self.metrics])
 
     def resolved_points(self) -> tuple[Point, ...]:
-        """Each point has every key of the run; one that does not apply to it is None."""
+        """Return the points, each with every key of the run. A key that does not apply to a point is None."""
         shared = {key.name: as_tuples(self.shared_parameters.get(key.name)) for key in self.keys}
         return tuple(
             Point(record.point_id, shared | {name: as_tuples(value) for name, value in record.parameters.items()})
@@ -138,20 +138,15 @@ class Manifest(_Record):
         return next((each for each in self.metrics if each.own and each.kind in ("number", "share")), None)
 
     def mark_dead_launches(self) -> None:
-        """Call when no other process holds the lock: a launch that still says it runs was killed."""
+        """Mark as interrupted each launch that still says it runs. Call when no other process holds the lock."""
         for launch in self.launches:
             if launch.state == "running":
                 launch.state = "interrupted"
 
     def header(self) -> str:
         """Return what rows cannot tell. Each part carries it, so that a lost manifest can be rebuilt."""
-        left_out: dict[str, Any] = {
-            "launches": self.launches[-1:],
-            "shared_parameters": {},
-            "points": [],
-            "removal": None,
-        }
-        return self.model_copy(update=left_out).model_dump_json()
+        left_out: dict[str, Any] = {"shared_parameters": {}, "points": [], "removal": None}
+        return self.model_copy(update={"launches": self.launches[-1:], **left_out}).model_dump_json()
 
     def save(self, folder: Path) -> None:
         write_whole(folder, folder / MANIFEST, self.model_dump_json(indent=1).encode() + b"\n")
@@ -232,7 +227,7 @@ def _option_key(name: str, values: Sequence[Any]) -> Key:
 
 
 def _labelled(stored: Mapping[str, Point], given: Mapping[str, Point], scheme_keys: Sequence[str]) -> dict[str, Point]:
-    """Once a run has schemes, each label stands for one set of values. The newest grid has the first choice."""
+    """Return all points, with one scheme label for each set of values. The newest grid has the first choice."""
     points = {**stored, **given}
     if not any(point.parameters.get(SCHEME.name) for point in points.values()):
         return points

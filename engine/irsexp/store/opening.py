@@ -32,7 +32,7 @@ def manifest_for_reading(folder: Path) -> Manifest:
 
 
 def manifest_for_writing(folder: Path) -> Manifest | None:
-    """Return None for a folder that holds no run yet. The caller holds the lock."""
+    """Return the manifest with a killed launch's work tidied up, or None if there is no run. Hold the lock first."""
     manifest, rebuilt = _stored_or_rebuilt(folder)
     if manifest and manifest.on_slurm:
         raise BusyError(

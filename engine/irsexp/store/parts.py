@@ -1,8 +1,9 @@
-"""A run's Parquet parts: which are sound, which of their rows count, and those rows as one lazy frame."""
+"""A run's Parquet parts: reading and checking them, which of their rows count, and those rows as one lazy frame."""
 
-import os
 import re
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -25,6 +26,7 @@ PART_NAME = re.compile(r"part-(\d+)\.parquet")
 _REQUIRED_COLUMNS = {"trial_id", "point_id", "trial", "seed", "status"}
 
 Trials = NDArray[np.int64]
+REPEATS = "repeats trials that are stored already"
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,10 @@ def list_parts(folder: Path) -> list[Part]:
     paths = (path for path in (folder / PARTS).iterdir() if path.suffix == ".parquet" and path.name[0] != ".")
     parts = []
     for path in sorted(paths, key=lambda path: (not PART_NAME.fullmatch(path.name), path.name)):
-        try:
-            parts.append(_checked(path, _version_of(path.stat())))
-        except FileNotFoundError:  # a launch has just set it aside
-            continue
+        with suppress(FileNotFoundError):  # a launch has just set it aside
+            file = path.stat()
+            parts.append(_checked(path, version=(file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns)))
     return parts
-
-
-def _version_of(status: os.stat_result) -> tuple[int, ...]:
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @lru_cache(maxsize=65_536)
@@ -131,9 +128,6 @@ def set_aside(folder: Path, path: Path, reason: str) -> None:
     warn(f"{path} {reason}. It was moved to {target}.")
 
 
-REPEATS = "repeats trials that are stored already"
-
-
 @dataclass(frozen=True, eq=False)
 class Counted:
     part: Part
@@ -155,7 +149,7 @@ class Inventory:
 
 
 def take_inventory(parts: Sequence[Part], manifest: Manifest) -> Inventory:
-    """Of several copies of a trial, the first counts."""
+    """Find which trials the parts hold, and which rows do not count. Of several copies of a trial, the first counts."""
     removed = set(manifest.removal.point_ids) if manifest.removal else set()
     known = manifest.records().keys() | removed
     inventory = Inventory([], {})
@@ -192,15 +186,14 @@ def _count(
 def inventory_for_writing(folder: Path, manifest: Manifest) -> Inventory:
     """Set each faulty part aside, so that trials which it alone held count as missing. The caller holds the lock."""
     inventory = take_inventory(list_parts(folder), manifest)
-    if not (faulty := [each for each in inventory.parts if each.fault]):
-        return inventory
+    faulty = [each for each in inventory.parts if each.fault]
     for each in faulty:
         set_aside(folder, each.part.path, f"{each.fault}, so it is not used (`irsexp merge` joins runs)")
-    return take_inventory(list_parts(folder), manifest)
+    return take_inventory(list_parts(folder), manifest) if faulty else inventory
 
 
 class Scanner:
-    """A part may be older than a key, a metric or a scheme's label. Its rows then take keys from their points."""
+    """Reads parts with the run's present columns. A key or label that a part lacks comes from the row's point."""
 
     def __init__(self, manifest: Manifest) -> None:
         self.schema = pl.DataFrame(manifest.row_schema.empty_table()).schema
@@ -208,7 +201,7 @@ class Scanner:
         self._points: Mapping[str, Point] = {point.point_id: point for point in manifest.resolved_points()}
 
     def scan(self, counted: Sequence[Counted], in_memory: bool = False) -> pl.LazyFrame:
-        """`in_memory` reads the files now, for parts that may be written anew before the query runs."""
+        """Return the rows that count. `in_memory` reads the files now, for parts that may soon be written anew."""
         alike: dict[tuple[object, bool], list[Part]] = {}
         frames = []
         for each in counted:
@@ -229,7 +222,7 @@ class Scanner:
         )
 
     def scan_parts(self, parts: Sequence[Part], in_memory: bool = False) -> pl.LazyFrame:
-        """The parts have one schema."""
+        """Return all rows of parts that have one schema."""
         stored = set(parts[0].schema.names) - ({SCHEME.name} if self.has_old_labels(parts[0]) else set())
         points = [self._points[each] for each in {each for part in parts for each in part.trials} & self._points.keys()]
         sources: list[Path] | list[bytes] = [part.path for part in parts]
@@ -276,7 +269,7 @@ class Stored:
 
 @dataclass
 class StoredTrials:
-    points: dict[str, Stored] = field(default_factory=dict)
+    points: defaultdict[str, Stored] = field(default_factory=lambda: defaultdict(Stored))
     to_retry: dict[str, Path] = field(default_factory=dict)  # the part of each trial id that counts as missing
 
 
@@ -286,18 +279,21 @@ def read_stored_trials(
     retry: Collection[str] = (),
     values_of: Callable[[str, pl.DataFrame], Reals] | None = None,
 ) -> StoredTrials:
-    """Trials with a status in `retry` count as missing. `values_of` takes a point's id and some of its rows."""
-    stored_trials = StoredTrials({point_id: Stored(present.copy()) for point_id, present in inventory.present.items()})
-    scanner = Scanner(manifest)
+    """Read what a launch must know of the stored trials, one part at a time.
+
+    Trials with a status in `retry` count as missing. `values_of` takes a point's id and some of its rows.
+    """
+    stored, scanner = StoredTrials(), Scanner(manifest)
+    stored.points.update({point_id: Stored(present.copy()) for point_id, present in inventory.present.items()})
     numbers = [metric.name for metric in manifest.metrics if values_of and metric.kind in ("number", "share")]
     for counted in inventory.parts:
         rows = scanner.scan([counted]).select("point_id", "trial", "status", *numbers).collect()
         for point_id in rows.filter(~pl.col("status").is_in(FAILED_STATUSES))["point_id"].unique():
-            stored_trials.points[point_id].has_result = True
+            stored.points[point_id].has_result = True
         for point_id, trial in rows.filter(pl.col("status").is_in(list(retry))).select("point_id", "trial").iter_rows():
-            stored_trials.points[point_id].present[trial] = False
-            stored_trials.to_retry[f"{point_id}-{trial}"] = counted.part.path
+            stored.points[point_id].present[trial] = False
+            stored.to_retry[f"{point_id}-{trial}"] = counted.part.path
         if values_of:
             for (point_id,), own in rows.group_by("point_id"):
-                stored_trials.points[point_id].keep_values(own["trial"].to_numpy(), values_of(point_id, own))
-    return stored_trials
+                stored.points[point_id].keep_values(own["trial"].to_numpy(), values_of(point_id, own))
+    return stored

@@ -21,7 +21,7 @@ _reported_faults: set[Part] = set()
 
 
 class StoredRun:
-    """Its points are those of one manifest. It scans only their rows, so that all its answers agree."""
+    """A run folder as one manifest describes it. It scans only the rows of those points, so all its answers agree."""
 
     def __init__(self, folder: Path, manifest: Manifest, place: Path | None = None) -> None:
         """`place` is where the folder lies, if the working directory may have changed since it was named."""
@@ -68,7 +68,7 @@ class StoredRun:
         return [metric for name in names if (metric := self.manifest.metric(name))]
 
     def inventory(self) -> Inventory:
-        """The shards of living jobs come first, since their rows may supersede failed ones."""
+        """List the parts and their trials. Living jobs' shards come first, since their rows may supersede others."""
         return take_inventory([*shard_parts(self._place, self.manifest), *list_parts(self._place)], self.manifest)
 
     def scan(self) -> pl.LazyFrame:
@@ -139,7 +139,7 @@ class StoredRun:
         return Scanner(self.manifest)
 
     def _is_newer(self, part: Part) -> bool:
-        """A launch may have added points since this manifest was read."""
+        """Say whether a launch has added the part's points since this manifest was read."""
         unknown = part.trials.keys() - self.manifest.records().keys()
         return bool(unknown) and unknown <= manifest_for_reading(self._place).records().keys()
 

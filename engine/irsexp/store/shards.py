@@ -30,11 +30,19 @@ def shard_folders(folder: Path, manifest: Manifest) -> list[Path]:
 
 
 def shard_manifests(folder: Path, manifest: Manifest) -> dict[int, Manifest]:
-    manifests = {}
-    for shard in shard_folders(folder, manifest):
-        with suppress(FileNotFoundError, DamagedManifest):
-            manifests[int(shard.name)] = parse_manifest((shard / MANIFEST).read_bytes(), shard)
-    return manifests
+    return {int(each.name): found for each in shard_folders(folder, manifest) if (found := _sound_manifest(each))}
+
+
+def open_launch(folder: Path) -> Manifest | None:
+    """Return the manifest, if the folder has a Slurm launch that is not joined yet."""
+    manifest = _sound_manifest(folder)
+    return manifest if manifest and manifest.on_slurm else None
+
+
+def _sound_manifest(folder: Path) -> Manifest | None:
+    with suppress(FileNotFoundError, NotADirectoryError, DamagedManifest):
+        return parse_manifest((folder / MANIFEST).read_bytes(), folder)
+    return None
 
 
 def adopt_results(manifest: Manifest, shards: Mapping[int, Manifest]) -> None:
@@ -44,7 +52,7 @@ def adopt_results(manifest: Manifest, shards: Mapping[int, Manifest]) -> None:
 
 
 def shard_parts(folder: Path, manifest: Manifest) -> list[Part]:
-    """A part whose column has another type than the run's counts as damaged, since a cast would change its values."""
+    """Return the shards' parts. One whose column has another type counts as damaged, since a cast changes values."""
     types = {metric.name: metric.arrow_type for metric in manifest.metrics if metric.own}
     parts = []
     for shard in shard_folders(folder, manifest):

@@ -21,77 +21,8 @@ import pyarrow.compute as pc
 
 from irsexp.store.folder import PARTS, write_failure, write_whole
 from irsexp.store.manifest import Manifest, Removal, add_metrics, set_points
-from irsexp.store.parts import PART_NAME, Part, Scanner, encoded, list_parts, read_header, read_part
+from irsexp.store.parts import PART_NAME, Scanner, encoded, list_parts, read_header, read_part
 from irsexp_tasks.columns import Metric
-
-
-def outdated_parts(folder: Path, manifest: Manifest) -> list[Part]:
-    scanner, schema = Scanner(manifest), manifest.row_schema
-    parts = (part for part in list_parts(folder) if not part.damage)
-    return [part for part in parts if not part.schema.equals(schema) or scanner.has_old_labels(part)]
-
-
-def conform_parts(folder: Path, manifest: Manifest) -> None:
-    """Give every part the run's columns. A plain scan of `trials/*.parquet` fails if two parts differ in them."""
-    scanner, schema = Scanner(manifest), manifest.row_schema
-    for part in outdated_parts(folder, manifest):
-        rows, old = scanner.scan_parts([part], in_memory=True).collect().to_arrow().cast(schema), read_part(part.path)
-        for name in old.column_names:
-            if name not in schema.names and old[name].null_count < len(old):  # somebody else's column is not lost
-                rows = rows.append_column(name, old[name])
-        if not rows.schema.equals(part.schema) or scanner.has_old_labels(part):
-            write_whole(folder, part.path, encoded([rows], _header_of(part, manifest)))
-
-
-def _header_of(part: Part, manifest: Manifest) -> bytes | str:
-    return read_header(part.path) or manifest.header()
-
-
-def begin_removal(folder: Path, manifest: Manifest, point_ids: Collection[str], kind: str) -> Path:
-    """Make a run folder for these points' rows, and return it. They are out of the run once `manifest` is saved."""
-    # A folder without parts is used again: it was left by an attempt that was killed before that.
-    taken = [int(each.name) for each in (folder / kind).glob("*") if each.name.isdecimal() and (each / PARTS).exists()]
-    aside = folder / kind / str(max(taken, default=0) + 1)
-    try:
-        aside.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise write_failure(aside, error) from None
-    theirs = manifest.model_copy(deep=True)
-    set_points(theirs, [point for point in manifest.resolved_points() if point.point_id in point_ids])
-    theirs.save(aside)
-    manifest.removal = Removal(point_ids=sorted(point_ids), folder=aside.relative_to(folder).as_posix())
-    return aside
-
-
-def finish_removal(folder: Path, manifest: Manifest) -> None:
-    if manifest.removal is None:
-        return
-    aside, point_ids = folder / manifest.removal.folder, set(manifest.removal.point_ids)
-    aside.mkdir(parents=True, exist_ok=True)
-    for part in list_parts(folder):
-        if point_ids & part.trials.keys():
-            rows, header = read_part(part.path), _header_of(part, manifest)
-            leaving = pc.is_in(rows["point_id"], pa.array(point_ids))
-            write_whole(aside, aside / PARTS / part.path.name, encoded([rows.filter(leaving)], header))
-            if part.trials.keys() <= point_ids:
-                part.path.unlink()
-            else:
-                write_whole(folder, part.path, encoded([rows.filter(pc.invert(leaving))], header))
-    manifest.removal = None
-    _forget_unused_results(folder, manifest)
-    manifest.save(folder)
-
-
-def _forget_unused_results(folder: Path, manifest: Manifest) -> None:
-    """A user's edited function may give other results, or give a result another type."""
-    if own := [metric.name for metric in manifest.metrics if metric.own]:
-        scanner, used = Scanner(manifest), set[str]()
-        for part in list_parts(folder):
-            if not part.damage:
-                counts = scanner.scan_parts([part]).select(pl.col(name).count() for name in own).collect()
-                used |= {column.name for column in counts if column.item()}
-        manifest.metrics = [metric for metric in manifest.metrics if metric.name in used or metric.name not in own]
-
 
 FLUSH_INTERVAL_S = 3.0
 MAX_PART_BYTES = 8 * 2**20
@@ -102,7 +33,7 @@ _FOOTER_TAIL_BYTES = 8  # the footer's length, and "PAR1"
 
 
 class PartWriter:
-    """Takes rows from one thread and stores them from another, so that a long trial delays no earlier one."""
+    """Stores the rows that it is given, from a thread of its own, so that a long trial delays no earlier one."""
 
     def __init__(self, folder: Path, manifest: Manifest, superseded: dict[str, Path]) -> None:
         """`superseded` gives, by trial id, the part that holds a row which a new one may replace."""
@@ -232,3 +163,63 @@ def _padded(content: bytes, size: int) -> bytes:
 def _last_part_number(folder: Path) -> int:
     names = (path.name for path in (folder / PARTS).iterdir()) if (folder / PARTS).is_dir() else ()
     return max((int(found[1]) for name in names if (found := PART_NAME.fullmatch(name))), default=0)
+
+
+def conform_parts(folder: Path, manifest: Manifest) -> None:
+    """Give every part the run's columns. A plain scan of `trials/*.parquet` fails if two parts differ in them."""
+    scanner, schema = Scanner(manifest), manifest.row_schema
+    for part in list_parts(folder):
+        if part.damage or (part.schema.equals(schema) and not scanner.has_old_labels(part)):
+            continue
+        rows, old = scanner.scan_parts([part], in_memory=True).collect().to_arrow().cast(schema), read_part(part.path)
+        for name in old.column_names:
+            if name not in schema.names and old[name].null_count < len(old):  # somebody else's column is not lost
+                rows = rows.append_column(name, old[name])
+        if not rows.schema.equals(part.schema) or scanner.has_old_labels(part):
+            write_whole(folder, part.path, encoded([rows], read_header(part.path) or manifest.header()))
+
+
+def begin_removal(folder: Path, manifest: Manifest, point_ids: Collection[str], kind: str) -> Path:
+    """Make a run folder for these points' rows, and return it. They are out of the run once `manifest` is saved."""
+    # A folder without parts is used again: it was left by an attempt that was killed before that.
+    taken = [int(each.name) for each in (folder / kind).glob("*") if each.name.isdecimal() and (each / PARTS).exists()]
+    aside = folder / kind / str(max(taken, default=0) + 1)
+    try:
+        aside.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(aside, error) from None
+    theirs = manifest.model_copy(deep=True)
+    set_points(theirs, [point for point in manifest.resolved_points() if point.point_id in point_ids])
+    theirs.save(aside)
+    manifest.removal = Removal(point_ids=sorted(point_ids), folder=aside.relative_to(folder).as_posix())
+    return aside
+
+
+def finish_removal(folder: Path, manifest: Manifest) -> None:
+    if manifest.removal is None:
+        return
+    aside, point_ids = folder / manifest.removal.folder, set(manifest.removal.point_ids)
+    aside.mkdir(parents=True, exist_ok=True)
+    for part in list_parts(folder):
+        if point_ids & part.trials.keys():
+            rows, header = read_part(part.path), read_header(part.path) or manifest.header()
+            leaving = pc.is_in(rows["point_id"], pa.array(point_ids))
+            write_whole(aside, aside / PARTS / part.path.name, encoded([rows.filter(leaving)], header))
+            if part.trials.keys() <= point_ids:
+                part.path.unlink()
+            else:
+                write_whole(folder, part.path, encoded([rows.filter(pc.invert(leaving))], header))
+    manifest.removal = None
+    _forget_unused_results(folder, manifest)
+    manifest.save(folder)
+
+
+def _forget_unused_results(folder: Path, manifest: Manifest) -> None:
+    """Take the user's results that no row has out of the run. An edited function may give others, or other types."""
+    if own := [metric.name for metric in manifest.metrics if metric.own]:
+        scanner, used = Scanner(manifest), set[str]()
+        for part in list_parts(folder):
+            if not part.damage:
+                counts = scanner.scan_parts([part]).select(pl.col(name).count() for name in own).collect()
+                used |= {column.name for column in counts if column.item()}
+        manifest.metrics = [metric for metric in manifest.metrics if metric.name in used or metric.name not in own]

@@ -1,16 +1,20 @@
-"""What MLflow should say of a run: a parent for its folder, and a child for each point with its means."""
+"""The MLflow runs of a run folder: a parent, and a child for each point. Only what differs is written to them."""
 
 import math
 import re
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cache
 
 import numpy as np
 import polars as pl
-from mlflow.entities import Run as Stored
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag, ViewType
+from mlflow.entities import Run as MlflowRun
 
 from irsexp.analysis.caveats import code_mark
 from irsexp.analysis.keys import point_name, table_keys
@@ -21,11 +25,28 @@ from irsexp.grid.loading import read_plot
 from irsexp.presenter import presenter_of
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
-from irsexp.tracking.entries import ROWS_TAG, MirroredRun, can_become
-from irsexp.tracking.view import FOLDER_NAME_TAG
+from irsexp.tracking.destination import FOLDER_NAME_TAG
 from irsexp_tasks.columns import SCHEME
 
+ROWS_TAG = "irsexp.rows_since"  # the launch that began a point's present rows
+_NAME_TAG = "mlflow.runName"
+_MAX_NAME, _MAX_VALUE, _PAGE = 240, 6000, 1000
 _MOST_RESULTS = 50
+RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
+_MAX_STEPS = 101
+_STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
+
+
+@dataclass(frozen=True)
+class MirroredRun:
+    name: str
+    status: str
+    started: datetime
+    ended: datetime | None
+    tags: Mapping[str, str]
+    params: Mapping[str, str]
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    curves: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # MLflow can only add to a curve
 
 
 def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
@@ -53,13 +74,8 @@ def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
     return means
 
 
-RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
-_MAX_STEPS = 101
-_STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
-
-
 def run_key(run: StoredRun) -> str:
-    """The first launch's id stays with a folder through resumes and moves."""
+    """Return what identifies a run in MLflow: its first launch's id, which stays through resumes and moves."""
     return re.sub(r"\W", "", run.manifest.launches[0].id)  # it goes into a query
 
 
@@ -86,9 +102,9 @@ def parent_entry(run: StoredRun) -> MirroredRun:
 
 
 def child_entries(
-    run: StoredRun, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, Stored]
+    run: StoredRun, summary: pl.DataFrame, parent_id: str, stored: Mapping[str, MlflowRun]
 ) -> Iterator[MirroredRun]:
-    """A metric's earlier values cannot be removed, so a point waits until it is whole or its launch is over."""
+    """Yield a run for each point that is whole or whose launch is over, since MLflow cannot remove earlier values."""
     first, last = run.manifest.launches[0], run.manifest.launches[-1]
     folder_name = run.folder.resolve().name
     presenter = presenter_of(run)
@@ -128,3 +144,70 @@ def child_entries(
 def _thinned(trace: list[float]) -> dict[int, float]:
     steps = np.unique(np.linspace(0, len(trace) - 1, _MAX_STEPS).round().astype(int))
     return {int(step): trace[step] for step in steps}
+
+
+def find_entries(client: MlflowClient, experiment_id: str, query: str, key_tag: str) -> dict[str, MlflowRun]:
+    """Return the matching runs by a tag. A twin, left by a request that timed out and yet arrived, is deleted."""
+    found: dict[str, MlflowRun] = {}
+    for stored in list(_search(client, experiment_id, query)):
+        key = stored.data.tags.get(key_tag)
+        if key is not None and found.setdefault(key, stored) is not stored:
+            client.delete_run(stored.info.run_id)
+    return found
+
+
+def restore_deleted(client: MlflowClient, experiment_id: str, query: str) -> MlflowRun | None:
+    """Bring back a matching run that was deleted in the UI, which leaves its children in place."""
+    if (deleted := next(_search(client, experiment_id, query, ViewType.DELETED_ONLY), None)) is None:
+        return None
+    client.restore_run(deleted.info.run_id)
+    return client.get_run(deleted.info.run_id)
+
+
+def _search(
+    client: MlflowClient, experiment_id: str, query: str, view: int = ViewType.ACTIVE_ONLY
+) -> Iterator[MlflowRun]:
+    token = None
+    while True:
+        page = client.search_runs([experiment_id], query, view, max_results=_PAGE, page_token=token)
+        yield from page
+        if not (token := page.token):
+            return
+
+
+def write_entry(client: MlflowClient, experiment_id: str, entry: MirroredRun, stored: MlflowRun | None) -> MlflowRun:
+    """Create or update the run. Returns it as it was found, or as it was created."""
+    name, started_ms = entry.name[:_MAX_NAME], _milliseconds(entry.started)
+    tags = {**entry.tags, _NAME_TAG: name}
+    if stored and not can_become(stored, entry):
+        client.delete_run(stored.info.run_id)
+        stored = None
+    stored = stored or client.create_run(experiment_id, started_ms, tags, name)
+    run_id, has, now_ms = stored.info.run_id, stored.data, int(time.time() * 1000)
+
+    metrics = [Metric(key, value, now_ms, 0) for key, value in entry.metrics.items() if has.metrics.get(key) != value]
+    for key, curve in entry.curves.items():
+        metrics += [Metric(key, value, started_ms, step) for step, value in curve.items()]
+    params = [Param(key, value[:_MAX_VALUE]) for key, value in entry.params.items() if key not in has.params]
+    changed_tags = [RunTag(key, value) for key, value in tags.items() if has.tags.get(key) != value]
+    if metrics or params or changed_tags:
+        client.log_batch(run_id, metrics, params, changed_tags)
+
+    ended_ms = _milliseconds(entry.ended) if entry.ended else None
+    if entry.status == "RUNNING" and stored.info.status != "RUNNING":
+        client.update_run(run_id, entry.status)
+    elif entry.status != stored.info.status or ended_ms not in (None, stored.info.end_time):
+        client.set_terminated(run_id, entry.status, ended_ms)
+    return stored
+
+
+def can_become(stored: MlflowRun, entry: MirroredRun) -> bool:
+    """Say whether the stored run can be updated to `entry`. MLflow cannot change a param or take a metric back."""
+    same_params = all(
+        stored.data.params.get(key, value) in (value, value[:_MAX_VALUE]) for key, value in entry.params.items()
+    )
+    return same_params and stored.data.tags.get(ROWS_TAG, "") == entry.tags.get(ROWS_TAG, "")
+
+
+def _milliseconds(moment: datetime) -> int:
+    return int(moment.timestamp() * 1000)

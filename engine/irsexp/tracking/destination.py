@@ -1,11 +1,12 @@
-"""The MLflow store that a run is mirrored to, and the embedded SQLite database that is the default one."""
+"""The MLflow store that a run is mirrored to: a server or an SQLite file, and how its UI first shows an experiment."""
 
+import json
 import os
 import re
 import shlex
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,108 +14,44 @@ from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 from typing import Self
+from urllib.parse import quote
 
 import requests
 import sqlalchemy
 from mlflow import MlflowClient
-from mlflow.entities import LifecycleStage
+from mlflow.entities import Experiment, LifecycleStage
 from mlflow.exceptions import MlflowException
 
 from irsexp.errors import InputError, RunError
 from irsexp.tracking.settings import check_uri, default_database, without_passwords
-from irsexp.tracking.view import EXPERIMENT_TAGS
 from irsexp_base.locking import exclusive
 from irsexp_base.user_cache import writable_folder
 
+FOLDER_NAME_TAG = "irsexp.folder_name"
+_VIEW = "irsexp"
+_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW}"
+_METRICS = ("mean_bps_hz", "mean", "ci_low", "ci_high", "solved", "trials")
+_COLUMNS = [*(f"metrics.`{name}`" for name in _METRICS), f"tags.`{FOLDER_NAME_TAG}`"]
+_NAME_COLUMN = "attributes.`Run Name`"
+
+EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",  # otherwise the UI opens its view for chat models
+    _VIEW_TAG: json.dumps(
+        {
+            "selectedColumns": _COLUMNS,
+            "columnOrder": [_NAME_COLUMN, *_COLUMNS],
+            "orderByKey": "tags.`mlflow.runName`",  # in its usual order, the UI hides the points under their parent
+            "orderByAsc": True,
+            "columnWidths": {_NAME_COLUMN: 380},
+        }
+    ),
+}
+
+
 ARTIFACTS = "irsexp-artifacts"
 _BUSY_TIMEOUT_S = 60
-
-
-def artifact_location(folder: Path) -> str:
-    return (folder / ARTIFACTS).as_uri()
-
-
-def prepare_database(path: Path) -> str:
-    """Make the database ready and return its URI."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with exclusive(path.with_name(f".{path.name}.lock"), 2 * _BUSY_TIMEOUT_S):
-        if not path.exists() or path.stat().st_size == 0:
-            _create(path)
-        _follow_move(path)
-    return _uri(path)
-
-
-def _uri(path: Path) -> str:
-    url = sqlalchemy.URL.create("sqlite", database=path.as_posix(), query={"timeout": str(_BUSY_TIMEOUT_S)})
-    return url.render_as_string()
-
-
-def _create(path: Path) -> None:
-    """Make it under another name, where a kill does no harm."""
-    scratch = path.with_name(f".{path.name}.new")
-    if folder := writable_folder(f"mlflow-{version('mlflow')}"):  # a copy spares the seconds that the migrations take
-        with exclusive(folder / "lock"):
-            if not _is_sound(empty := folder / "empty.db"):
-                _migrate_empty(folder / "empty.new")
-                (folder / "empty.new").replace(empty)
-            shutil.copyfile(empty, scratch)
-    else:
-        _migrate_empty(scratch)
-    with scratch.open("rb+") as file:
-        os.fsync(file.fileno())
-    scratch.replace(path)
-
-
-def _is_sound(path: Path) -> bool:
-    try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
-            tables = connection.execute("SELECT count(*) FROM experiments").fetchall()
-            return bool(tables) and connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]
-    except sqlite3.Error:
-        return False
-
-
-def _migrate_empty(path: Path) -> None:
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
-
-    def skip_journal(connection: sqlite3.Connection, _: object) -> None:
-        connection.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY")
-
-    path.unlink(missing_ok=True)
-    sqlalchemy.event.listen(sqlalchemy.Engine, "connect", skip_journal)
-    try:
-        SqlAlchemyStore(_uri(path), artifact_location(path.parent)).engine.dispose()
-    finally:
-        sqlalchemy.event.remove(sqlalchemy.Engine, "connect", skip_journal)
-
-
-def _follow_move(path: Path) -> None:
-    """MLflow stores absolute artifact paths and has no call to change them."""
-    here = artifact_location(path.parent)
-    with closing(sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)) as connection, connection:
-        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
-            return
-        for experiment, location in connection.execute(
-            "SELECT experiment_id, artifact_location FROM experiments"
-        ).fetchall():
-            if f"/{ARTIFACTS}/" in f"{location}/" and not f"{location}/".startswith(f"{here}/"):
-                moved = here + location.rpartition(f"/{ARTIFACTS}")[2]
-                connection.execute(
-                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (moved, experiment)
-                )
-                connection.execute(
-                    "UPDATE runs SET artifact_uri = replace(artifact_uri, ?, ?) WHERE experiment_id = ?",
-                    (location, moved, experiment),
-                )
-
-
 _MAX_NAME = 240
 _MAX_CAUSE = 300
-
-
-def is_too_many_requests(error: BaseException) -> bool:
-    """Say whether a server has asked for a pause. MLflow passes the status on only as text."""
-    return bool(re.search(r"too many (429|503) error|error code (429|503)|REQUEST_LIMIT_EXCEEDED", str(error)))
 
 
 @dataclass(frozen=True)
@@ -168,7 +105,7 @@ class Destination:
         return f"{self}: {text or type(error).__name__}.{remedy}"
 
     def experiment_id(self, grid_name: str, create: bool = True) -> str | None:
-        """A deleted experiment keeps its name, and stays deleted: its successor gets a number."""
+        """Find the grid's experiment. A deleted one keeps its name and stays deleted, so its successor is numbered."""
         names = (grid_name[:_MAX_NAME] + (f" ({number})" if number > 1 else "") for number in count(1))
         name = next(names)
         while (found := self.client.get_experiment_by_name(name)) and found.lifecycle_stage != LifecycleStage.ACTIVE:
@@ -182,3 +119,97 @@ class Destination:
             if made_meanwhile := self.experiment_id(grid_name, create=False):
                 return made_meanwhile
             raise
+
+
+def is_too_many_requests(error: BaseException) -> bool:
+    """Say whether a server has asked for a pause. MLflow passes the status on only as text."""
+    return bool(re.search(r"too many (429|503) error|error code (429|503)|REQUEST_LIMIT_EXCEEDED", str(error)))
+
+
+def link_to(address: str, experiment: Experiment | None) -> str:
+    page = f"experiments/{experiment.experiment_id}/runs" if experiment else "experiments"
+    view = f"&viewStateShareKey={_VIEW}" if experiment and _VIEW_TAG in experiment.tags else ""
+    return f"{address.rstrip('/')}/#/{page}?workflowType=machine_learning{view}"
+
+
+def comparison_link(address: str, experiment_id: str, run_ids: Sequence[str]) -> str:
+    runs, experiments = (quote(json.dumps(list(ids), separators=(",", ":"))) for ids in (run_ids, [experiment_id]))
+    return f"{address.rstrip('/')}/#/compare-runs?runs={runs}&experiments={experiments}&workflowType=machine_learning"
+
+
+def artifact_location(folder: Path) -> str:
+    return (folder / ARTIFACTS).as_uri()
+
+
+def prepare_database(path: Path) -> str:
+    """Make the database ready and return its URI."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with exclusive(path.with_name(f".{path.name}.lock"), 2 * _BUSY_TIMEOUT_S):
+        if not path.exists() or path.stat().st_size == 0:
+            _create(path)
+        _follow_move(path)
+    return _uri(path)
+
+
+def _uri(path: Path) -> str:
+    url = sqlalchemy.URL.create("sqlite", database=path.as_posix(), query={"timeout": str(_BUSY_TIMEOUT_S)})
+    return url.render_as_string()
+
+
+def _create(path: Path) -> None:
+    """Make an empty database. It has another name until it is whole, so that a kill does no harm."""
+    scratch = path.with_name(f".{path.name}.new")
+    if folder := writable_folder(f"mlflow-{version('mlflow')}"):  # a copy spares the seconds that the migrations take
+        with exclusive(folder / "lock"):
+            if not _is_sound(empty := folder / "empty.db"):
+                _migrate_empty(folder / "empty.new")
+                (folder / "empty.new").replace(empty)
+            shutil.copyfile(empty, scratch)
+    else:
+        _migrate_empty(scratch)
+    with scratch.open("rb+") as file:
+        os.fsync(file.fileno())
+    scratch.replace(path)
+
+
+def _is_sound(path: Path) -> bool:
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+            tables = connection.execute("SELECT count(*) FROM experiments").fetchall()
+            return bool(tables) and connection.execute("PRAGMA quick_check").fetchall() == [("ok",)]
+    except sqlite3.Error:
+        return False
+
+
+def _migrate_empty(path: Path) -> None:
+    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+    def skip_journal(connection: sqlite3.Connection, _: object) -> None:
+        connection.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY")
+
+    path.unlink(missing_ok=True)
+    sqlalchemy.event.listen(sqlalchemy.Engine, "connect", skip_journal)
+    try:
+        SqlAlchemyStore(_uri(path), artifact_location(path.parent)).engine.dispose()
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "connect", skip_journal)
+
+
+def _follow_move(path: Path) -> None:
+    """Correct the artifact paths of a database that was moved. They are absolute, and MLflow cannot change them."""
+    here = artifact_location(path.parent)
+    with closing(sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S)) as connection, connection:
+        if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'experiments'").fetchall():
+            return
+        for experiment, location in connection.execute(
+            "SELECT experiment_id, artifact_location FROM experiments"
+        ).fetchall():
+            if f"/{ARTIFACTS}/" in f"{location}/" and not f"{location}/".startswith(f"{here}/"):
+                moved = here + location.rpartition(f"/{ARTIFACTS}")[2]
+                connection.execute(
+                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (moved, experiment)
+                )
+                connection.execute(
+                    "UPDATE runs SET artifact_uri = replace(artifact_uri, ?, ?) WHERE experiment_id = ?",
+                    (location, moved, experiment),
+                )

@@ -5,7 +5,7 @@ import signal
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -31,40 +31,34 @@ def drawing_ahead(wait_for_folder: Callable[[], Path | None]) -> Iterator[Callab
 
     Enter it before Polars has run a query, since a forked process does not get its parent's threads.
     """
-    if hasattr(os, "fork"):
-        with closing(_Drawer(wait_for_folder)) as drawer:
-            yield drawer.figures_of
-    else:
+    if not hasattr(os, "fork"):
         yield figures_of
+        return
+    connection, theirs = map(Connection, socket.socketpair())
+    if not (pid := os.fork()):
+        connection.close()  # so that the follower's death ends this process
+        _draw_for(theirs)
+    theirs.close()
 
-
-class _Drawer:
-    def __init__(self, wait_for_folder: Callable[[], Path | None]) -> None:
-        self._connection, theirs = map(Connection, socket.socketpair())
-        self._pid = os.fork()
-        if not self._pid:
-            self._connection.close()  # so that the follower's death ends this process
-            _draw_for(theirs)
-        theirs.close()
-        threading.Thread(target=self._ask, args=[wait_for_folder], daemon=True).start()
-
-    def figures_of(self, run: StoredRun) -> dict[str, bytes]:
-        try:
-            return dict(self._connection.receive())
-        except OSError:  # drawing them here shows why it failed
-            return figures_of(run)
-
-    def close(self) -> None:
-        os.kill(self._pid, signal.SIGKILL)
-        os.waitpid(self._pid, 0)
-
-    def _ask(self, wait_for_folder: Callable[[], Path | None]) -> None:
+    def ask() -> None:
         folder = None
         try:
             folder = wait_for_folder()
         finally:
             with suppress(OSError):
-                self._connection.send(folder)
+                connection.send(folder)
+
+    def receive(run: StoredRun) -> dict[str, bytes]:
+        with suppress(OSError):
+            return dict(connection.receive())
+        return figures_of(run)  # drawing them here shows why it failed
+
+    threading.Thread(target=ask, daemon=True).start()
+    try:
+        yield receive
+    finally:
+        os.kill(pid, signal.SIGKILL)
+        os.waitpid(pid, 0)
 
 
 def _draw_for(follower: Connection) -> NoReturn:

@@ -39,6 +39,19 @@ class _Follower:
             with suppress(OSError):
                 self.process.stdin.write(f"{line}\n".encode())
 
+    def failure(self) -> str:
+        """Wait for the process to end, and return why it failed, if it did."""
+        with closing(self):
+            try:
+                code = self.process.wait(_FINISH_LIMIT_S)
+            except subprocess.TimeoutExpired:
+                return f"it needs more than {_FINISH_LIMIT_S} s"
+            except KeyboardInterrupt:
+                return "its update was interrupted"
+            self.report.seek(0)
+            report = self.report.read().decode(errors="replace")
+            return (report or f"its process ended with {code}") if code else ""
+
     def close(self) -> None:
         self.report.close()
         with self.process:
@@ -79,7 +92,7 @@ class Mirror:
         """Wait a bounded time for the last update. Return a note for the user if MLflow is left behind."""
         if self._follower:
             self.wrap_up()
-            self._failure = self._outcome(self._follower)
+            self._failure = self._follower.failure()
             self._follower = None
         if not self._failure:
             return None
@@ -88,18 +101,6 @@ class Mirror:
             f"MLflow is not up to date: {self._failure}. The results are safe. "
             f"To bring it up to date: {command_line('sync', self._run_folder, *option)}"
         )
-
-    def _outcome(self, follower: _Follower) -> str:
-        with closing(follower):
-            try:
-                code = follower.process.wait(_FINISH_LIMIT_S)
-            except subprocess.TimeoutExpired:
-                return f"it needs more than {_FINISH_LIMIT_S} s"
-            except KeyboardInterrupt:
-                return "its update was interrupted"
-            follower.report.seek(0)
-            report = follower.report.read().decode(errors="replace")
-            return (report or f"its process ended with {code}") if code else ""
 
 
 def start_mirror(run_folder: Path, tracking_uri: str | None) -> Mirror:

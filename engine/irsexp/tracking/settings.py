@@ -28,7 +28,7 @@ def destination_notice(given: str | None) -> str | None:
 
 
 def check_uri(uri: str) -> None:
-    """MLflow would take anything else for a folder, and it no longer stores runs in folders."""
+    """Refuse all but an address or a database. MLflow would take it for a folder, where it no longer stores runs."""
     is_address = "://" in uri and not uri.startswith(("file:", "sqlite:"))
     if not (is_address or re.fullmatch(r"sqlite:///.+|databricks|(?!file:|sqlite:).+\.db", uri)):
         raise InputError(
@@ -45,7 +45,7 @@ def without_passwords(text: str) -> str:
 
 
 def prepare_environment(request_timeout_s: int = REQUEST_TIMEOUT_S) -> None:
-    """Call before importing MLflow, and only in a process that is irsexp's own."""
+    """Keep MLflow quiet and its telemetry off. Call before importing it, and only in a process of irsexp's own."""
     os.environ.update(
         MLFLOW_DISABLE_TELEMETRY="true",
         MLFLOW_DISABLE_AGENT_HINT="true",

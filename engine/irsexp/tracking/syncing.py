@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from enum import IntEnum
 from os import W_OK, access
 from pathlib import Path
@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 from mlflow import MlflowClient
-from mlflow.entities import Run as Stored
+from mlflow.entities import Run as MlflowRun
 
 from irsexp.analysis.writing import csv_text
 from irsexp.results import frame_by_objective
@@ -21,12 +21,14 @@ from irsexp.tracking.contents import (
     RUN_TAG,
     child_entries,
     children_query,
+    find_entries,
     parent_entry,
     parent_query,
+    restore_deleted,
     run_key,
+    write_entry,
 )
 from irsexp.tracking.destination import Destination, is_too_many_requests
-from irsexp.tracking.entries import find_entries, restore_deleted, write_entry
 from irsexp.tracking.figures import figures_of
 from irsexp_base.locking import exclusive
 
@@ -51,8 +53,9 @@ def sync_run(
     between_steps: Callable[[], None] = lambda: None,
     draw: _Draw = figures_of,
 ) -> int:
-    """Return how many points MLflow holds. `between_steps` may raise, to give up."""
-    with destination.reporting_failures(), _one_at_a_time(folder):
+    """Bring MLflow up to date, and return how many points it holds. `between_steps` may raise, to give up."""
+    # Two syncs at once would each find a run missing, and each create it.
+    with destination.reporting_failures(), exclusive(folder / _LOCK) if access(folder, W_OK) else nullcontext():
         for pause_s in _PAUSES_S:
             try:
                 return _sync_once(folder, destination, extent, between_steps, draw)
@@ -92,13 +95,8 @@ def _sync_once(
     return len(children)
 
 
-def _one_at_a_time(folder: Path) -> AbstractContextManager[object]:
-    """Two syncs at once would each find a run missing, and each create it."""
-    return exclusive(folder / _LOCK) if access(folder, W_OK) else nullcontext()
-
-
 def _write_artifacts(
-    client: MlflowClient, parent: Stored, run: StoredRun, summary: pl.DataFrame, draw: _Draw | None
+    client: MlflowClient, parent: MlflowRun, run: StoredRun, summary: pl.DataFrame, draw: _Draw | None
 ) -> None:
     texts = {"grid.toml": run.manifest.grid_text, "summary.csv": csv_text(summary)}
     digest, parent_id = hashlib.blake2b(repr(texts).encode(), digest_size=8).hexdigest(), parent.info.run_id

@@ -11,18 +11,16 @@ from irsexp.errors import InputError
 from irsexp.notes import command_line
 from irsexp.store.folder import MANIFEST
 from irsexp.store.reading import StoredRun
-from irsexp.tracking.contents import POINT_TAG, children_query, parent_query
-from irsexp.tracking.destination import Destination, artifact_location
-from irsexp.tracking.entries import find_entries
+from irsexp.tracking.contents import POINT_TAG, children_query, find_entries, parent_query
+from irsexp.tracking.destination import Destination, artifact_location, comparison_link, link_to
 from irsexp.tracking.settings import DATABASE, default_database
-from irsexp.tracking.view import comparison_link, link_to
 
 HOST, USUAL_PORT = "127.0.0.1", 5000
 _MOST_COMPARED = 100
 
 
 def find_destination(folder: Path | None, uri: str | None) -> Destination:
-    """`folder` is a run, or the folder that holds runs; without one, look where launches write by default."""
+    """Find the store of `folder`, a run or a folder of runs. Without one, look where launches write by default."""
     if uri is not None:
         destination = Destination.of(uri, Path())
         if destination.database and not destination.database.is_file():

@@ -11,6 +11,11 @@ from pathlib import Path
 from typing import Self
 
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
+MAX_SOURCE_BYTES = 16 * 2**20
+_DATA_FILES = "IRSEXP_FILES"
+_ON_EVERY_WORKER = frozenset(
+    {"irsexp_base", "irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names}
+)
 
 
 def source_fingerprint(source: str | bytes) -> str:
@@ -47,13 +52,6 @@ def _says_nothing(node: object) -> bool:
     return is_docstring or (isinstance(node, ast.Constant) and node.value == "")
 
 
-MAX_SOURCE_BYTES = 16 * 2**20
-_DATA_FILES = "IRSEXP_FILES"
-_ON_EVERY_WORKER = frozenset(
-    {"irsexp_base", "irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names}
-)
-
-
 @dataclass(frozen=True)
 class Source:
     path: str  # where the driver found it; a package's is its `__init__.py`, even if it has none
@@ -69,7 +67,7 @@ class Source:
         return cls(str(path), text, {name: _file_fingerprint(path, name) for name in _data_files(path, text)})
 
     def require_same_data_files(self) -> None:
-        """They do not travel, so each machine that runs the module checks its own."""
+        """Raise if this machine's copy of a data file differs. Data files do not travel with the module."""
         for name, fingerprint in self.data_files.items():
             if _file_fingerprint(Path(self.path), name) != fingerprint:
                 raise ValueError(f"{name}, beside {self.path}, is not the file that this launch began with")
@@ -126,7 +124,7 @@ def find_sources(module: str, folders: Sequence[Path], written: Mapping[str, str
 
 
 def _data_files(path: Path, text: str) -> list[str]:
-    """A module names the other files that its results depend on in a list `IRSEXP_FILES`."""
+    """Return the module's list `IRSEXP_FILES`, which names the other files that its results depend on."""
     if _DATA_FILES not in text:
         return []
     for node in _parsed(text, str(path)).body:

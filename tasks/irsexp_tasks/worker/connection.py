@@ -9,7 +9,7 @@ _SIZE = struct.Struct("!Q")
 
 
 class Connection:
-    """A closed or dead other end raises `OSError`."""
+    """One end of a pair of sockets. A closed or dead other end raises `OSError`."""
 
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(True)  # whatever default time limit the user's code has set
@@ -22,7 +22,7 @@ class Connection:
         self._end.close()
 
     def send(self, message: object) -> None:
-        """Large arrays are sent from where they lie, without a copy."""
+        """Send a message. Large arrays are sent from where they lie, without a copy."""
         buffers: list[pickle.PickleBuffer] = []
         content = pickle.dumps(message, protocol=5, buffer_callback=buffers.append)
         self._end.sendall(_SIZE.pack(len(buffers)) + _SIZE.pack(len(content)) + content)
@@ -31,7 +31,7 @@ class Connection:
             self._end.sendall(buffer.raw())
 
     def receive(self) -> Any:
-        """Arrays arrive read-only, so that no trial can change what a later one sees."""
+        """Wait for a message. Its arrays are read-only, so that no trial can change what a later one sees."""
         count = self._read_size()
         content, *buffers = (self._read(self._read_size()) for _ in range(1 + count))
         return pickle.loads(content, buffers=buffers)

@@ -19,7 +19,7 @@ ONE_THREAD = {
 
 @contextmanager
 def stop_signals_blocked() -> Iterator[None]:
-    """Processes started in this block never get those signals. One sent to this process is delayed at most."""
+    """Keep SIGTERM and SIGHUP from processes started in this block. One sent to this process is only delayed."""
     if sys.platform == "win32":
         yield
         return
@@ -57,7 +57,7 @@ def pandas_hidden() -> Iterator[None]:
 
 
 def start_arrow_without_pandas() -> None:
-    """PyArrow looks for pandas at its first array, and later only when it is asked to convert to or from pandas."""
+    """Keep PyArrow from importing pandas. It looks for it at its first array, and later only to convert."""
     import pyarrow as pa
 
     with pandas_hidden():

@@ -27,7 +27,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def serve(descriptor: int) -> NoReturn:
-    """After the job, each request is None and a socket for a new worker, or the id of a worker to end."""
+    """Load a job, then serve requests: None and a socket for a new worker, or the id of a worker to end."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # a dead worker must keep its id until it is asked for
     driver, workers = Connection(socket.socket(fileno=descriptor)), set[int]()
     os.set_inheritable(descriptor, False)

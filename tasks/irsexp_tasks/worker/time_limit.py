@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 _REPEAT_S = 0.5  # for code that swallows every exception
-_LENIENCE = (
-    0.01  # of the limit; reading the wait for a core takes as long as a quick trial, so a reading may be this old
-)
+# Of the limit. Reading the wait for a core takes as long as a quick trial, so a reading may be this old.
+_LENIENCE = 0.01
 
 Result = TypeVar("Result")
 
 
 class TimeLimitReached(BaseException):
-    """Not an `Exception`, so that a solver's own error handling lets it through."""
+    """A trial's time is up. It is not an `Exception`, so that a solver's own error handling lets it through."""
 
 
 def core_wait_s(pid: int | None = None) -> float:

@@ -26,7 +26,7 @@ class Broken:
 
 @dataclass(frozen=True)
 class Survey:
-    """Sent about once a second while the head answers."""
+    """The cluster's nodes and free cores. It is sent about once a second while the head answers."""
 
     nodes: tuple[Node, ...]  # the living ones that have cores
     free_cores: int

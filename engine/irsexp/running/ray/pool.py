@@ -26,6 +26,11 @@ from irsexp_tasks.worker.ray_actor import pickled
 
 WORK_PER_NEW_CORE_S = 30.0  # a node takes about this long to start, at best
 _MOST_WAITING = 64  # or as many as are running; each waiting worker is work for the head
+_FIRST_CHECK_TIMEOUT_S = 120.0
+_REMEDY = "Install the same checkout and versions on every node."
+_REVIEW_INTERVAL_S = 0.5
+_PLACING_TIME_S = 20.0  # a worker that is younger may have a core already, and be starting on it
+_FIRST_NOTICE_S, _NOTICE_INTERVAL_S = 4.0, 300.0  # without a worker, before the user is told, and told again
 
 
 def wanted_workers(*, limit: int | None, running: int, free_cores: int, trials: int, work_s: float | None) -> int:
@@ -39,12 +44,11 @@ def wanted_workers(*, limit: int | None, running: int, free_cores: int, trials: 
     return min(wanted, limit or trials, trials)
 
 
-_FIRST_CHECK_TIMEOUT_S = 120.0
-_REMEDY = "Install the same checkout and versions on every node."
-
-
 class CheckedNodes:
-    """A node that differs refuses the launch until one has passed. After that it is left out, with a warning."""
+    """The cluster's nodes, checked against this machine's code.
+
+    A node that differs refuses the launch until one has passed. After that it is left out, with a warning.
+    """
 
     def __init__(self, session: Session, libraries: list[str]) -> None:
         self._session, self._libraries = session, libraries
@@ -110,13 +114,8 @@ def _complaint(address: str, faults: list[str]) -> str:
     return f"node {address} differs from this machine: {'; '.join(faults)}"
 
 
-_REVIEW_INTERVAL_S = 0.5
-_PLACING_TIME_S = 20.0  # a worker that is younger may have a core already, and be starting on it
-_FIRST_NOTICE_S, _NOTICE_INTERVAL_S = 4.0, 300.0  # without a worker, before the user is told, and told again
-
-
 class _Step(Enum):
-    """A worker goes through these in order. Each is a method of `remote.Actor`."""
+    """The steps that a worker goes through, in order. Each is a method of `remote.Actor`."""
 
     PLACE = "place"
     CHECK = "code_fingerprints"
@@ -142,7 +141,7 @@ class _Actor:
 
 
 class RayPool:
-    """Ray ends the workers, and drops those that wait for a core, when the session closes."""
+    """A pool of Ray actors. Ray ends them, and drops those that wait for a core, when the session closes."""
 
     def __init__(self, job: Job, session: Session, limit: int | None, scheduler: Scheduler, signals: StopSignals):
         self._job, self._session, self._limit, self._scheduler, self._signals = job, session, limit, scheduler, signals

@@ -19,7 +19,7 @@ class ProcessTree:
                 self._known.update(process.children(recursive=True))
 
     def kill(self) -> None:
-        """Each is stopped first, so that none can start another unseen."""
+        """Kill all descendants. Each is stopped first, so that none can start another unseen."""
         stopped: set[psutil.Process] = set()
         self.remember()
         while running := self._known - stopped:

@@ -63,7 +63,7 @@ class Relay:
         self._answer(request, getattr(self._actors[worker], method).remote(*arguments))
 
     def call_on_node(self, request: int, node_id: str, function: str, *arguments: object) -> None:
-        """It takes no core, so it runs even on a node whose cores are all in use."""
+        """Run a function of `remote` on a node. It takes no core, so it runs even where all are in use."""
         there: Any = NodeAffinitySchedulingStrategy(node_id, soft=False)
         task = ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=there)(getattr(remote, function))
         self._answer(request, task.remote(*arguments))
@@ -117,7 +117,7 @@ def _failure(request: int, error: BaseException) -> CallFailure:
 
 
 def main(scratch: str) -> None:
-    """`scratch` is the folder of a private Ray, or empty."""
+    """Serve requests until standard input ends. `scratch` is the folder of a private Ray, or empty."""
     # Ray prints to standard output, and its processes would inherit both pipes.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     for descriptor in (0, 1):

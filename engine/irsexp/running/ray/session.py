@@ -81,7 +81,7 @@ class Session:
             send(self._relay.stdin, (method, *arguments))
 
     def ask(self, method: str, *arguments: object) -> int:
-        """Return the number that the reply will carry."""
+        """Like `order`, for a method that replies. Return the number that the reply will carry."""
         self.order(method, request := next(self._requests), *arguments)
         return request
 
