@@ -46,7 +46,7 @@ def warn_of_failed_trials(*runs: StoredRun | None) -> None:
 
 
 def failed_trial_warnings(run: StoredRun) -> list[str]:
-    """Errors and timeouts count as unsolved, although they say nothing about their point."""
+    """Warn of errors and timeouts, which count as unsolved although they say nothing about their point."""
     failed = run.scan().filter(pl.col("status").is_in(FAILED_STATUSES))
     causes = failed.group_by("status").agg(pl.len(), pl.col("trial_id", "message").sort_by("trial_id").first())
     return [

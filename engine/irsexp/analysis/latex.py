@@ -52,6 +52,16 @@ _OPENING = r"""% Compiles by itself, and can be \input into a document. To paste
 """
 
 
+def latex_text(tables: Sequence[Table], keys: Mapping[str, Key]) -> str:
+    floats = [
+        _float(table, table.rows[start : start + _ROWS_A_PAGE], keys)
+        for table in tables
+        for start in range(0, max(len(table.rows), 1), _ROWS_A_PAGE)
+    ]
+    # LaTeX can hold back only so many floats.
+    return "\n".join([_OPENING, ("\\clearpage\n" if len(floats) > len(tables) else "\n").join(floats), r"\irsexpend"])
+
+
 def checked_math(source: str) -> str | None:
     r"""Return the formula as LaTeX can set it, or None if it has another command or a fault.
 
@@ -66,16 +76,6 @@ def checked_math(source: str) -> str | None:
         parts, count = re.subn(rf"\{{{_FORMULA}\}}", "g", parts)
         groups = count > 0
     return source if parts and re.fullmatch(_FORMULA, parts) else None
-
-
-def latex_text(tables: Sequence[Table], keys: Mapping[str, Key]) -> str:
-    floats = [
-        _float(table, table.rows[start : start + _ROWS_A_PAGE], keys)
-        for table in tables
-        for start in range(0, max(len(table.rows), 1), _ROWS_A_PAGE)
-    ]
-    # LaTeX can hold back only so many floats.
-    return "\n".join([_OPENING, ("\\clearpage\n" if len(floats) > len(tables) else "\n").join(floats), r"\irsexpend"])
 
 
 def escape(text: str) -> str:

@@ -24,6 +24,18 @@ _LEAST_TABLE_LINES = 12
 _LONGEST_REMARK = 5 * SCREEN_COLUMNS - 20
 
 
+def print_ending(run: StoredRun, grid_points: Sequence[Point]) -> None:
+    summaries = results_by_objective(run)
+    failures = [f"warning: {text}" for text in failed_trial_warnings(run)]
+    remarks = [*presenter_of(run).ending_notes(run, summaries), *idle_key_lines(run, summaries), *failures]
+    shortened = (textwrap.shorten(remark, _LONGEST_REMARK, placeholder=" ...") for remark in remarks)
+    closing = ["", *wrapped(shortened), *next_command_lines(run)]
+    preferred = [_points_just_written(run), {point.point_id for point in grid_points}]
+    height = max(_SCREEN_LINES - len(closing), _LEAST_TABLE_LINES)
+    print(*screen_lines(summaries, summary_commands(run, summaries), height, preferred), sep="\n", flush=True)
+    note("\n".join(closing))
+
+
 def idle_key_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
     """Name each swept key whose curves are exactly flat, in the objective and in every result of the user's own."""
     frames = [results.frame for results in summaries]
@@ -38,7 +50,7 @@ def idle_key_lines(run: StoredRun, summaries: Sequence[Results]) -> list[str]:
 
 
 def _is_flat(run: StoredRun, name: str, summaries: Sequence[pl.DataFrame]) -> bool | None:
-    """Return None where no curve can tell: each has one point, or no value but 0."""
+    """Say whether every curve along a key is flat, or None if each has one point or no value but 0."""
     points, others = {point.point_id: point for point in run.points}, [each for each in run.swept if each != name]
     curves: dict[object, list[tuple[float | None, ...]]] = {}
     for index, summary in enumerate(summaries):
@@ -68,27 +80,15 @@ def next_command_lines(run: StoredRun) -> list[str]:
     return ["Next:", *(f"  {command}" for command in commands)]
 
 
-def print_ending(run: StoredRun, grid_points: Sequence[Point]) -> None:
-    summaries = results_by_objective(run)
-    failures = [f"warning: {text}" for text in failed_trial_warnings(run)]
-    remarks = [*presenter_of(run).ending_notes(run, summaries), *idle_key_lines(run, summaries), *failures]
-    shortened = (textwrap.shorten(remark, _LONGEST_REMARK, placeholder=" ...") for remark in remarks)
-    closing = ["", *wrapped(shortened), *next_command_lines(run)]
-    preferred = [_points_just_written(run), {point.point_id for point in grid_points}]
-    height = max(_SCREEN_LINES - len(closing), _LEAST_TABLE_LINES)
-    print(*screen_lines(summaries, summary_commands(run, summaries), height, preferred), sep="\n", flush=True)
-    note("\n".join(closing))
-
-
 def _points_just_written(run: StoredRun) -> set[str]:
-    """A part's header names the launch that wrote it, and no other."""
+    """Return the points to which the last launch wrote. A part's header names its launch, and no other."""
     launch_id = run.manifest.launches[-1].id.encode()
     own = (part for part in list_parts(run.folder) if part.trials and launch_id in (read_header(part.path) or b""))
     return {point_id for part in own for point_id in part.trials}
 
 
 def wrapped(remarks: Iterable[str]) -> list[str]:
-    """A word is never broken, since it may be a path or an id to copy."""
+    """Wrap remarks to the screen. A word is never broken, since it may be a path or an id to copy."""
     options = textwrap.TextWrapper(
         SCREEN_COLUMNS, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )

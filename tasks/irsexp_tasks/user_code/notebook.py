@@ -109,7 +109,7 @@ def _global_names(table: symtable.SymbolTable) -> Iterator[str]:
 
 
 def _submodule_imports(source: str, namespace: Mapping[str, Any]) -> list[str]:
-    """After `import package.part` a notebook has only the name `package`, and importing that may not load the part."""
+    """Import each `package.part` that the source uses, since importing `package` may not load the part."""
     paths = (
         ast.unparse(node).partition(".") for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Attribute)
     )

@@ -58,7 +58,7 @@ class ShippedCode:
 
 
 def _has_own_copy(name: str, source: Source) -> bool:
-    """Prefer this machine's identical installed module, which has its data files and compiled parts beside it."""
+    """Say whether this machine has the same module installed. That one has its data and compiled parts beside it."""
     spec = installed_spec(name.partition(".")[0]) if source.is_installed else None
     if spec is None or spec.origin is None:
         return False

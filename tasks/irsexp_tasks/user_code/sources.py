@@ -47,7 +47,7 @@ def _tokens(node: object) -> Iterator[str]:
 
 
 def _says_nothing(node: object) -> bool:
-    """A docstring, or an empty piece of an f-string, which only some Pythons keep."""
+    """Say whether a node is a docstring, or an empty piece of an f-string, which only some Pythons keep."""
     is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
     return is_docstring or (isinstance(node, ast.Constant) and node.value == "")
 
