@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from irsexp.bundle import add
+from irsexp.additions import add
 from irsexp.errors import InputError
 from irsexp.grid import load_grid
 from irsexp.grid.schema import SCHEMA_FILE, write_starter

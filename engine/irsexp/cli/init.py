@@ -63,7 +63,7 @@ def command(
 
 
 def _write_additions(names: list[str], folder: Path, wants_grid: bool) -> None:
-    from irsexp.bundle import add
+    from irsexp.additions import add
     from irsexp.errors import InputError
 
     if wants_grid or folder.suffix.lower() == ".toml":
