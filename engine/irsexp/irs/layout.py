@@ -19,7 +19,7 @@ from irsexp.analysis.keys import point_name
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, StyledFigure, add_legend
 from irsexp.figures.request import PlotRequest
-from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN
+from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
 from irsexp.figures.view import View
 from irsexp_base.settings import Values, flat_values
 from irsexp_tasks.catalog import default_task
@@ -41,14 +41,15 @@ def draw_trial_layout(view: View, request: PlotRequest) -> Drawing:
         among, example = "among the chosen points" if view.plot.where else "in this run", view.points[0].trial_id(0)
         raise InputError(f"--trial {trial_id!r} is not {among}. Give a trial number, or an id such as {example}.")
     point = replace(points[0], parameters={"phases": "optimized", **points[0].parameters})  # a user's task has none
-    drawing = _draw_positions(point, run.seed, int(trial))
+    drawing = draw_positions(point, run.seed, int(trial))
     if len(points) == 1:
         return drawing
     name = point_name(points[0], [run.keys[name] for name in run.swept])
     return replace(drawing, notes=[f"this is the point {name}; --where chooses another.", *drawing.notes])
 
 
-def _draw_positions(point: Point, seed: int, trial: int) -> Drawing:
+@journal_style()
+def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
     scenario = default_task().settings("scenario", point.parameters)
     values = flat_values(scenario) | dict(point.parameters)
     layout = draw_layout(scenario, Streams(seed, trial))
