@@ -25,6 +25,8 @@ class Evaluation:
         info_sinrs, min_sinr: The information users' SINRs in their slot, as ratios, and the least of them.
         min_rate_bps_hz, sum_rate_bps_hz, transmit_power_w, energy_efficiency_bps_hz_w: The values of the four
             objectives. The sum rate is weighted, and the power is the base station's, averaged over time.
+        surface_power_w: The mean power that leaves an active surface, and 0 for any other. The efficiency counts it.
+            `transmit_power_w` includes it only with `count_surface_power`.
         max_violation: The largest relative violation of a constraint.
         feasible: Whether every constraint holds, to one part in a million.
     """
@@ -37,6 +39,7 @@ class Evaluation:
     sum_rate_bps_hz: float = np.nan
     transmit_power_w: float = np.nan
     energy_efficiency_bps_hz_w: float = np.nan
+    surface_power_w: float = 0.0
 
     @property
     def min_rate_bps_hz(self) -> float:
@@ -103,8 +106,10 @@ def evaluate(
     }
     if problem.info_rate_min_bps_hz:
         violations["rate floor"] = _shortfalls(info_rates, problem.info_rate_min_bps_hz)
+    surface_w = 0.0
     if amplifier := problem.surface.amplifier(problem.tx_to_irs, design.theta):
-        violations["surface power"] = np.array([_output_w(amplifier, design, protocol) / amplifier.power_w - 1])
+        surface_w = _output_w(amplifier, design, protocol)
+        violations["surface power"] = np.array([surface_w / amplifier.power_w - 1])
 
     sum_rate = float(problem.weights @ info_rates)
     power_w = float(t[INFO_SLOT] * power_of(design.w).sum() + t[ENERGY_SLOT] * power_of(design.v).sum())
@@ -116,8 +121,9 @@ def evaluate(
         violations,
         info_sinrs=sinrs,
         sum_rate_bps_hz=sum_rate,
-        transmit_power_w=power_w,
-        energy_efficiency_bps_hz_w=float(np.divide(sum_rate, consumer.consumed_power_w(power_w))),
+        transmit_power_w=problem.transmit_power_w(power_w, surface_w),
+        energy_efficiency_bps_hz_w=float(np.divide(sum_rate, consumer.consumed_power_w(power_w, surface_w))),
+        surface_power_w=surface_w,
     )
 
 

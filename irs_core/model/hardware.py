@@ -56,7 +56,7 @@ class SurfaceKind:
         return np.zeros(len(irs_to_rx))
 
     def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier | None":
-        """Return the limit that the surface puts on the transmitters at this θ, if it puts any."""
+        """Return the surface's output at this θ, with its limit. A surface that does not amplify has none."""
         return None
 
 
@@ -205,6 +205,16 @@ class FixedAmplifier(SurfaceKind):
 
     def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier":
         return self
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlackAmplifier(PassiveSurface):
+    """What remains of an active surface whose limit nothing can break. Its output only counts as power."""
+
+    output: FixedAmplifier
+
+    def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> FixedAmplifier:
+        return self.output
 
 
 IDEAL_SURFACE = PassiveSurface()

@@ -91,7 +91,7 @@ class ModelKeys(Settings):
         Problem.amplifier_efficiency,
         "Amplifier efficiency",
         "",
-        "The base station's transmitted power over the power that its amplifier consumes.",
+        "The power sent over the power consumed for it, at the base station and at an active surface.",
         gt=0,
         le=1,
     )
@@ -169,6 +169,14 @@ class ModelKeys(Settings):
         "Noise that each element of an active surface adds. If this is left out, it equals a receiver's noise.",
         needs=_ACTIVE,
         **LEVEL,
+    )
+    count_surface_power: bool = setting(
+        Problem.count_surface_power,
+        "Surface's power counted",
+        "",
+        "Whether `transmit_power_w`, which `min-power` minimises, includes the power that leaves an active surface.",
+        needs=_ACTIVE,
+        words={True: "with the surface's power", False: "without the surface's power"},
     )
     amplitude_max: float | None = setting(
         None,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SurfaceKind
+from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SlackAmplifier, SurfaceKind
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
 
@@ -38,6 +38,7 @@ class Problem:
         bs_power_w, d2d_power_w, noise_w, energy_min_w: The same powers in W.
         user_weights, info_rate_min_bps_hz, amplifier_efficiency, static_power_dbm, element_power_dbm: The data of the
             objectives, again as in `[scenario]`.
+        count_surface_power: Whether the transmit power includes what leaves an active surface.
         weights: The users' weights as an array. Each is 1 if `user_weights` is None.
         surface: A `PassiveSurface`, `StarSurface` or `ActiveSurface`. The default is an ideal passive surface.
         harvester: A `LinearHarvester`, which is the default, or a `LogisticHarvester`.
@@ -62,6 +63,7 @@ class Problem:
     amplifier_efficiency: float = 1.0
     static_power_dbm: float = 20.0  # without any, the most efficient design would send nothing
     element_power_dbm: float | None = None
+    count_surface_power: bool = False
     surface: SurfaceKind = IDEAL_SURFACE
     harvester: Harvester = LINEAR_HARVESTER
 
@@ -166,9 +168,13 @@ class Problem:
         element_w = 0.0 if self.element_power_dbm is None else watts_from_dbm(self.element_power_dbm)
         return watts_from_dbm(self.static_power_dbm) + self.irs_elements * element_w
 
-    def consumed_power_w(self, transmit_power_w: float) -> float:
-        """Return P / amplifier_efficiency + static power + N × element power."""
-        return transmit_power_w / self.amplifier_efficiency + self.circuit_power_w
+    def transmit_power_w(self, bs_w: Any, surface_w: Any) -> Any:
+        """Return what `min-power` minimises, from the mean powers that leave the base station and the surface."""
+        return bs_w + surface_w if self.count_surface_power else bs_w
+
+    def consumed_power_w(self, transmit_power_w: Any, surface_power_w: Any = 0.0) -> Any:
+        """Return (the base station's power + an active surface's) / amplifier_efficiency + the circuits' power."""
+        return (transmit_power_w + surface_power_w) / self.amplifier_efficiency + self.circuit_power_w
 
     def channel(self, theta: Complexes) -> Complexes:
         """Return H(θ), (R, M + K). Behind a STAR surface, each row uses the θ of its receiver's side."""
@@ -200,13 +206,14 @@ class Problem:
             scale = np.sqrt(self.noise_w / self.receiver_noise_w(theta))
             scale[self.energy_rows] = 1
             direct = direct * scale[:, None]
-        limit = self.surface.amplifier(self.tx_to_irs, theta)
-        if limit and self.most_power_through_w(limit.gains) + limit.noise_w <= limit.power_w * (1 + 1e-12):
-            limit = None
+        surface: SurfaceKind = IDEAL_SURFACE
+        if (output := self.surface.amplifier(self.tx_to_irs, theta)) and (output.noise_w or output.gains.any()):
+            is_slack = self.most_power_through_w(output.gains) + output.noise_w <= output.power_w * (1 + 1e-12)
+            surface = SlackAmplifier(output=output) if is_slack else output
         if self.element_power_dbm is not None:
             static_dbm = dbm_from_watts(self.circuit_power_w)
         no_elements: dict[str, Any] = {"irs_to_rx": self.irs_to_rx[:, :0], "tx_to_irs": self.tx_to_irs[:0]}
-        return replace(self, direct=direct, static_power_dbm=static_dbm, surface=limit or IDEAL_SURFACE, **no_elements)
+        return replace(self, direct=direct, static_power_dbm=static_dbm, surface=surface, **no_elements)
 
     def without_surface(self) -> Self:
         """Return the problem of `phases = "none"`, in which the elements reflect nothing and consume nothing."""

@@ -38,7 +38,7 @@ class Solution:
         design, w, v, p, t, theta: The `Design`, and its variables.
         evaluation: The design's `Evaluation`. It is also there if the design was rejected.
         min_rate_bps_hz, sum_rate_bps_hz, transmit_power_w, energy_efficiency_bps_hz_w: As in the evaluation.
-        info_sinrs, min_sinr, max_violation: As in the evaluation.
+        info_sinrs, min_sinr, surface_power_w, max_violation: As in the evaluation.
         objective, objective_value, objective_bound: The objective's name, its value, and a value that no design beats.
         upper_bound_bps_hz: A rate that the worst user cannot exceed, under any objective. Both bounds are None for an
             active surface with optimised phases.
@@ -82,6 +82,10 @@ class Solution:
     @property
     def energy_efficiency_bps_hz_w(self) -> float | None:
         return self._accepted.energy_efficiency_bps_hz_w if self._accepted else None
+
+    @property
+    def surface_power_w(self) -> float | None:
+        return self._accepted.surface_power_w if self._accepted else None
 
     @property
     def min_sinr(self) -> float | None:

@@ -21,6 +21,7 @@ def package_folder(name: str) -> Path:
 
 _BASE, _CORE, _TASKS = map(package_folder, ("irsexp_base", "irs_core", "irsexp_tasks"))
 MODEL, CHANNELS, IRS_TRIAL = "model", "channels", "trial"
+CORRECTED = "corrected"  # in place of a hash: the component is a result that an earlier release had wrong
 _PLACES = {MODEL: _CORE, CHANNELS: _CORE / "channels", IRS_TRIAL: _TASKS / "irs", "workers": _TASKS, "base": _BASE}
 
 
@@ -42,7 +43,15 @@ class Code(BaseModel):
         names = self.irsexp.keys() | now.irsexp.keys() if same_point or not shared else shared
         if not shared and names:
             return ["the rows come from another release of irsexp"]
-        return [f"irsexp's code of the {name} changed" for name in sorted(names) if self._differs(now, name)]
+        changed = (name for name in sorted(names) if self._differs(now, name))
+        return [
+            f"irsexp has corrected {name}" if name in now.corrections else f"irsexp's code of the {name} changed"
+            for name in changed
+        ]
+
+    @property
+    def corrections(self) -> frozenset[str]:
+        return frozenset(name for name, value in self.irsexp.items() if value == CORRECTED)
 
     def outside_changes(self, now: "Code", same_point: bool = True) -> list[str]:
         """Name the libraries, the user's files and the channel data that differ."""

@@ -155,3 +155,14 @@ def test_fixed_phases_split_a_star_surface_evenly_and_drive_an_active_one_to_its
     strongest = np.linalg.svd(active.tx_to_irs)[2][0].conj()
     result = evaluate(active, Design(strongest, [], [], [1, 0], equal_theta(active)))
     assert result.violations["surface power"] == pytest.approx([0], abs=1e-12)
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_the_output_of_an_active_surface_is_consumed_power(counted):
+    hardware = {"surface": ActiveSurface(40, 20), "amplifier_efficiency": 0.5, "count_surface_power": counted}
+    problem = replace(PROBLEM, irs_to_rx=[[-1j], [0], [-1j]], tx_to_irs=[[1, 1]], **hardware)
+    result = evaluate(problem, design(theta=[2j]))
+    assert result.surface_power_w == pytest.approx(4 * (0.7 + 0.5 + 0.1))
+    assert result.energy_efficiency_bps_hz_w == pytest.approx(result.sum_rate_bps_hz / ((0.7 + 5.2) / 0.5 + 0.1))
+    assert result.transmit_power_w == pytest.approx(0.7 + 5.2 * counted)
+    assert evaluate(problem, design(theta=[0]), phases="none").surface_power_w == 0

@@ -37,11 +37,11 @@ def unsettled_changes(
     changes = changes_by_point(manifest, with_rows, now)
     groups: dict[tuple[str, str], list[Point]] = {}
     for point in run.points:
-        if point.point_id in changes:
-            groups.setdefault((records[point.point_id].code, grid.task.kind(point)), []).append(point)
+        if point.point_id in changes and _can_run(kind := grid.task.kind(point), grid):
+            then = manifest.codes.get(code_id := records[point.point_id].code, Code())
+            if grid.task.code(point).corrections <= then.corrections:  # a sample could miss a corrected result
+                groups.setdefault((code_id, kind), []).append(point)
     for (code_id, kind), points in groups.items():
-        if not _can_run(kind, grid):
-            continue
         old, codes = manifest.codes.get(code_id), [grid.task.code(point) for point in points]
         if old and any(old.outside_changes(code) for code in codes):
             continue

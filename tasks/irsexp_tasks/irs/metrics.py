@@ -75,7 +75,8 @@ _metric("channel_digest", "text", "Channel digest", "", "A fingerprint of the tr
 _metric("sum_rate_bps_hz", "float", "Sum rate", "bps/Hz",
         "The information users' rates on the true channel, each times its weight, added up.",
         lambda trial: trial.actual.sum_rate_bps_hz, **_GAIN)
-_metric("transmit_power_w", "float", "Transmit power", "W", "The base station's power, averaged over time.",
+_metric("transmit_power_w", "float", "Transmit power", "W",
+        "The base station's power, averaged over time. With `count_surface_power`, it includes `surface_power_w`.",
         lambda trial: trial.actual.transmit_power_w, **_COST)
 _metric("energy_efficiency_bps_hz_w", "float", "Energy efficiency", "bps/Hz/W",
         "The sum rate over the power that the base station and the surface consume.",
@@ -100,6 +101,9 @@ _metric("rate_floor_outage", "boolean", "Rate outage", "",
 _metric("surface_power_outage", "boolean", "Surface overload", "",
         "Whether an active surface passes `irs_power_dbm` on the true channel.",
         lambda trial: "surface power" in trial.broken, **_MISS)
+_metric("surface_power_w", "float", "Surface's output", "W",
+        "The power that leaves an active surface on the true channel, averaged over time. It is 0 for other surfaces.",
+        lambda trial: trial.actual.surface_power_w, **_COST)
 # fmt: on
 
 METRICS = (STATUS, MESSAGE, *_DECLARED)

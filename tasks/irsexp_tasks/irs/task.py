@@ -7,6 +7,7 @@ from typing import ClassVar
 from irs_core.channels.drawing import estimate
 from irs_core.channels.scenario import Scenario
 from irs_core.model.evaluator import evaluate
+from irs_core.model.keys import HAS_SURFACE
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.problem import Problem
 from irs_core.solvers.joint import JOINT
@@ -16,16 +17,23 @@ from irs_core.solvers.solution import Solution
 from irs_core.solvers.user_solver import EXTRAS
 from irs_core.solving import find_solver, solve_with, warm_up
 from irs_core.streams import Streams
-from irsexp_base.settings import Settings
+from irsexp_base.settings import Settings, Values
 from irsexp_base.user_function import UserFunction
 from irsexp_tasks.columns import Row
-from irsexp_tasks.fingerprints import IRS_TRIAL, Code
+from irsexp_tasks.fingerprints import CORRECTED, IRS_TRIAL, Code
 from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.irs.metrics import DESIGN_METRICS, METRICS, READERS, Solved, design_columns
 from irsexp_tasks.irs.network import NetworkTask, radio_fingerprints
 from irsexp_tasks.point import Point
 from irsexp_tasks.results import ResultReader
 from irsexp_tasks.task import TrialFunction
+
+# The results that an earlier release had wrong, and the points that they concern. Their stored rows are never extended.
+_CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
+    "the energy efficiency with an active surface": lambda point: (
+        HAS_SURFACE.is_met(point) and point["surface"] == "active"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -115,6 +123,8 @@ class IrsTask(NetworkTask):
     def code(self, point: Point) -> Code:
         solvers, named = self.built_in_solvers(point), point.parameters["solver"]
         components = radio_fingerprints(IRS_TRIAL, *(f"{solver} solver" for solver in solvers))
+        values = self.defaults | dict(point.parameters)
+        components |= {name: CORRECTED for name, concerns in _CORRECTIONS.items() if concerns(values)}
         libraries = [library for solver in solvers for library in SOLVERS[solver].libraries]
         return self.inputs.fingerprints(components, libraries, [] if named in SOLVERS else [named])
 
