@@ -55,6 +55,8 @@ def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: Se
         raise ValueError(reason)
     solver = solver or find_solver(method.solver)
     fixed_theta, remaining = _set_phases(problem, method, streams)
+    if method.solver in SOLVERS and method.objective in OBJECTIVES:
+        remaining = remaining.without_further_receivers()
     proved = bound(remaining, method.protocol)
     if proved.proof_of_infeasibility:
         return Solution(Status.INFEASIBLE, proved.proof_of_infeasibility, objective=method.objective)

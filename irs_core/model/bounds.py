@@ -53,7 +53,7 @@ class _Gains:
 @lru_cache(maxsize=2)  # the joint solver asks again
 def bound(problem: Problem, protocol: Protocol) -> Bound:
     """Return a rate in bps/Hz that the worst user cannot exceed, or a proof that no design is feasible."""
-    if problem.surface.amplifies and problem.irs_elements:
+    if (problem.surface.amplifies and problem.irs_elements) or problem.user_antennas > 1:
         return Bound(math.inf)
     schedule, scaled = SCHEDULES[protocol], normalize(problem)
     gains = _extreme_gains(problem, scaled.links)

@@ -75,6 +75,8 @@ def evaluate(
     With `phases="none"` θ must be 0, and with `phases="equal"` its phases must be 0.
     """
     _check_names(protocol, phases, phase_bits)
+    if problem.user_antennas > 1:
+        raise ValueError("the built-in objectives need users with one antenna: set user_antennas = 1")
     design = as_arrays(problem, design)
     check_shapes(problem, design, protocol)
     schedule, t = SCHEDULES[protocol], design.t

@@ -14,8 +14,9 @@ from irsexp_base.settings import Need, Settings, setting
 _HARDWARE: dict[str, Mapping[str, Any]] = {"surface": SURFACES, "harvester": HARVESTERS}
 _DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Problem) if field.kw_only}
 
+GROUP_ENTRIES = ("receiver_names", "receiver_counts", "receiver_antennas")  # `Problem.receivers`, as three lists
 OPTIONAL_NAMES = (
-    *_DEFAULTS,
+    *(name for name in _DEFAULTS if name != "receivers"),
     *(field.name for kinds in _HARDWARE.values() for kind in kinds.values() for field in fields(kind)),
 )
 
@@ -39,6 +40,8 @@ def entries_of(problem: Problem) -> dict[str, Any]:
     for name, default in _DEFAULTS.items():
         if (value := getattr(problem, name)) != default:
             entries |= {name: value.name, **asdict(value)} if name in _HARDWARE else {name: value}
+    if groups := entries.pop("receivers", ()):
+        entries |= zip(GROUP_ENTRIES, zip(*groups, strict=True), strict=True)
     return {name: value for name, value in entries.items() if value is not None}
 
 

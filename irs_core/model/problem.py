@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SlackAmplifier, SurfaceKind
+from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SlackAmplifier, StarSurface, SurfaceKind
+from irs_core.model.receivers import ByGroup, ReceiverGroup, further_groups, rows_of
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
 
@@ -26,13 +27,18 @@ class Problem:
     """One draw of the channels, with the budgets and thresholds that a design must meet.
 
     Every effective channel is an entry of H(θ) = direct + irs_to_rx · diag(θ) · tx_to_irs.
-    The R rows are the information users, the energy users and the D2D receivers. The columns are the M antennas and
-    the K D2D transmitters. Entries are physical amplitudes: a row times the transmitted vector is what is received.
+    The R rows are the information users, the energy users, the D2D receivers and then any further groups. A receiver
+    has one row for each of its antennas. The columns are the M antennas and the K D2D transmitters. Entries are
+    physical amplitudes: a row times the transmitted vector is what is received.
 
     Attributes:
         direct, irs_to_rx, tx_to_irs: The three parts of H(θ): (R, M + K), (R, N) and (N, M + K). They are read-only.
         bs_antennas, irs_elements, d2d_pairs, info_users, energy_users: The sizes: M, N, K and the numbers of users.
-        info_rows, energy_rows, d2d_rows: Slices that pick each kind of receiver from the rows.
+        user_antennas: The antennas of each information user. A user's antennas are neighbouring rows.
+        receivers: The further groups, in the order of their rows, as (name, count, antennas): `[("eve", 1, 2)]`.
+        rows: The slice of each group's rows, by its name: "info", "energy", "d2d", or that of a further group.
+        groups: The `count` and the `antennas` of each group, by the same names.
+        info_rows, energy_rows, d2d_rows: The slices of the three built-in groups.
         bs_power_dbm, d2d_power_dbm, noise_dbm, energy_min_dbm, d2d_rate_min_bps_hz, harvest_efficiency: The budgets
             and thresholds. They mean what the keys of `[scenario]` mean.
         bs_power_w, d2d_power_w, noise_w, energy_min_w: The same powers in W.
@@ -66,6 +72,8 @@ class Problem:
     count_surface_power: bool = False
     surface: SurfaceKind = IDEAL_SURFACE
     harvester: Harvester = LINEAR_HARVESTER
+    user_antennas: int = 1
+    receivers: tuple[ReceiverGroup, ...] = ()
 
     def __post_init__(self) -> None:
         for name in Links._fields:
@@ -76,14 +84,16 @@ class Problem:
             matrix.flags.writeable = False
             object.__setattr__(self, name, matrix)
         self._check_scalars()
-        rows, ports = self.info_users + self.energy_users + self.d2d_pairs, self.direct.shape[1]
+        object.__setattr__(self, "receivers", further_groups(self.receivers))
+        rows = self.d2d_rows.stop + sum(group.count * group.antennas for group in self.receivers)
+        ports = self.direct.shape[1]
         shapes = tuple(matrix.shape for matrix in self.links)
         if ports <= self.d2d_pairs or shapes != ((rows, ports), (rows, self.irs_elements), (self.irs_elements, ports)):
             raise ValueError(
                 f"direct, irs_to_rx and tx_to_irs have shapes {shapes}; "
                 f"they must be (R, M + K), (R, N) and (N, M + K) with R = {rows}, K = {self.d2d_pairs} and M ≥ 1"
             )
-        self._check_hardware(rows)
+        self._check_hardware(self.receiver_count)
 
     def _check_scalars(self) -> None:
         optional = ["element_power_dbm"] if self.element_power_dbm is not None else []
@@ -92,6 +102,8 @@ class Problem:
                 raise ValueError(f"{name} must be a finite number")
         if self.info_users < 1 or min(self.energy_users, self.d2d_pairs, self.d2d_rate_min_bps_hz) < 0:
             raise ValueError("info_users must be at least 1; energy_users, d2d_pairs, d2d_rate_min_bps_hz at least 0")
+        if not isinstance(self.user_antennas, int | np.integer) or self.user_antennas < 1:
+            raise ValueError("user_antennas must be a whole number from 1")
         for name in ("harvest_efficiency", "amplifier_efficiency"):
             if not 0 < getattr(self, name) <= 1:
                 raise ValueError(f"{name} must be above 0 and at most 1")
@@ -135,16 +147,41 @@ class Problem:
         return np.ones(self.info_users) if self.user_weights is None else np.array(self.user_weights)
 
     @property
+    def groups(self) -> ByGroup[ReceiverGroup]:
+        built_in = (
+            ReceiverGroup("info", self.info_users, self.user_antennas),
+            ReceiverGroup("energy", self.energy_users),
+            ReceiverGroup("d2d", self.d2d_pairs),
+        )
+        return ByGroup({group.name: group for group in (*built_in, *self.receivers)})
+
+    @property
+    def rows(self) -> ByGroup[slice]:
+        return rows_of(self.groups.values())
+
+    @property
+    def receiver_count(self) -> int:
+        return self.info_users + self.energy_users + self.d2d_pairs + sum(group.count for group in self.receivers)
+
+    @property
+    def receiver_of_row(self) -> list[int]:
+        """The receiver that each row belongs to, (R,). Receivers are counted from 0, through all the groups."""
+        antennas = [group.antennas for group in self.groups.values() for _ in range(group.count)]
+        return [receiver for receiver, count in enumerate(antennas) for _ in range(count)]
+
+    @property
     def info_rows(self) -> slice:
-        return slice(0, self.info_users)
+        return slice(0, self.info_users * self.user_antennas)
 
     @property
     def energy_rows(self) -> slice:
-        return slice(self.info_users, self.info_users + self.energy_users)
+        start = self.info_users * self.user_antennas
+        return slice(start, start + self.energy_users)
 
     @property
     def d2d_rows(self) -> slice:
-        return slice(self.info_users + self.energy_users, None)
+        start = self.info_users * self.user_antennas + self.energy_users
+        return slice(start, start + self.d2d_pairs)
 
     @property
     def bs_power_w(self) -> float:
@@ -178,7 +215,10 @@ class Problem:
 
     def channel(self, theta: Complexes) -> Complexes:
         """Return H(θ), (R, M + K). Behind a STAR surface, each row uses the θ of its receiver's side."""
-        return self.direct + (self.irs_to_rx * self.surface.seen_by(theta, len(self.direct))) @ self.tx_to_irs
+        seen = self.surface.seen_by(theta, self.receiver_count)
+        if np.ndim(seen) == 2 and len(seen) < len(self.direct):
+            seen = seen[np.array(self.receiver_of_row)]
+        return self.direct + (self.irs_to_rx * seen) @ self.tx_to_irs
 
     def receiver_noise_w(self, theta: Complexes) -> Reals:
         """Return each receiver's own noise plus what an active surface sends it, (R,)."""
@@ -219,6 +259,17 @@ class Problem:
         """Return the problem of `phases = "none"`, in which the elements reflect nothing and consume nothing."""
         unpowered = self if self.element_power_dbm is None else replace(self, element_power_dbm=None)
         return unpowered.with_fixed_phases(np.zeros(self.theta_shape, np.complex128))
+
+    def without_further_receivers(self) -> Self:
+        """Return the problem without the further groups, on which no built-in objective or constraint depends."""
+        if not self.receivers:
+            return self
+        rows, surface = slice(self.d2d_rows.stop), self.surface
+        if isinstance(surface, StarSurface):
+            kept = self.info_users + self.energy_users + self.d2d_pairs
+            behind = tuple(number for number in surface.transmitting_receivers if number <= kept)
+            surface = replace(surface, transmitting_receivers=behind)
+        return replace(self, direct=self.direct[rows], irs_to_rx=self.irs_to_rx[rows], surface=surface, receivers=())
 
     def digest(self) -> str:
         """Return a fingerprint of the channels."""

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_core.model.keys import OPTIONAL_NAMES, check_all_used, keywords_from
+from irs_core.model.keys import GROUP_ENTRIES, OPTIONAL_NAMES, check_all_used, keywords_from
 from irs_core.model.problem import Links, Problem
 
-_COUNTS = ("info_users", "energy_users", "d2d_pairs")
-_LISTS = ("user_weights", "transmitting_receivers")
+_COUNTS = ("info_users", "energy_users", "d2d_pairs", "user_antennas")
+_LISTS = ("user_weights", "transmitting_receivers", *GROUP_ENTRIES[1:])
 _NAMES = ("surface", "harvester")
 
 
@@ -22,7 +22,8 @@ def read_problems(path: str | os.PathLike[str]) -> list[Problem]:
     numbers of users, the budgets and the thresholds of a `Problem`, which all its problems share.
 
     It may hold the data of the objectives too, such as `user_weights`. For other hardware, add `surface` or `harvester`
-    as a name, such as "active", and that class's arguments as entries of their own. Other entries are not read.
+    as a name, such as "active", and that class's arguments as entries of their own. Further groups of receivers are the
+    lists `receiver_names`, `receiver_counts` and `receiver_antennas`. Other entries are not read.
     """
     try:
         with open(path, "rb") as file:  # noqa: PTH123
@@ -42,8 +43,17 @@ def _problems_in(data: np.lib.npyio.NpzFile) -> list[Problem]:
         raise ValueError(f"{', '.join(Links._fields)} must each have three axes, the first over the same problems")
     entries = {name: _entry(name, data[name]) for name in (*Problem.scalar_names(), *OPTIONAL_NAMES) if name in data}
     check_all_used(entries)
-    keywords = keywords_from(entries)
+    keywords = keywords_from(entries | {"receivers": _groups_in(data)})
     return [Problem(direct, to_rx, to_irs, **keywords) for direct, to_rx, to_irs in zip(*stacks, strict=True)]
+
+
+def _groups_in(data: np.lib.npyio.NpzFile) -> list[tuple[Any, ...]]:
+    names, *sizes = GROUP_ENTRIES
+    lists = [data[names].ravel().tolist() if names in data else ()]
+    lists += [_entry(name, data[name]) if name in data else () for name in sizes]
+    if len(set(map(len, lists))) > 1:
+        raise ValueError(f"{', '.join(GROUP_ENTRIES)} must each have one entry for each further group")
+    return list(zip(*lists, strict=True))
 
 
 def _entry(name: str, stored: NDArray[Any]) -> Any:

@@ -25,6 +25,7 @@ class Feature(Enum):
 
     ENERGY_USERS = "energy users (energy_users above 0)"
     D2D_PAIRS = "D2D pairs (d2d_pairs above 0)"
+    USER_ANTENNAS = "users with several antennas (user_antennas above 1)"
     RATE_FLOOR = "a rate floor (info_rate_min_bps_hz above 0)"
     DISCRETE_PHASES = "discrete phases (phase_bits above 0)"
     PHASE_DEPENDENT_AMPLITUDE = "a phase-dependent amplitude (amplitude_min below 1, with amplitude_aware = true)"
@@ -63,6 +64,7 @@ class ProblemOutline:
         asked = {
             Feature.ENERGY_USERS: users["energy_users"],
             Feature.D2D_PAIRS: users["d2d_pairs"],
+            Feature.USER_ANTENNAS: keywords.get("user_antennas", 1) > 1,
             Feature.RATE_FLOOR: keywords["info_rate_min_bps_hz"],
             Feature.DISCRETE_PHASES: elements and method.phase_bits,
             _SURFACE_FEATURES[type(surface)]: not surface.is_ideal,
