@@ -114,9 +114,10 @@ def test_a_saved_trial_holds_what_gives_its_rate(study, suffix):
 
 def test_files_and_code_reach_two_nodes_that_cannot_read_them(study, tmp_path):
     expected = launch(study, trials=40).trials()
-    # The driver deletes the originals as it imports the solver, which is after it has read them.
+    # The driver deletes the originals as it starts its link to Ray, which is after it has read them.
     vanishing = shutil.copytree(study, tmp_path / "vanishing", ignore=shutil.ignore_patterns("run"))
-    (vanishing / "mine.py").write_text(f"{SOLVER}\nimport shutil\nshutil.rmtree({str(vanishing)!r}, True)")
+    hook = f"lambda event, _: event == 'subprocess.Popen' and shutil.rmtree({str(vanishing)!r}, True)"
+    (vanishing / "mine.py").write_text(f"{SOLVER}\nimport shutil, sys\nsys.addaudithook({hook})")
     with RayCluster(head_cpus=0) as cluster:
         for node in "ab":
             cluster.add_node(env={"NODE": node})

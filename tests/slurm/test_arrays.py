@@ -260,7 +260,10 @@ def write_channels():
     [
         (lambda patch: np.save("h.npy", 2 * np.load("h.npy")), "the channel data of irs_to_info (h.npy) changed"),
         (lambda patch: Path("h.npy").unlink(), "h.npy"),
-        (lambda patch: patch.setattr("irsexp_tasks.fingerprints._fingerprint", str), "code of the model differs"),
+        (
+            lambda patch: patch.setattr("irsexp_tasks.fingerprints.component_fingerprints", lambda: {"model": ""}),
+            "code of the model differs",
+        ),
         (lambda patch: patch.setattr("irsexp.slurm.submitting.digest", str), "code of the engine differs"),
         (lambda patch: patch.setattr("irsexp_tasks.fingerprints._version_of", str), "numpy is numpy, not"),
     ],
