@@ -13,9 +13,9 @@ from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.phases import Phases, allowed_theta, equal_theta, random_theta
 from irs_core.model.problem import Problem
 from irs_core.model.protocol import Protocol
-from irs_core.solvers.discrete import best_of, search_discrete, solve_at
+from irs_core.solvers.discrete import best_of, search_discrete, solve_again
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
-from irs_core.solvers.solution import Search, Solution
+from irs_core.solvers.solution import Search, Solution, processor_seconds
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import EXTRAS, load_user_solver
 from irs_core.streams import Streams
@@ -60,13 +60,15 @@ def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: Se
     proved = bound(remaining, method.protocol)
     if proved.proof_of_infeasibility:
         return Solution(Status.INFEASIBLE, proved.proof_of_infeasibility, objective=method.objective)
+    start_s = processor_seconds()
     if method.ignores_amplitude(remaining.surface):
         search = _search_as_if_ideal(remaining, method, streams, solver)
     else:
         search = _search(remaining, method, streams, solver)
+    seconds = processor_seconds() - start_s if search.own_seconds is None else search.own_seconds
     if fixed_theta is not None:
         search = search.with_phases(fixed_theta)
-    solution = _judge(problem, method, search)
+    solution = replace(_judge(problem, method, search), solver_seconds=seconds)
     return _with_bounds(solution, remaining, proved) if solution.design else solution
 
 
@@ -103,8 +105,8 @@ def _search_as_if_ideal(problem: Problem, method: AnyMethod, streams: Streams, s
     ideal = _search(replace(problem, surface=IDEAL_SURFACE), method, streams, solver)
     if ideal.design is None or np.shape(ideal.design.theta) != problem.theta_shape:
         return ideal
-    theta = allowed_theta(problem, ideal.design.theta, method.phase_bits)
-    return best_of(problem, method, ideal, [solve_at(theta, problem, method, streams, solver)])
+    allowed = replace(ideal.design, theta=allowed_theta(problem, ideal.design.theta, method.phase_bits))
+    return best_of(problem, method, ideal, solve_again(allowed, problem, method, streams, solver))
 
 
 def _judge(problem: Problem, method: AnyMethod, search: Search) -> Solution:

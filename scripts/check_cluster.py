@@ -105,7 +105,9 @@ def check_grid(cluster: Cluster, study: Path, grid: str, trials: int) -> Path:
     cluster.ray("rsync-down", f"~/study/runs/{name}/", f"{fetched}/")
     run("irsexp", "launch", grid, f"--trials={trials}", "--serial", f"--out={local}", "--tracking-uri=none", cwd=study)
 
-    ours, theirs = (pl.read_parquet(folder / "trials").drop("seconds").sort("trial_id") for folder in (local, fetched))
+    ours, theirs = (
+        pl.read_parquet(folder / "trials").drop("^(solver_)?seconds$").sort("trial_id") for folder in (local, fetched)
+    )
     assert_frame_equal(theirs, ours, check_exact=True)
     require((ours["status"] == "ok").any(), f"{grid}: all {ours.height} rows equal the laptop's, bit for bit")
     tasks = cluster.listing("tasks", f"job_id={job['job_id']}", "type=ACTOR_TASK", "state=FINISHED")

@@ -43,7 +43,7 @@ def irsexp(folder: Path, *arguments: object) -> None:
 
 
 def rows_of(run: Path) -> pl.DataFrame:
-    return pl.read_parquet(run / "trials" / "*.parquet").drop("seconds").sort("trial_id")
+    return pl.read_parquet(run / "trials" / "*.parquet").drop("^(solver_)?seconds$").sort("trial_id")
 
 
 def kill_once_it_writes(folder: Path, command: list[str], aside: Path, delay_s: float) -> bool:

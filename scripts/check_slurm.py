@@ -135,7 +135,7 @@ def queue() -> list[str]:
 def rows(folder: str, pattern: str = "trials/*.parquet") -> pl.DataFrame:
     """Read with Polars alone."""
     files = sorted(Path(folder).glob(pattern))
-    return pl.read_parquet(files, glob=False).drop("seconds").sort("trial_id") if files else pl.DataFrame()
+    return pl.read_parquet(files, glob=False).drop("^(solver_)?seconds$").sort("trial_id") if files else pl.DataFrame()
 
 
 def write_study(edited: bool = False) -> None:

@@ -156,7 +156,7 @@ def rounds(soak: Soak, arguments: argparse.Namespace) -> list[Callable[[], None]
 
 
 def rows_of(folder: str) -> pl.DataFrame:
-    return pl.read_parquet(f"{folder}/trials/*.parquet").drop("seconds").sort("trial_id")
+    return pl.read_parquet(f"{folder}/trials/*.parquet").drop("^(solver_)?seconds$").sort("trial_id")
 
 
 def strays() -> list[psutil.Process]:

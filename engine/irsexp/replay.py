@@ -10,7 +10,7 @@ from irsexp.notes import note
 from irsexp.running.pool import as_in_a_worker
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.catalog import FUNCTION_KEYS, load_task
-from irsexp_tasks.columns import DRAW_DIGEST, OK, SAVED_DESIGN, SECONDS, TIMEOUT, Metric, Row
+from irsexp_tasks.columns import DRAW_DIGEST, OK, SAVED_DESIGN, TIMEOUT, TIMES, Metric, Row
 from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.shipping import UserCodeError
@@ -96,7 +96,7 @@ def _compared(run: StoredRun, stored: Row, again: Row) -> list[str]:
         return ["status"]
     same_status = stored["status"] == again["status"]
     known = [name for name, metric in run.metrics.items() if stored[name] is not None or metric.own or not same_status]
-    return [name for name in known if name != SECONDS.name]
+    return [name for name in known if name not in TIMES]
 
 
 def _difference(stored: object, again: object) -> str:

@@ -1,5 +1,6 @@
 """Discrete phases: round a solver's continuous ones, search around them, and solve for the other variables again."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from irs_core.solvers.solver import DiscreteSearch, SearchFunction
 from irs_core.streams import Streams
 from irs_core.units import Complexes
 
+NEEDS_ELEMENTS = "with its phases fixed, the solver failed on a problem without elements"
+
 
 def search_discrete(
     problem: Problem, method: Method, streams: Streams, solver: SearchFunction, own_search: DiscreteSearch | None = None
@@ -27,7 +30,7 @@ def search_discrete(
     if own_search:
         candidates = own_search(problem, method, streams, rounded)
     else:
-        candidates = [solve_at(rounded.theta, problem, method, streams, solver)]
+        candidates = solve_again(rounded, problem, method, streams, solver)
     if problem.surface.amplifies:  # rounding leaves the surface's power as it was, which new beams might not
         candidates = [*candidates, Search(rounded)]
     return best_of(problem, method, relaxed, candidates)
@@ -36,6 +39,29 @@ def search_discrete(
 def solve_at(theta: Complexes, problem: Problem, method: Method, streams: Streams, solver: SearchFunction) -> Search:
     """Fix θ, and solve for the other variables."""
     return solver(problem.with_fixed_phases(theta), method, streams).with_phases(theta)
+
+
+def solve_again(
+    design: Design, problem: Problem, method: Method, streams: Streams, solver: SearchFunction
+) -> list[Search]:
+    """Return the candidates at the phases of `design`, which have been rounded since the solver made it.
+
+    A learned model has inputs of a fixed size, so it fails on a problem without elements. It then gets H(θ) as the
+    direct path beside elements that reach no receiver, and the beams that it gave at first are a candidate too.
+    """
+    try:
+        return [solve_at(design.theta, problem, method, streams, solver)]
+    except Exception as error:
+        if ":" not in method.solver:  # a built-in solver takes any size
+            raise
+        message = f"{NEEDS_ELEMENTS} ({type(error).__name__}: {error})"
+    direct = problem.with_fixed_phases(design.theta).direct
+    same_size = replace(problem, direct=direct, irs_to_rx=np.zeros_like(problem.irs_to_rx))
+    candidates = [Search(design, message=f"{message}, so its first beams were kept")]
+    with suppress(Exception), np.errstate(all="ignore"):  # it may divide by the strength of the elements' links
+        again = solver(same_size, method, streams).with_phases(design.theta)
+        candidates.append(replace(again, message=f"{message}, so it was given elements that reach no receiver"))
+    return candidates
 
 
 def best_of(problem: Problem, method: Method, first: Search, candidates: list[Search]) -> Search:
@@ -59,4 +85,5 @@ def best_of(problem: Problem, method: Method, first: Search, candidates: list[Se
         best.message or first.message,
         objective_trace=(*values, objective.value(evaluation)) if values and evaluation else (),
         extras={**best.extras, **first.extras},
+        own_seconds=first.own_seconds and first.own_seconds + sum(each.own_seconds or 0.0 for each in candidates),
     )

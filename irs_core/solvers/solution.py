@@ -1,5 +1,7 @@
 """What a solver hands back, and what `solve` makes of it."""
 
+import os
+import time
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
@@ -9,6 +11,12 @@ from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
 from irs_core.units import Complexes, Reals
 from irsexp_base.trial import Status
+
+
+def processor_seconds() -> float:
+    """Return the processor time of this process so far, with that of the programs which it has run to their end."""
+    others = os.times()
+    return time.process_time() + others.children_user + others.children_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +31,7 @@ class Search:
     _: KW_ONLY
     objective_trace: tuple[float, ...] = ()  # the same for the objective's value; under max-min either trace will do
     extras: Mapping[str, Any] = field(default_factory=dict)  # numbers, booleans, text or lists; each becomes a column
+    own_seconds: float | None = None  # the processor time of a user's function, without irsexp's work around it
 
     def with_phases(self, theta: Complexes) -> "Search":
         """Put back the phases that were fixed before the solver saw the problem."""
@@ -43,6 +52,7 @@ class Solution:
         upper_bound_bps_hz: A rate that the worst user cannot exceed, under any objective. Both bounds are None for an
             active surface with optimised phases.
         iterations, converged, trace_bps_hz, objective_trace, extras: The solver's account, as in a `Design`.
+        solver_seconds: The solver's own processor time. It is None if a bound made the search needless.
     """
 
     status: Status
@@ -58,6 +68,7 @@ class Solution:
     objective_bound: float | None = None
     objective_trace: tuple[float, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
+    solver_seconds: float | None = None
 
     @property
     def _accepted(self) -> Evaluation | None:

@@ -1,14 +1,15 @@
 """A user's `def my_solver(problem)` as a solver. What it returns is judged like any other design."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 from irs_core.model.evaluator import as_arrays
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.method import Method
-from irs_core.solvers.solution import Search
+from irs_core.solvers.solution import Search, processor_seconds
 from irs_core.solvers.solver import SearchFunction
 from irs_core.streams import Purpose, Streams, own_generator
 from irsexp_base.user_function import UserFunction
@@ -21,7 +22,7 @@ def load_user_solver(name: str, options: Mapping[str, object] | None = None) -> 
     function = UserFunction.load(name, EXTRAS, options)
 
     def solver(problem: Problem, method: Method, streams: Streams) -> Search:
-        makers = {
+        makers: dict[str, Callable[[], object]] = {
             "protocol": lambda: method.protocol,
             "rng": lambda: own_generator(streams, Purpose.SOLVER),
             "theta": lambda: random_theta(problem, streams, method.phase_bits),
@@ -29,7 +30,11 @@ def load_user_solver(name: str, options: Mapping[str, object] | None = None) -> 
             "objective": lambda: method.objective,
             "method": lambda: method,
         }
-        return _as_search(function(problem, makers), problem)
+        given = {name: makers[name]() for name in function.extras} | dict(function.options)
+        start_s = processor_seconds()
+        result = function.function(problem, **given)
+        own_seconds = processor_seconds() - start_s
+        return replace(_as_search(result, problem), own_seconds=own_seconds)
 
     return solver
 

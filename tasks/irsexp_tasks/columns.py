@@ -112,6 +112,15 @@ SECONDS = Metric(
     description="The time that the whole trial took.",
     more_is_better=False,
 )
+SOLVER_SECONDS = Metric(
+    name="solver_seconds",
+    type="float",
+    label="Solver's time",
+    unit="s",
+    description="The solver's own processor time, without drawing the channels and judging the design.",
+    more_is_better=False,
+)
+TIMES = (SECONDS.name, SOLVER_SECONDS.name)  # they differ each time that a trial runs
 DRAW_DIGEST = "channel_digest"  # a task that draws channels says by this metric which ones it drew
 SAVED_DESIGN = "design_p"  # this metric has a value in each row that holds its design
 OUTCOME = (STATUS, MESSAGE, SECONDS)  # every task's rows have these

@@ -112,7 +112,7 @@ def test_a_kill_at_any_step_loses_nothing_and_mixes_nothing(study, monkeypatch, 
         shutil.rmtree(study.out)
         shutil.copytree(start, study.out)
         was_killed = killed_at(step, action, monkeypatch)
-        seen = irsexp.load(study.out).trials().drop("seconds").sort("trial_id")
+        seen = irsexp.load(study.out).trials().drop("^(solver_)?seconds$").sort("trial_id")
         if not seen.equals(old):  # then all the old rows of "Mine" are out of sight, and some new ones may be there
             assert_same_rows(of_scheme(seen, "Matched"), of_scheme(old, "Matched"))
             assert_same_rows(seen, expected.filter(pl.col("trial_id").is_in(seen["trial_id"].to_list())))

@@ -44,7 +44,7 @@ def test_the_page_describes_every_manifest_key():
 def test_a_run_of_the_first_release_opens_whole():
     run = irsexp.load(FIRST_RUN)
     assert (run.name, run.seed, run.swept) == ("format-1", 1, ("preset", "protocol"))
-    assert run.trials().select(*FIRST["columns"]).drop("seconds").sort("trial_id").equals(stored(FIRST_RUN))
+    assert run.trials().select(*FIRST["columns"]).drop("^(solver_)?seconds$").sort("trial_id").equals(stored(FIRST_RUN))
     assert {name: str(run.trials().schema[name]) for name in FIRST["columns"]} == FIRST["columns"]
     assert "finished, 16 of 16 trials" in cli("status", FIRST_RUN).stdout
 

@@ -81,5 +81,7 @@ def test_saved_channels_give_the_rates_of_the_original_draw(tmp_path, form):
     lines = [f"{name}.{key} = {json.dumps(value)}" for name, link in table.items() for key, value in link.items()]
     (tmp_path / "drawn.toml").write_text(start)
     (tmp_path / "saved.toml").write_text("\n".join([start, "[channels]", *lines]))
-    drawn, saved = (launch(tmp_path / f"{name}.toml", tmp_path / name).drop("seconds") for name in ("drawn", "saved"))
+    drawn, saved = (
+        launch(tmp_path / f"{name}.toml", tmp_path / name).drop("^(solver_)?seconds$") for name in ("drawn", "saved")
+    )
     assert "ok" in drawn["status"] and saved.equals(drawn)

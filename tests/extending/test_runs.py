@@ -125,7 +125,9 @@ def test_files_and_code_reach_two_nodes_that_cannot_read_them(study, tmp_path):
         result = command("launch", vanishing / "grid.toml", *options, env=cluster.env)
     assert result.returncode == 0, result.stderr
     assert not vanishing.exists() and len(list(tmp_path.glob("node *"))) == 2
-    assert irsexp.load(tmp_path / "run").trials().drop("seconds").equals(expected.drop("seconds"))
+    assert (
+        irsexp.load(tmp_path / "run").trials().drop("^(solver_)?seconds$").equals(expected.drop("^(solver_)?seconds$"))
+    )
 
 
 def test_a_launch_names_the_keys_that_the_files_leave_without_effect(study, capsys):

@@ -128,11 +128,11 @@ class Study:
 
 
 def stored(folder):
-    """Read a run with Polars alone, check that no trial is there twice, and drop the only column that may vary."""
+    """Read a run with Polars alone, check that no trial is there twice, and drop the times, which vary."""
     files = sorted((folder / "trials").glob("*.parquet"))
     rows = pl.scan_parquet(files, glob=False).collect() if files else pl.DataFrame({"trial_id": [], "seconds": []})
     assert rows["trial_id"].is_unique().all()
-    return rows.drop("seconds").sort("trial_id")
+    return rows.drop("^(solver_)?seconds$").sort("trial_id")
 
 
 def copy_with_other_numerics(folder):

@@ -47,7 +47,7 @@ def test_a_dead_server_costs_no_trial_and_sync_catches_up(tmp_path, capsys):
     run = irsexp.launch(grid, tmp_path / "run", serial=True, tracking_uri=uri)
     assert f"irsexp sync {tmp_path / 'run'} --tracking-uri {uri}" in capsys.readouterr().err
     clean = irsexp.launch(grid, tmp_path / "clean", serial=True, tracking_uri="none")
-    assert run.trials().drop("seconds").equals(clean.trials().drop("seconds"))
+    assert run.trials().drop("^(solver_)?seconds$").equals(clean.trials().drop("^(solver_)?seconds$"))
 
     with mlflow_server(tmp_path / "server", port):
         with busy_proxy(port) as busy:

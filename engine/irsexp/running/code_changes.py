@@ -13,7 +13,7 @@ from irsexp.running.pool import as_in_a_worker
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, SECONDS, STATUS, Metric, Row
+from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, STATUS, TIMES, Metric, Row
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.inputs import is_function_name
 from irsexp_tasks.point import Point
@@ -102,7 +102,7 @@ def _same_trials(pairs: Sequence[tuple[Row, Row]], objectives: set[str], metrics
 def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric]) -> bool:
     """Say whether two rows agree in every metric that both releases have."""
     given = (name for name, metric in metrics.items() if stored[name] is not None and (metric.own or name in again))
-    return all(_agree(stored[name], again.get(name)) for name in given if name not in (SECONDS.name, MESSAGE.name))
+    return all(_agree(stored[name], again.get(name)) for name in given if name not in (*TIMES, MESSAGE.name))
 
 
 def _agree(stored: Any, again: Any, tolerance: float = AGREEMENT) -> bool:

@@ -11,7 +11,7 @@ from irs_core.model.objectives import MAX_MIN
 from irs_core.model.problem import Design
 from irs_core.solvers.solution import Solution
 from irs_core.units import dbm_from_watts
-from irsexp_tasks.columns import MESSAGE, SAVED_DESIGN, SECONDS, STATUS, Metric, Row
+from irsexp_tasks.columns import MESSAGE, SAVED_DESIGN, SECONDS, SOLVER_SECONDS, STATUS, Metric, Row
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ _metric("surface_power_w", "float", "Surface's output", "W",
         lambda trial: trial.actual.surface_power_w, **_COST)
 # fmt: on
 
-METRICS = (STATUS, MESSAGE, *_DECLARED)
+METRICS = (STATUS, MESSAGE, *_DECLARED, SOLVER_SECONDS)
 
 
 _COMPLEX = {"w": "information beams in √W", "v": "energy beams in √W", "theta": "surface's coefficients"}

@@ -54,6 +54,7 @@ class Trial:
             "max_violation": solution.max_violation,
             "converged": solution.converged,
             "iterations": solution.iterations,
+            "solver_seconds": solution.solver_seconds,
             "channel_digest": self.truth.digest(),
         }
         if solution.design is None or solution.evaluation is None:
@@ -104,7 +105,8 @@ class IrsTask(NetworkTask):
 
     def trial_function(self, point: Point, seed: int) -> TrialFunction:
         solve = self.solving(point, seed)
-        extras = ResultReader(f"`extras` of {self.kind(point)}", self.reserved_names)
+        # A solver that was written before there was such a column may give its own time.
+        extras = ResultReader(f"`extras` of {self.kind(point)}", self.reserved_names - {"solver_seconds"})
 
         def run(number: int) -> Row:
             trial = solve(number)
