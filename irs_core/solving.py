@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from irs_core.channels.scenario import Scenario
 from irs_core.model.bounds import Bound, bound
 from irs_core.model.evaluator import evaluate
 from irs_core.model.hardware import IDEAL_SURFACE
@@ -17,11 +18,12 @@ from irs_core.solvers.discrete import best_of, search_discrete, solve_again
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
 from irs_core.solvers.solution import Search, Solution, processor_seconds
 from irs_core.solvers.solver import SearchFunction
-from irs_core.solvers.user_solver import EXTRAS, load_user_solver
+from irs_core.solvers.user_solver import load_user_solver, user_solver_function
 from irs_core.streams import Streams
 from irs_core.units import Complexes
 from irsexp_base.trial import Status
-from irsexp_base.user_function import UserFunction
+
+_BOUND_TOLERANCE = 1e-4  # relative; well above what a design gains from the tolerance of its constraints
 
 
 def solve(
@@ -44,7 +46,7 @@ def solve(
     method = AnyMethod(protocol=protocol, phases=phases, solver=solver, **settings)
     if not options:
         return solve_with(problem, method, Streams(seed, trial))
-    taken = {} if solver in SOLVERS else dict(UserFunction.load(solver, EXTRAS, options).options)
+    taken = {} if solver in SOLVERS else dict(user_solver_function(solver, options).options)
     if unused := [name for name in options if name not in taken]:
         raise ValueError(f"the solver {solver} does not take the option {unused[0]}: remove it")
     return solve_with(problem, method, Streams(seed, trial), load_user_solver(solver, options))
@@ -72,8 +74,10 @@ def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: Se
     return _with_bounds(solution, remaining, proved) if solution.design else solution
 
 
-def find_solver(name: str, options: Mapping[str, object] | None = None) -> SearchFunction:
-    return SOLVERS[name].load() if name in SOLVERS else load_user_solver(name, options)
+def find_solver(
+    name: str, options: Mapping[str, object] | None = None, scenario: Scenario | None = None
+) -> SearchFunction:
+    return SOLVERS[name].load() if name in SOLVERS else load_user_solver(name, options, scenario)
 
 
 def warm_up(name: str) -> None:
@@ -137,8 +141,13 @@ def _judge(problem: Problem, method: AnyMethod, search: Search) -> Solution:
 
 
 def _with_bounds(solution: Solution, remaining: Problem, proved: Bound) -> Solution:
-    return replace(
-        solution,
-        upper_bound_bps_hz=MAX_MIN.bound(remaining, proved),
-        objective_bound=OBJECTIVES[solution.objective].bound(remaining, proved),
-    )
+    objective = OBJECTIVES[solution.objective]
+    limit = objective.bound(remaining, proved)
+    if limit is not None and (value := solution.objective_value) is not None:
+        excess = value - limit if objective.more_is_better else limit - value
+        if excess > _BOUND_TOLERANCE * abs(limit):
+            raise ArithmeticError(
+                f"the design's {objective.column} of {value:.6g} beats the proved bound of {limit:.6g}, so one of "
+                "the two is wrong. Check that your code does not change irsexp's arrays or functions"
+            )
+    return replace(solution, upper_bound_bps_hz=MAX_MIN.bound(remaining, proved), objective_bound=limit)

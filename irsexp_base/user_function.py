@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -26,14 +26,23 @@ class UserFunction:
 
     @classmethod
     def load(
-        cls, name: str, on_offer: Sequence[str], options: Mapping[str, object] | None = None, leading: int = 1
+        cls,
+        name: str,
+        on_offer: Sequence[str],
+        options: Mapping[str, object] | None = None,
+        leading: int = 1,
+        unless_own: Sequence[str] = (),
     ) -> Self:
-        """`leading` is the number of arguments that it takes by position: a solver's problem, or none."""
+        """`leading` is the number of arguments that it takes by position: a solver's problem, or none.
+
+        `unless_own` is on offer too, except to a function that has its own meaning for the name.
+        """
         function = find_function(name)
         signature = inspect.signature(function)
         parameters = list(signature.parameters.values())
         named = [each.name for each in parameters[leading:] if each.kind in _BY_NAME]
         takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
+        on_offer = [*on_offer, *(key for key in unless_own if not is_own_argument(key, signature, options or ()))]
         extras = tuple(key for key in named if key in on_offer)
         taken = {key: value for key, value in (options or {}).items() if key in named or takes_any}
         if hidden := [key for key in taken if key in extras]:
@@ -48,8 +57,19 @@ class UserFunction:
             ) from None
         return cls(function, extras, tuple(taken.items()), tuple(key for key in named if key not in extras))
 
+    def own_defaults(self) -> dict[str, object]:
+        """Return the value of each argument that nothing fills."""
+        parameters, given = inspect.signature(self.function).parameters, dict(self.options)
+        return {name: parameters[name].default for name in self.own_parameters if name not in given}
+
     def __call__(self, argument: object, makers: Mapping[str, Callable[[], object]]) -> object:
         return self.function(argument, **{key: makers[key]() for key in self.extras}, **dict(self.options))
+
+
+def is_own_argument(name: str, signature: inspect.Signature, options: Collection[str]) -> bool:
+    """Say whether an option has this name, or the function gives it a default other than None."""
+    default = signature.parameters[name].default if name in signature.parameters else None
+    return name in options or not (default is None or default is inspect.Parameter.empty)
 
 
 def find_function(name: str) -> Callable[..., object]:

@@ -68,9 +68,11 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
     stored = run.row(trial_id)
     point = next(point for point in run.points if point.point_id == stored["point_id"])
     record = run.manifest.records()[point.point_id]
+    then = run.manifest.codes.get(record.code)
     try:
-        inputs = Inputs.restore(run.inputs, run.folder, [run.task, *map(point.parameters.get, FUNCTION_KEYS)])
-        task = load_task(run.task, inputs, stored.get(SAVED_DESIGN) is not None)
+        names = [run.task, *map(point.parameters.get, FUNCTION_KEYS)]
+        inputs = Inputs.restore(run.inputs, run.folder, names, (then or run.inputs).metrics)
+        task = load_task(run.task, inputs, stored.get(SAVED_DESIGN) is not None, run.keys)
     except (ValueError, ImportError, UserCodeError) as error:
         raise InputError(f"cannot replay {trial_id}: {error}") from None
     # A trial that ran out of time gets as long again, since it may never end.
@@ -79,7 +81,6 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
         again = run_batch(job, Batch(point, (stored["trial"],)), on_error=_show_traceback).to_pylist()[0]
     # A float's repr tells every bit, and makes NaN equal to itself.
     differing = [name for name in _compared(run, stored, again) if repr(stored.get(name)) != repr(again.get(name))]
-    then = run.manifest.codes.get(record.code)
     since = [*(then.changes(task.code(point)) if then else ()), *inputs.notes]
     allowed = [f"a launch allowed that {change}" for change in record.changes] if differing else []
     return Replay(job, point, run.manifest.metric(record.objective), stored, again, differing, since + allowed)

@@ -84,6 +84,6 @@ def best_of(problem: Problem, method: Method, first: Search, candidates: list[Se
         (*rates, evaluation.min_rate_bps_hz) if rates and evaluation else (),
         best.message or first.message,
         objective_trace=(*values, objective.value(evaluation)) if values and evaluation else (),
-        extras={**best.extras, **first.extras},
+        extras=best.extras,
         own_seconds=first.own_seconds and first.own_seconds + sum(each.own_seconds or 0.0 for each in candidates),
     )

@@ -5,6 +5,9 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from irs_core.channels.scenario import Scenario
 from irs_core.model.evaluator import as_arrays
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
@@ -17,9 +20,23 @@ from irsexp_base.user_function import UserFunction
 EXTRAS = ("protocol", "rng", "theta", "phase_bits", "objective", "method")
 
 
-def load_user_solver(name: str, options: Mapping[str, object] | None = None) -> SearchFunction:
+def user_solver_function(name: str, options: Mapping[str, object] | None, has_scenario: bool = False) -> UserFunction:
     """Import `module:function`, from the working directory or an installed package."""
-    function = UserFunction.load(name, EXTRAS, options)
+    function = UserFunction.load(name, EXTRAS, options, unless_own=["scenario"])
+    if "scenario" in function.extras and not has_scenario:
+        try:
+            return UserFunction.load(name, EXTRAS, options)
+        except ValueError:
+            raise ValueError(
+                f'{name} needs a scenario. Outside a grid, give it as options={{"scenario": ...}}'
+            ) from None
+    return function
+
+
+def load_user_solver(
+    name: str, options: Mapping[str, object] | None = None, scenario: Scenario | None = None
+) -> SearchFunction:
+    function = user_solver_function(name, options, scenario is not None)
 
     def solver(problem: Problem, method: Method, streams: Streams) -> Search:
         makers: dict[str, Callable[[], object]] = {
@@ -29,14 +46,20 @@ def load_user_solver(name: str, options: Mapping[str, object] | None = None) -> 
             "phase_bits": lambda: method.phase_bits,
             "objective": lambda: method.objective,
             "method": lambda: method,
+            "scenario": lambda: scenario,
         }
         given = {name: makers[name]() for name in function.extras} | dict(function.options)
-        start_s = processor_seconds()
-        result = function.function(problem, **given)
+        copy, start_s = own_copy(problem), processor_seconds()
+        result = function.function(copy, **given)
         own_seconds = processor_seconds() - start_s
         return replace(_as_search(result, problem), own_seconds=own_seconds)
 
     return solver
+
+
+def own_copy(problem: Problem) -> Problem:
+    """Return a problem that shares no array with this one. SciPy overwrites even an array that is read-only."""
+    return replace(problem, surface=deepcopy(problem.surface))
 
 
 def _as_search(result: object, problem: Problem) -> Search:
@@ -52,7 +75,10 @@ def _as_search(result: object, problem: Problem) -> Search:
         return Search(None, message=str(field("message", "")) or "the solver returned no design", extras=dict(extras))
     if field("w") is None:
         raise TypeError(f"the solver returned {type(result).__name__}; return irs_core.Design(w, v, p, t, theta)")
-    design = as_arrays(problem, Design(*map(field, ("w", "v", "p", "t", "theta"))))
+    variables = {name: field(name) for name in ("w", "v", "p", "t", "theta")}
+    if masked := [name for name, value in variables.items() if np.ma.is_masked(value)]:
+        raise TypeError(f"the design's {masked[0]} has masked entries. Give them values, as with `.filled(0)`")
+    design = as_arrays(problem, Design(**variables))
     return Search(
         deepcopy(design),  # the solver may reuse its arrays in its next call
         iterations=int(field("iterations", 0)),

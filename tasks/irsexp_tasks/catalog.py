@@ -1,26 +1,29 @@
 """The tasks that a grid can name. This is the one place that leads to radio, and only when a grid asks for it."""
 
+from collections.abc import Iterable
 from functools import cache
 
 from irsexp_base.settings import Settings
 from irsexp_tasks.inputs import Inputs, Json
 from irsexp_tasks.own import OwnTask, arguments_of
+from irsexp_tasks.point import OPTION_PREFIX
 from irsexp_tasks.task import Task
 
 DEFAULT_TASK = "irs"
 TABLES = ("scenario", "method")  # of a grid file; the default task has them all
 INNER_TABLES = {"links": "scenario"}  # those that may also stand by themselves, with the table that they are in
 FUNCTION_KEYS = ("task", "solver")  # their values may name a user's function
-NETWORK_ARGUMENTS = ("scenario", "problem")  # a user's task that names none of them has no `[scenario]`
+NETWORK_ARGUMENTS = ("scenario", "problem", "estimate")  # a user's task that names none of them has no `[scenario]`
 
 
-def load_task(name: str, inputs: Inputs, save_designs: bool = False) -> Task:
-    """`name` is the default task, or a user's function whose code is among the inputs."""
+def load_task(name: str, inputs: Inputs, save_designs: bool = False, keys: Iterable[str] = ()) -> Task:
+    """`name` is the default task, or a user's function whose code is among the inputs. The grid sets `keys`."""
     if name == DEFAULT_TASK:
         from irsexp_tasks.irs.task import IrsTask
 
         return IrsTask(name, inputs, save_designs)
-    if arguments_of(name, inputs).isdisjoint(NETWORK_ARGUMENTS):
+    options = [key.removeprefix(OPTION_PREFIX) for key in keys if key.startswith(OPTION_PREFIX)]
+    if arguments_of(name, inputs, options).isdisjoint(NETWORK_ARGUMENTS):
         return OwnTask(name, inputs)
     from irsexp_tasks.irs.network import OwnNetworkTask
 

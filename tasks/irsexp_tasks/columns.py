@@ -83,6 +83,7 @@ class Metric(Column):
     more_is_better: bool | None = None  # None where neither is, or where nobody said
     unsolved_value: float | None = None  # what an unsolved trial counts as; None if nothing can stand for it
     own: bool = False  # whether a user's function added it
+    measured: bool = False  # whether that was the grid's `metrics`, which sees the true channel, and not a solver
 
     @property
     def kind(self) -> Literal["number", "share", "list", "text"]:

@@ -32,10 +32,12 @@ class Code(BaseModel):
     libraries: dict[str, str] = {}
     user_files: dict[str, str] = {}
     channels: dict[str, str] = {}  # by link, or the generator's name; empty for the built-in model
+    metrics: str = ""  # the function that the grid's `metrics` names
 
     @property
     def id(self) -> str:
-        return digest(f"{group} {sorted(entries.items())}" for group, entries in self)
+        groups = [f"{group} {sorted(entries.items())}" for group, entries in self if isinstance(entries, dict)]
+        return digest([*groups, *filter(None, [self.metrics])])
 
     def irsexp_changes(self, now: "Code", same_point: bool = True) -> list[str]:
         """Name irsexp's components that differ. At one point, a component that one side lacks differs too."""
@@ -56,13 +58,17 @@ class Code(BaseModel):
     def outside_changes(self, now: "Code", same_point: bool = True) -> list[str]:
         """Name the libraries, the user's files and the channel data that differ."""
         files = _differing(self.user_files, now.user_files)
-        if same_point and not files:  # or the edited file tells the story
+        metrics = []
+        if self.metrics != now.metrics and (same_point or (self.metrics and now.metrics)):
+            metrics = [f"`metrics` was {self.metrics or 'not given'}, and is now {now.metrics or 'not given'}"]
+        if same_point and not files and not metrics:  # or the edited file tells the story
             files = sorted(self.user_files.keys() ^ now.user_files.keys())
         return [
             *differences(self.libraries, now.libraries),
             *(f"the channel data of {name} changed" for name in _differing(self.channels, now.channels)),
             *_other_source(self.channels, now.channels),
             *(f"the code in {name} changed" for name in files),
+            *metrics,
         ]
 
     def changes(self, now: "Code", same_point: bool = True) -> list[str]:

@@ -16,6 +16,7 @@ from irsexp_tasks.user_code.shipping import ShippedCode, UserCodeError
 from irsexp_tasks.user_code.sources import Source, find_sources, reachable
 
 Json = dict[str, Any]
+METRICS_KEY = "metrics"
 GENERATOR_KEY = ("channels", "generator")
 
 
@@ -28,6 +29,7 @@ class InputRecord(BaseModel):
     channels: Json | None = None  # the grid's table
     channel_fingerprints: dict[str, str] = {}
     sources: dict[str, Source] = {}  # by module
+    metrics: str = ""  # the function that the grid's `metrics` names
 
     @property
     def generator(self) -> str:
@@ -90,6 +92,7 @@ class Inputs:
     channels: Json | None = None
     channel_fingerprints: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # after `restore`: how this differs from what the run used
+    metrics: str = ""  # the function that measures each design
     _codes: dict[object, Code] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -122,33 +125,39 @@ class Inputs:
 
         for step in (add_sources, import_function):
             require((key, partial(step, name)) for key, name in names)
-        return cls((folder,), code, channels)
+        return cls((folder,), code, channels, metrics=next((name for key, name in names if key == (METRICS_KEY,)), ""))
 
     @classmethod
-    def restore(cls, stored: InputRecord, run_folder: Path, names: Iterable[object] = ()) -> Self:
+    def restore(cls, stored: InputRecord, run_folder: Path, names: Iterable[object] = (), metrics: str = "") -> Self:
         """Take the named functions of a run as they are now. Code that is gone is taken from the record."""
         folders, sources, notes = stored.grid_folders(run_folder), dict(stored.sources), []
         roots = [Path(each.path.removesuffix(each.file_name(module))) for module, each in sources.items()]
-        for name in filter(is_function_name, [stored.generator, *names]):
+        for name in filter(is_function_name, [stored.generator, metrics, *names]):
             try:
                 sources |= find_sources(split_name(name)[0], [*folders, *roots, Path.cwd()])
             except (ModuleNotFoundError, ValueError) as error:
                 notes.append(f"using the run's own copy of {name}: {error}")
-        return cls(tuple(folders), ShippedCode(sources), stored.channels, stored.channel_fingerprints, tuple(notes))
+        code = ShippedCode(sources)
+        return cls(tuple(folders), code, stored.channels, stored.channel_fingerprints, tuple(notes), metrics)
 
     @classmethod
     def as_recorded(cls, stored: InputRecord, run_folder: Path) -> Self:
         """Take the code from the record, whatever its files hold now."""
         for source in stored.sources.values():
             source.require_same_data_files()
-        folders = tuple(stored.grid_folders(run_folder))
-        return cls(folders, ShippedCode(stored.sources), stored.channels, stored.channel_fingerprints)
+        folders, code = tuple(stored.grid_folders(run_folder)), ShippedCode(stored.sources)
+        return cls(folders, code, stored.channels, stored.channel_fingerprints, metrics=stored.metrics)
 
     def function(
-        self, name: str, on_offer: Sequence[str], options: Mapping[str, object], leading: int = 1
+        self,
+        name: str,
+        on_offer: Sequence[str],
+        options: Mapping[str, object],
+        leading: int = 1,
+        unless_own: Sequence[str] = (),
     ) -> UserFunction:
         with self.code.running():
-            return UserFunction.load(name, on_offer, options, leading)
+            return UserFunction.load(name, on_offer, options, leading, unless_own)
 
     def fingerprints(self, irsexp: dict[str, str], libraries: Sequence[str], functions: Sequence[str]) -> Code:
         """Return the fingerprints of a point that runs these parts of irsexp, libraries and functions of the user."""
@@ -157,14 +166,18 @@ class Inputs:
             self._codes[asked] = Code(
                 irsexp=irsexp,
                 libraries=library_versions(libraries),
-                user_files=self.record().code_fingerprints(functions),
+                user_files=self.record().code_fingerprints([*functions, self.metrics]),
                 channels=self.channel_fingerprints,
+                metrics=self.metrics,
             )
         return self._codes[asked]
 
     def record(self, run_folder: Path | None = None) -> InputRecord:
         record = InputRecord(
-            channels=self.channels, channel_fingerprints=self.channel_fingerprints, sources=self.code.sources
+            channels=self.channels,
+            channel_fingerprints=self.channel_fingerprints,
+            sources=self.code.sources,
+            metrics=self.metrics,
         )
         if run_folder and self.folders:
             record.grid_folder = str(self.folders[0])

@@ -1,11 +1,11 @@
 """A user's own function as a task."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from inspect import signature
 
 import numpy as np
 
-from irsexp_base.user_function import UserFunction, find_function
+from irsexp_base.user_function import UserFunction, find_function, is_own_argument
 from irsexp_tasks.columns import OK, STATUS, Row
 from irsexp_tasks.fingerprints import Code, own_trial_fingerprint
 from irsexp_tasks.inputs import Inputs
@@ -14,6 +14,7 @@ from irsexp_tasks.results import ResultReader
 from irsexp_tasks.task import Task, TrialFunction
 
 ON_OFFER = ("rng", "seed", "trial", "scenario", "problem")
+ESTIMATE = "estimate"  # on offer too, unless the function has its own meaning for the name
 Makers = dict[str, Callable[[int], object]]  # each makes one argument from a trial's number
 _WORD = 2**32
 
@@ -22,10 +23,10 @@ class OwnTask(Task):
     """A function that returns a dictionary of results. It gets the arguments that it names."""
 
     def functions(self, point: Point) -> dict[str, UserFunction]:
-        return {"task": self.inputs.function(self.name, ON_OFFER, point.options, leading=0)}
+        return {"task": self.inputs.function(self.name, ON_OFFER, point.options, 0, [ESTIMATE])}
 
     def makers(self, point: Point, seed: int) -> Makers:
-        return {"rng": lambda trial: trial_generator(seed, trial), "seed": lambda _: seed, "trial": lambda trial: trial}
+        return random_makers(seed)
 
     def trial_function(self, point: Point, seed: int) -> TrialFunction:
         function, makers = self.functions(point)["task"], self.makers(point, seed)
@@ -46,9 +47,15 @@ class OwnTask(Task):
         return self.inputs.fingerprints(own_trial_fingerprint(), [], [self.name])
 
 
-def arguments_of(name: str, inputs: Inputs) -> set[str]:
+def arguments_of(name: str, inputs: Inputs, options: Collection[str] = ()) -> set[str]:
+    """Return the names of a task's arguments, without an `estimate` that has a meaning of its own."""
     with inputs.code.running():
-        return set(signature(find_function(name)).parameters)
+        found = signature(find_function(name))
+    return set(found.parameters) - ({ESTIMATE} if is_own_argument(ESTIMATE, found, options) else set())
+
+
+def random_makers(seed: int) -> Makers:
+    return {"rng": lambda trial: trial_generator(seed, trial), "seed": lambda _: seed, "trial": lambda trial: trial}
 
 
 def trial_generator(seed: int, trial: int) -> np.random.Generator:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from irsexp_tasks.columns import LIST_OF, Metric, Row, arrow_type
 from irsexp_tasks.point import OPTION_PREFIX
 
+MEASURED = {b"measured": b"true"}  # the metadata of a column that the grid's `metrics` gave
 _LARGEST_EXACT_INTEGER = 2**53
 _MAX_NAME_LENGTH = 200
 # Every number is stored as a float, so that a function may return 0 in one trial and 0.5 in the next.
@@ -52,6 +53,8 @@ class ResultReader:
         return name
 
     def _value(self, name: str, value: object) -> object:
+        if isinstance(value, np.ndarray) and np.ma.is_masked(value):  # a masked entry has no value
+            value = None if value.ndim == 0 else np.ma.filled(value * 1.0, np.nan)
         if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
             value = value.item()
         if value is None or isinstance(value, bool):
@@ -101,7 +104,8 @@ def result_columns(rows: Sequence[Row], declared: Sequence[Metric]) -> dict[str,
 
 def metric_of(field: pa.Field) -> Metric:
     """Describe a column that a user's function has added."""
-    return Metric(name=field.name, type=next(name for name in _WORDS if arrow_type(name) == field.type), own=True)
+    kind = next(name for name in _WORDS if arrow_type(name) == field.type)
+    return Metric(name=field.name, type=kind, own=True, measured=field.metadata == MEASURED)
 
 
 def type_in_words(metric: Metric) -> str:

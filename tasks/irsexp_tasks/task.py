@@ -28,6 +28,7 @@ class Task(ABC):
         self.name, self.inputs = name, inputs
         self.fixed_by_inputs: Mapping[str, object] = {}  # such as the sizes that channel files have
         self.unused_keys: Collection[str] = ()  # those that its inputs leave without effect
+        self.measured_names: set[str] = set()  # the results that the grid's `metrics` has given in this process
 
     @abstractmethod
     def trial_function(self, point: Point, seed: int) -> TrialFunction: ...

@@ -159,7 +159,7 @@ def allowed(key: DeclaredKey) -> str:
     if "$comment" in key.schema:  # its own words, where JSON Schema has none
         return str(key.schema["$comment"])
     words = [*map(as_toml, choices(key)), *(['"module:function"'] if "pattern" in key.schema else [])]
-    return f"{', '.join(words[:-1])} or {words[-1]}" if words else _described(key.schema)
+    return " or ".join(filter(None, [", ".join(words[:-1]), words[-1]])) if words else _described(key.schema)
 
 
 def key_levels(key: DeclaredKey) -> int:

@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +19,10 @@ from irsexp.grid.problems import Place, Problems
 from irsexp.grid.sweeps import rows_of
 from irsexp.grid.toml_text import Document, as_windows_text, find_grid, parse, read_text, shadowed_file_warning
 from irsexp_base.settings import Fault, InputFaults
+from irsexp_base.user_function import UserFunction
 from irsexp_tasks.catalog import DEFAULT_TASK, FUNCTION_KEYS, checked_channels, load_task
 from irsexp_tasks.columns import SCHEME
-from irsexp_tasks.inputs import Inputs, is_function_name
+from irsexp_tasks.inputs import METRICS_KEY, Inputs, is_function_name
 from irsexp_tasks.point import OPTION_PREFIX, Point
 from irsexp_tasks.task import Task
 from irsexp_tasks.user_code.shipping import UserCodeError
@@ -168,15 +169,18 @@ def _load_task(
     """Return the grid's task with what the grid brings for it. If that has faults, the default task has none of it."""
     # Without a statement that could not be parsed, the table would seem to lack a link.
     table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
-    name, named = draft.study.task, {key: draft.values_of(key) for key in FUNCTION_KEYS}
+    name, named = draft.study.task, {key: draft.values_of(key) for key in (*FUNCTION_KEYS, METRICS_KEY)}
     try:
         channels = None if table is None else checked_channels(_lower_keys(table))
-        task = load_task(name, Inputs.load(channels, named, folder, modules), draft.study.save_designs)
+        task = load_task(
+            name, Inputs.load(channels, named, folder, modules), draft.study.save_designs, draft.point_keys
+        )
     except InputFaults as error:
         _record(error.problems, draft, document, problems)
         return load_task(name, Inputs()) if name == DEFAULT_TASK else None
-    if draft.study.save_designs and name != DEFAULT_TASK:
-        problems.add(draft.place("save_designs"), f"the task {name} has no designs. Return what you want to keep.")
+    for key in ("save_designs", METRICS_KEY):
+        if draft.fixed.get(key) and name != DEFAULT_TASK:
+            problems.add(draft.place(key), f"the task {name} has no designs. Return what you want to keep.")
     if table is not None and not task.tables:
         remedy = "Give the function an argument `problem`, or remove the table."
         problems.add(document.place(draft.tables["channels"][0]), f"the task {name} reads no channels. {remedy}")
@@ -234,14 +238,19 @@ def _check_options(task: Task, points: Sequence[Point], draft: Draft, problems: 
     taken: set[str] = set()
     wanted: set[str] = set()
     before = len(problems)
-    for point in {(task.kind(point), *point.options): point for point in points}.values():
+    alike: dict[tuple[object, ...], list[Point]] = {}  # their functions are the same, and get the same options
+    for point in points:
+        alike.setdefault((*filter(is_function_name, point.parameters.values()), *point.options), []).append(point)
+    for group in alike.values():
         try:
-            functions = task.functions(point).values()
+            functions = task.functions(group[0]).values()
         except (ImportError, TypeError, ValueError, UserCodeError) as error:
             problems.add(draft.place(draft.key_naming(str(error))), f"{str(error).rstrip('.')}.")
             continue
         taken |= {name for function in functions for name, _ in function.options}
         wanted |= {name for function in functions for name in function.own_parameters}
+        for function in functions:
+            _refuse_look_alikes(function, task, group, draft, problems)
     if len(problems) > before or not points:
         return
     for name in draft.point_keys:
@@ -249,6 +258,24 @@ def _check_options(task: Task, points: Sequence[Point], draft: Draft, problems: 
             meant = closest(option, wanted - taken)
             remedy = f"Did you mean {meant}?" if meant else f"Give your function an argument {option}, or remove it."
             problems.add(draft.place(name), f"no task, solver or generator of yours takes this option. {remedy}")
+
+
+def _refuse_look_alikes(
+    function: UserFunction, task: Task, points: Sequence[Point], draft: Draft, problems: Problems
+) -> None:
+    """Refuse an argument that has the name of a key that the grid sets, but keeps another value."""
+    for name, default in function.own_defaults().items():
+        if name not in draft.point_keys or name not in task.keys:
+            continue
+        values = {point.parameters.get(name) for point in points}
+        if not isinstance(default, Hashable) or values != {default}:
+            table = task.keys[name].table
+            problems.add(
+                draft.place(name),
+                f"your function {getattr(function.function, '__name__', '')} has an argument of this name, which "
+                f"would keep its default whatever this key is. Take `{table}` as an argument and read "
+                f"{table}.{name}, or rename the argument.",
+            )
 
 
 def _idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
@@ -293,7 +320,11 @@ def _check_precision_metric(draft: Draft, task: Task, points: Sequence[Point], p
     """A result of a user's function is checked later, when the first trials have run."""
     metrics = {metric.name: metric for metric in task.metrics if metric.kind in ("number", "share")}
     for name in {draft.fixed.get("metric") or task.objective(point) for point in points}:
-        if name and name not in metrics and not any(map(is_function_name, map(task.kind, points))):
+        if (
+            name
+            and name not in metrics
+            and not (task.inputs.metrics or any(map(is_function_name, map(task.kind, points))))
+        ):
             problems.add(draft.place("metric"), f"there is no such metric. Choose one of: {', '.join(metrics)}.")
         in_bps_hz = name in metrics and metrics[name].unit == "bps/Hz" and "below" not in draft.fixed
         if "ci_half_width_bps_hz" in draft.fixed and not in_bps_hz:

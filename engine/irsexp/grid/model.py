@@ -35,6 +35,13 @@ class Study(Settings):
         "What one trial does. `irs` draws a network and solves it, and `module:function` is a function of your own.",
         pattern=f"^({DEFAULT_TASK}|{FUNCTION_NAME})$",
     )
+    metrics: str | None = setting(
+        None,
+        "Your own measure",
+        "",
+        "A function of yours, as `module:function`, that measures each solved trial's design on the true channel.",
+        pattern=f"^({FUNCTION_NAME})$",
+    )
     seed: int = setting(0, "Seed", "", "The number from which all random numbers follow.", ge=0, le=MAX_SEED)
     trials: int = setting(
         100,

@@ -16,7 +16,15 @@ from irsexp.analysis.tables import Results
 from irsexp.errors import InputError
 from irsexp.irs.convergence import mean_traces, read_traces, traced_trials
 from irsexp.irs.presets import departures, preset_lines
-from irsexp.irs.results import STOPPED_EARLY, draws_fault, has_csi_error, irs_comparison, irs_summary
+from irsexp.irs.results import (
+    STOPPED_EARLY,
+    draws_fault,
+    estimate_warnings,
+    has_csi_error,
+    irs_comparison,
+    irs_summary,
+    with_estimate_warning,
+)
 from irsexp.notes import command_line, counted
 from irsexp.presenter import Draw, Presenter
 from irsexp.store.reading import StoredRun
@@ -89,10 +97,11 @@ class IrsPresenter(NetworkPresenter):
         return lines
 
     def summary(self, run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
-        return irs_summary(run, quantity, points, without_flags)
+        return with_estimate_warning(irs_summary(run, quantity, points, without_flags), points)
 
     def comparison(self, comparison: Comparison, without_flags: bool) -> Results:
-        return irs_comparison(comparison, without_flags)
+        points = [point for pair in comparison.pairing.pairs for point in pair]
+        return with_estimate_warning(irs_comparison(comparison, without_flags), points)
 
     def pairing_fault(self, pairing: Pairing, other: StoredRun) -> str:
         return draws_fault(pairing, other, super().pairing_fault(pairing, other))
@@ -135,5 +144,6 @@ def _draw_mean(view: "View", request: "PlotRequest") -> "Drawing":
     if not has_csi_error(view.points):
         return draw_mean(view, request.quantity(view))
     drawing = draw_mean(view, request.quantity(view), "Solved on\nestimate (%)")
+    warnings = [*drawing.warnings, *estimate_warnings(request.quantity(view), view.points)]
     remark = "A design made on an estimate may miss thresholds on the true channel; the summary counts those."
-    return replace(drawing, caption=f"{drawing.caption} {remark}")
+    return replace(drawing, caption=f"{drawing.caption} {remark}", warnings=warnings)

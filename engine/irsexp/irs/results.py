@@ -22,6 +22,7 @@ from irsexp.analysis.tables import (
     with_cells,
 )
 from irsexp.store.reading import StoredRun
+from irsexp.text import printable
 from irsexp_tasks.point import Point
 
 STOPPED_EARLY = ~pl.col("converged")
@@ -58,6 +59,22 @@ def irs_comparison(comparison: Comparison, without_flags: bool) -> Results:
     subject = "" if as_rates else f"{quantity.label}; "
     shown = [replace(each, title=subject + each.title, notes=[*each.notes, *notes]) for each in results.tables]
     return replace(results, frame=_named_as_rates(results.frame) if as_rates else results.frame, tables=shown)
+
+
+def with_estimate_warning(results: Results, points: Sequence[Point]) -> Results:
+    warnings = estimate_warnings(results.quantity, points)
+    shown = [replace(table, notes=[*table.notes, *warnings]) for table in results.tables]
+    return replace(results, tables=shown, warnings=[*results.warnings, *warnings])
+
+
+def estimate_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
+    """Say so if the metric is one of a solver's `extras`, and the solver saw only an estimate."""
+    if not quantity.metric.own or quantity.metric.measured or not has_csi_error(points):
+        return []
+    return [
+        f"{printable(quantity.metric.name)} comes from the solver's `extras`, so with csi_error it is on the "
+        "estimated channel. To measure a design on the true channel, name a function as `metrics` in the grid."
+    ]
 
 
 def has_csi_error(points: Sequence[Point]) -> bool:

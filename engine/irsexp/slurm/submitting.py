@@ -171,7 +171,8 @@ class Submission(BaseModel):
 
     def _task(self, run_folder: Path, manifest: Manifest) -> Task:
         try:
-            return load_task(manifest.task, Inputs.as_recorded(self.attachments, run_folder), self.save_designs)
+            inputs = Inputs.as_recorded(self.attachments, run_folder)
+            return load_task(manifest.task, inputs, self.save_designs, [key.name for key in manifest.keys])
         except (ValueError, ImportError, UserCodeError) as error:
             raise _refusal([str(error).rstrip(".")]) from None
 

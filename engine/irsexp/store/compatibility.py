@@ -65,6 +65,7 @@ def accept(
             entries = getattr(code, group)
             entries |= {name: value for name, value in getattr(new, group).items() if name in entries}
         code.channels = new.channels
+        code.metrics = code.metrics and (new.metrics or code.metrics)
     record.changes = listed([record.changes, changes])
     assign_code(stored, [record], code)
 

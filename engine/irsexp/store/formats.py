@@ -27,6 +27,7 @@ def parse_manifest(text: bytes, folder: Path) -> Manifest:
         content = json.loads(text)
         stored_format = int(content["format"])
         if stored_format <= FORMAT:
+            content["format"] = FORMAT  # format 3 only added to format 2
             manifest = _from_format_1(content) if stored_format == 1 else Manifest.model_validate(content)
             if not manifest.launches:
                 raise ValueError("it lists no launch")
@@ -43,7 +44,7 @@ def _from_format_1(content: dict[str, Any]) -> Manifest:
     """Format 1 knew one task, so it stored no keys or metrics, and one set of fingerprints for all points."""
     frozen = json.loads(_FORMAT_1.read_bytes())
     presets = frozen.pop("presets")
-    manifest = Manifest.model_validate(content | frozen | {"format": FORMAT, "task": "irs"})
+    manifest = Manifest.model_validate(content | frozen | {"task": "irs"})
     defaults = {key.name: key.default for key in manifest.keys}
     points = [_with_later_keys(point, defaults) for point in manifest.resolved_points()]
     if points:  # the header of a part has none

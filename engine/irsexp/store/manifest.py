@@ -20,7 +20,7 @@ from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import OPTIONS, Point
 from irsexp_tasks.task import Task
 
-FORMAT = 2
+FORMAT = 3
 _LIBRARIES = ("irsexp", "numpy", "scipy", "cvxpy", "clarabel", "numba", "llvmlite", "pyarrow", "polars", "ray")
 
 State = Literal["running", "finished", "interrupted", "failed"]

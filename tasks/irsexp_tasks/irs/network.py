@@ -4,22 +4,23 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import ClassVar
 
-from irs_core.channels.drawing import Draw, draw_channels
+from irs_core.channels.drawing import Draw, draw_channels, estimate
 from irs_core.channels.files import generator as generators
 from irs_core.channels.files.file_channels import FileChannels
 from irs_core.channels.files.links import LINKS
 from irs_core.channels.files.table import ChannelsTable, parse_table
 from irs_core.channels.scenario import Scenario
 from irs_core.solvers.registry import SOLVERS
+from irs_core.solvers.user_solver import own_copy
 from irs_core.streams import Streams
 from irsexp_base.settings import Fault, InputFaults, Settings
 from irsexp_base.user_function import UserFunction
 from irsexp_tasks.fingerprints import CHANNELS, MODEL, Code, component_fingerprints, own_trial_fingerprint
 from irsexp_tasks.inputs import GENERATOR_KEY, Inputs, require
-from irsexp_tasks.own import Makers, OwnTask, arguments_of
+from irsexp_tasks.own import ESTIMATE, Makers, OwnTask, arguments_of
 from irsexp_tasks.point import Point
 from irsexp_tasks.task import Task
 from irsexp_tasks.user_code.shipping import UserCodeError
@@ -122,30 +123,32 @@ class NetworkTask(Task):
 
 
 class OwnNetworkTask(OwnTask, NetworkTask):
-    """A user's function that names `scenario` or `problem` as an argument."""
+    """A user's function that names `scenario`, `problem` or `estimate` as an argument."""
 
     def __init__(self, name: str, inputs: Inputs) -> None:
         super().__init__(name, inputs)
-        self._reads_scenario = "scenario" in arguments_of(name, inputs)
+        self._arguments = arguments_of(name, inputs)
 
     def functions(self, point: Point) -> dict[str, UserFunction]:
         return OwnTask.functions(self, point) | NetworkTask.functions(self, point)
 
     def makers(self, point: Point, seed: int) -> Makers:
         scenario, options = self.scenario(point), point.options
+        draw = lru_cache(1)(lambda trial: self.draw(scenario, seed, trial, options))
         return super().makers(point, seed) | {
             "scenario": lambda _: scenario,
-            "problem": lambda trial: self.draw(scenario, seed, trial, options).problem,
+            "problem": lambda trial: own_copy(draw(trial).problem),
+            ESTIMATE: lambda trial: own_copy(estimate(scenario, draw(trial), Streams(seed, trial))),
         }
 
     def code(self, point: Point) -> Code:
         return self.inputs.fingerprints(own_trial_fingerprint() | radio_fingerprints(), [], [self.name])
 
     def unmet_needs(self, name: str, point: Point, given: Collection[str]) -> list[str]:
-        if self._reads_scenario:  # the function may read any key
+        if "scenario" in self._arguments:  # the function may read any key
             return []
-        if name == "csi_error":
-            return ["a solver, since a task's `problem` holds the true channels"]
+        if name == "csi_error" and ESTIMATE not in self._arguments:
+            return ["an argument `estimate`, since a task's `problem` holds the true channels"]
         try:
             return super().unmet_needs(name, point, given)
         except KeyError:  # the need is of a solver's key, and the function is its own solver

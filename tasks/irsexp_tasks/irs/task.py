@@ -14,18 +14,20 @@ from irs_core.solvers.joint import JOINT
 from irs_core.solvers.kernel_cache import is_compiled
 from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
 from irs_core.solvers.solution import Solution
-from irs_core.solvers.user_solver import EXTRAS
+from irs_core.solvers.user_solver import own_copy, user_solver_function
 from irs_core.solving import find_solver, solve_with, warm_up
 from irs_core.streams import Streams
 from irsexp_base.settings import Settings, Values
+from irsexp_base.trial import Status
 from irsexp_base.user_function import UserFunction
 from irsexp_tasks.columns import Row
 from irsexp_tasks.fingerprints import CORRECTED, IRS_TRIAL, Code
-from irsexp_tasks.inputs import Inputs
+from irsexp_tasks.inputs import METRICS_KEY, Inputs
 from irsexp_tasks.irs.metrics import DESIGN_METRICS, METRICS, READERS, Solved, design_columns
 from irsexp_tasks.irs.network import NetworkTask, radio_fingerprints
+from irsexp_tasks.own import ON_OFFER, random_makers
 from irsexp_tasks.point import Point
-from irsexp_tasks.results import ResultReader
+from irsexp_tasks.results import ResultError, ResultReader
 from irsexp_tasks.task import TrialFunction
 
 # The results that an earlier release had wrong, and the points that they concern. Their stored rows are never extended.
@@ -93,7 +95,7 @@ class IrsTask(NetworkTask):
         """Return a function that draws and solves the point's trial of a given number."""
         scenario, method, options = self.scenario(point), self.method(point), point.options
         with self.inputs.code.running():
-            solver = find_solver(method.solver, options)
+            solver = find_solver(method.solver, options, scenario)
 
         def solve(number: int) -> Trial:
             streams, draw = Streams(seed, number), self.draw(scenario, seed, number, options)
@@ -107,19 +109,48 @@ class IrsTask(NetworkTask):
         solve = self.solving(point, seed)
         # A solver that was written before there was such a column may give its own time.
         extras = ResultReader(f"`extras` of {self.kind(point)}", self.reserved_names - {"solver_seconds"})
+        measure = self._measuring(point, seed) if self.inputs.metrics else None
 
         def run(number: int) -> Row:
             trial = solve(number)
             row, design = trial.row(), trial.solution.design
             row |= design_columns(design) if self.save_designs and design else {}
-            return row | extras.read(trial.solution.extras)
+            row |= extras.read(trial.solution.extras)
+            return row | measure(trial, number) if measure and trial.solution.status == Status.OK else row
 
         return run
+
+    def _measuring(self, point: Point, seed: int) -> Callable[[Trial, int], Row]:
+        """Return what calls the grid's `metrics` with a solved trial and its number."""
+        function, scenario = self.functions(point)[METRICS_KEY], self.scenario(point)
+        reader = ResultReader(self.inputs.metrics, self.reserved_names)
+
+        def measure(trial: Trial, number: int) -> Row:
+            makers = random_makers(seed) | {
+                "problem": lambda _: own_copy(trial.truth),
+                "design": lambda _: trial.solution.design,
+                "scenario": lambda _: scenario,
+            }
+            arguments = {name: makers[name](number) for name in function.extras}
+            with self.inputs.code.running():
+                result = function.function(**arguments, **dict(function.options))
+            row = reader.read(result)
+            if shared := row.keys() & trial.solution.extras.keys():
+                raise ResultError(
+                    f"{self.inputs.metrics} and the solver's `extras` both give {min(shared)!r}. Rename one"
+                )
+            self.measured_names.update(row)
+            return row
+
+        return measure
 
     def functions(self, point: Point) -> dict[str, UserFunction]:
         functions = super().functions(point)
         if (solver := point.parameters["solver"]) not in SOLVERS:
-            functions["solver"] = self.inputs.function(solver, EXTRAS, point.options)
+            with self.inputs.code.running():
+                functions["solver"] = user_solver_function(solver, point.options, has_scenario=True)
+        if self.inputs.metrics:
+            functions[METRICS_KEY] = self.inputs.function(self.inputs.metrics, (*ON_OFFER, "design"), point.options, 0)
         return functions
 
     def code(self, point: Point) -> Code:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from irsexp_tasks.columns import ERROR, TIMEOUT, Row
 from irsexp_tasks.point import Point
-from irsexp_tasks.results import result_columns, storable
+from irsexp_tasks.results import MEASURED, result_columns, storable
 from irsexp_tasks.task import Task, TrialFunction
 from irsexp_tasks.worker.time_limit import TimeLimit, TimeLimitReached
 
@@ -111,7 +111,12 @@ def as_arrow(task: Task, batch: Batch, rows: Sequence[Row]) -> pa.RecordBatch:
         "point_id": pa.repeat(batch.point.point_id, count),
         "trial": pa.array(batch.trials[:count], pa.int64()),
     }
-    return pa.RecordBatch.from_pydict(identity | results)
+    columns = identity | results
+    fields = [
+        pa.field(name, column.type, metadata=MEASURED if name in task.measured_names else None)
+        for name, column in columns.items()
+    ]
+    return pa.RecordBatch.from_pydict(columns, pa.schema(fields))
 
 
 def serialized(rows: pa.RecordBatch) -> bytes:
