@@ -1,8 +1,9 @@
-"""What every kind of trial has: the range of its seed and its number, and the ways in which it can end."""
+"""What every kind of trial has: the range of its seed and its number, its tolerance, and the ways it can end."""
 
 from enum import StrEnum
 
 MAX_SEED = 2**63 - 1
+TOLERANCE = 1e-6  # a value that misses a limit by no more than this share of it still meets it
 
 
 class Status(StrEnum):

@@ -129,7 +129,8 @@ def overview(grid: Grid) -> list[str]:
         unit = " dB" if target.db else " bps/Hz" if target.ci_half_width_bps_hz else ""
         width = f"{100 * target.ci_relative:g} %" if target.ci_relative else f"{target.half_width:g}{unit}"
         lines.append(
-            f"A point ends once its mean is known to {width}, after at least {counted(target.min_trials, 'trial')}."
+            f"A point ends once its {'median' if target.median else 'mean'} is known to {width}, "
+            f"after at least {counted(target.min_trials, 'trial')}."
         )
     return lines
 

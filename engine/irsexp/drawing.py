@@ -1,27 +1,28 @@
 """From a request to the drawings that users get: the general kinds, and those of the run's task."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from irsexp.analysis.caveats import code_mark
-from irsexp.analysis.quantity import choose
+from irsexp.analysis.quantity import Quantity, choose
 from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
-from irsexp.figures.canvas import Drawing, add_title, width_of
+from irsexp.figures.canvas import Drawing, add_remarks, add_title, width_of
 from irsexp.figures.distribution import draw_cdf
 from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import journal_style, style_of
 from irsexp.figures.sweeps import comparison_title, draw_comparison, draw_mean
 from irsexp.figures.view import View
+from irsexp.grid.plot import Plot
 from irsexp.presenter import Draw, presenter_of
-from irsexp.results import checked_pairing
+from irsexp.results import caveats_of, checked_pairing
 from irsexp.store.reading import StoredRun
+from irsexp_tasks.point import Point
 
 _MEANS, _CONTRASTS = ("mean", "rate"), ("difference", "gain")
 _OF_A_SWEEP, _OF_A_METRIC = (*_MEANS, *_CONTRASTS), (*_MEANS, *_CONTRASTS, "cdf", "convergence")
 # The kinds that each argument acts on. Any other argument acts on every kind.
 _KINDS_OF = {
-    **dict.fromkeys(["x", "below", "solved_strip"], _OF_A_SWEEP),
+    **dict.fromkeys(["x", "below", "median", "solved_strip"], _OF_A_SWEEP),
     **dict.fromkeys(["other", "metric", "db", "curves", "panels", "curve_labels", "legend"], _OF_A_METRIC),
     **dict.fromkeys(["x_label", "x_min", "x_max", "x_scale", "y_label", "y_min", "y_max", "y_scale"], _OF_A_METRIC),
     "legend_columns": _OF_A_METRIC,
@@ -72,11 +73,13 @@ def draw(run: StoredRun, kind: str, request: PlotRequest | None = None) -> Drawi
             pairing = checked_pairing(run, plot.baseline, request.other)
             drawing = draw_comparison(view, choose(request.choice, *runs), pairing, gain=kind == "gain")
             title = comparison_title(pairing)
+            shown = replace(pairing, pairs=[pair for pair in pairing.pairs if pair.point in view.origins]).by_run
         else:
             drawing = _drawer(runs, "mean" if kind in _MEANS else kind)(view, request)
+            shown = {} if kind == "layout" else view.by_run
         if title := title if plot.title is None else plot.title:
             add_title(drawing.figure, title)
-        _mark_mixed_trials(drawing, runs)
+        drawing = _with_caveats(drawing, shown, [choose(request.choice, *runs)] if kind in _OF_A_SWEEP else [], plot)
     figure = drawing.figure
     figure.set_size_inches(width_of(plot) or figure.get_figwidth(), plot.height_in or figure.get_figheight())
     return replace(drawing, notes=[*drawing.notes, *notes, *style_notes])
@@ -111,9 +114,11 @@ def _draw_cdf(view: View, request: PlotRequest) -> Drawing:
     return draw_cdf(view, request.quantity(view))
 
 
-def _mark_mixed_trials(drawing: Drawing, runs: Sequence[StoredRun]) -> None:
-    """Write into the figure that its trials are of different code. It travels without the terminal's warnings."""
-    is_marked = any(code_mark(record) for run in runs for record in run.manifest.points)
-    if is_marked and any("--allow-changes" in warning for warning in drawing.warnings):
-        axes, text = drawing.panels[0], "Mixed or older trials: see `irsexp summary`"
-        axes.text(0.02, 0.98, text, transform=axes.transAxes, va="top", fontsize=7, color="#B00020", zorder=10)
+def _with_caveats(
+    drawing: Drawing, shown: Mapping[StoredRun, Sequence[Point]], estimated: Sequence[Quantity], plot: Plot
+) -> Drawing:
+    """Write the doubts about its numbers into the figure, which travels without the terminal's warnings."""
+    caveats = [caveat for run, points in shown.items() for caveat in caveats_of(run, points, estimated)]
+    if plot.remarks and (remarks := [caveat.remark for caveat in caveats if caveat.remark]):
+        add_remarks(drawing.panels[0], list(dict.fromkeys(remarks)))
+    return replace(drawing, warnings=list(dict.fromkeys([*drawing.warnings, *(each.warning for each in caveats)])))

@@ -55,6 +55,10 @@ class Presenter:
         titled = [replace(each, title=f"{comparison.quantity.label}; {each.title}") for each in results.tables]
         return replace(results, tables=titled)
 
+    def miss_columns(self, run: StoredRun, points: Sequence[Point]) -> list[str]:
+        """Name the columns that are true where a solved trial of these points misses a constraint."""
+        return []
+
     def pairing_fault(self, pairing: Pairing, other: StoredRun) -> str:
         """Say why the trials of two runs did not see the same draws; nothing, if they did."""
         run = pairing.run

@@ -1,14 +1,17 @@
 """Summaries and comparisons as users get them: the general ones, with what the run's task adds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
-from irsexp.analysis.caveats import points_of_other_shards
+from irsexp.analysis.caveats import change_warnings, points_of_other_shards
 from irsexp.analysis.compare import Pairing, compare, pair_points
 from irsexp.analysis.quantity import Choice, Quantity, choose
 from irsexp.analysis.selection import PointFilter
-from irsexp.analysis.tables import Results, without_other_shards
+from irsexp.analysis.standing import MISSED, Caveat, Standing
+from irsexp.analysis.summary import summarize
+from irsexp.analysis.tables import Results, with_standings, without_other_shards
 from irsexp.errors import InputError
 from irsexp.presenter import Presenter, presenter_of
 from irsexp.store.reading import StoredRun
@@ -42,7 +45,19 @@ def comparison_results(
     """`baseline` is "KEY=VALUE", several of those, or a mapping. With `other`, the baseline points are that run's."""
     choice = choice or Choice()
     quantity = choose(choice, run, *([other] if other else []))
-    return presenter_of(run).comparison(compare(checked_pairing(run, baseline, other), quantity), choice == Choice())
+    pairing = checked_pairing(run, baseline, other)
+    results = presenter_of(run).comparison(compare(pairing, quantity), choice == Choice())
+    standings = [_standing(each, points, quantity) for each, points in pairing.by_run.items()]
+    return _named(with_standings(results, standings[0], standings[-1]))
+
+
+def caveats_of(run: StoredRun, points: Sequence[Point], estimated: Sequence[Quantity] = ()) -> list[Caveat]:
+    """Return the doubts about a figure of these points. `estimated` are the quantities whose intervals it shows."""
+    caveats = [Caveat(text, "Mixed or older trials: see `irsexp summary`") for text in change_warnings(run, points)]
+    for quantity in estimated or [Quantity(SECONDS)]:
+        standing = _standing(run, points, quantity)
+        caveats += [*standing.of_trials(), *(standing.of_estimates() if estimated else ())]
+    return list(dict.fromkeys(caveats))
 
 
 def checked_pairing(run: StoredRun, baseline: PointFilter, other: StoredRun | None = None) -> Pairing:
@@ -57,4 +72,14 @@ def checked_pairing(run: StoredRun, baseline: PointFilter, other: StoredRun | No
 
 def _summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
     results = presenter_of(run).summary(run, quantity, points, without_flags)
-    return without_other_shards(results, points_of_other_shards(run))
+    return _named(without_other_shards(results, points_of_other_shards(run)))
+
+
+def _standing(run: StoredRun, points: Sequence[Point], quantity: Quantity) -> Standing:
+    misses = presenter_of(run).miss_columns(run, points)
+    is_news = misses and quantity.metric.name not in misses
+    return Standing.of(summarize(run, quantity, points, {MISSED: pl.any_horizontal(misses)} if is_news else {}))
+
+
+def _named(results: Results) -> Results:
+    return replace(results, frame=results.quantity.named(results.frame))

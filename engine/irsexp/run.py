@@ -72,16 +72,18 @@ class Run:
         position = pl.col("point_id").replace_strict(order, default=len(order), return_dtype=pl.Int64)
         return run.scan().collect().sort(position, "point_id", "trial")
 
-    def summary(self, *, metric: str | None = None, below: float | None = None, db: bool = False) -> pl.DataFrame:
+    def summary(
+        self, *, metric: str | None = None, below: float | None = None, db: bool = False, median: bool = False
+    ) -> pl.DataFrame:
         """Return one row for each point: its swept keys, counts, mean and confidence interval.
 
         `metric` names a column; the default is the run's objective. `below` gives the share of trials with the metric
-        below that value, and `db` gives the dB of the mean.
+        below that value, `db` gives the dB of the mean, and `median` gives the median in its place.
         """
         from irsexp.analysis.quantity import Choice
         from irsexp.results import summary_results
 
-        results = summary_results(self._now(), Choice(metric, below, db))
+        results = summary_results(self._now(), Choice(metric, below, db, median))
         _warn_of(results.warnings)
         return results.frame
 
@@ -93,12 +95,15 @@ class Run:
         metric: str | None = None,
         below: float | None = None,
         db: bool = False,
+        median: bool = False,
     ) -> pl.DataFrame:
         """Return paired differences and gains over a baseline: "KEY=VALUE" within this run, or an `other` run."""
         from irsexp.analysis.quantity import Choice
         from irsexp.results import comparison_results
 
-        results = comparison_results(self._now(), baseline, other._now() if other else None, Choice(metric, below, db))
+        results = comparison_results(
+            self._now(), baseline, other._now() if other else None, Choice(metric, below, db, median)
+        )
         _warn_of(results.warnings)
         return results.frame
 

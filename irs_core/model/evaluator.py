@@ -11,8 +11,8 @@ from irs_core.model.phases import Phases, allowed_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
+from irsexp_base.trial import TOLERANCE as TOLERANCE
 
-TOLERANCE = 1e-6
 _PHASES = get_args(Phases)
 
 

@@ -61,7 +61,7 @@ def test_the_csi_columns_appear_with_a_csi_error():
 
 def test_a_wide_table_fits_a_terminal_and_is_whole_when_piped(capsys, monkeypatch):
     axes = sweep(d2d_rate_min_bps_hz=[0.4, 0.7], bs_power_dbm=[10, 20], csi_error=[0, 0.1], protocol=["nota", "ota"])
-    run = synthetic_run(axes, lambda _: [12.3456] * 2)
+    run = synthetic_run(axes, lambda _: [12.3446, 12.3466])
     lines = terminal_lines(summary_of(run).tables[0], 80)
     assert max(map(len, lines)) <= 80
     assert "d2d_rate_min_bps_hz = 0.7, bs_power_dbm = 10, csi_error = 0.1" in lines

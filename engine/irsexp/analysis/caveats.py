@@ -28,20 +28,27 @@ def code_mark(record: PointRecord) -> str:
 
 
 def change_warnings(run: StoredRun, points: Sequence[Point] | None = None) -> list[str]:
-    records, names = run.manifest.records(), [key.name for key in table_keys(run)]
+    records = run.manifest.records()
     points, warnings = run.points if points is None else list(dict.fromkeys(points)), []
     for mark, meaning in _MEANINGS.items():
         if marked := [point for point in points if code_mark(records[point.point_id]) == mark]:
-            which = [settings_text({name: point.parameters[name] for name in names}) for point in marked]
-            named = "all of them" if len(marked) == len(run.points) else _first_few(which)
             changes = list(dict.fromkeys(change for point in marked for change in records[point.point_id].changes))
             warnings.append(
                 printable(
-                    f"{run.folder} has {counted(len(marked), 'point')} ({named}) with {meaning}: "
+                    f"{run.folder} has {named_points(run, marked)} with {meaning}: "
                     f"{_first_few(changes)}. `launch --rerun` replaces those trials."
                 )
             )
     return warnings
+
+
+def named_points(run: StoredRun, points: Sequence[Point]) -> str:
+    """Count the points, and name the first few."""
+    names = [key.name for key in table_keys(run)]
+    which = [settings_text({name: point.parameters[name] for name in names}) for point in points]
+    return printable(
+        f"{counted(len(points), 'point')} ({'all of them' if len(points) == len(run.points) else _first_few(which)})"
+    )
 
 
 def _first_few(texts: Sequence[str]) -> str:

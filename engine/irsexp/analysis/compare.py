@@ -15,6 +15,8 @@ from irsexp.analysis.quantity import Block, Quantity, is_unsolved, read_window, 
 from irsexp.analysis.selection import PointFilter, matching, resolve, settings_text
 from irsexp.analysis.statistics import (
     PairedMoments,
+    median_interval,
+    median_ratio_interval,
     ratio_interval,
     share_difference_interval,
     share_ratio_interval,
@@ -52,6 +54,14 @@ class Pairing:
     baseline: dict[str, Any]  # the settings that every baseline point has and that set it apart
     unpaired: int  # points left out for want of a partner
 
+    @property
+    def by_run(self) -> dict[StoredRun, list[Point]]:
+        """The points on both sides, each once."""
+        points: dict[StoredRun, dict[Point, None]] = {}
+        for side, run in enumerate((self.run, self.other or self.run)):
+            points.setdefault(run, {}).update(dict.fromkeys(pair[side] for pair in self.pairs))
+        return {run: list(each) for run, each in points.items()}
+
 
 def pair_points(run: StoredRun, baseline: PointFilter, other: StoredRun | None = None) -> Pairing:
     """Give each point of `run` the baseline point that agrees with it in every other swept key.
@@ -61,12 +71,14 @@ def pair_points(run: StoredRun, baseline: PointFilter, other: StoredRun | None =
     source = other or run
     chosen = resolve(baseline, source.points, "--baseline", source.keys)
     if other is None and not chosen:
-        raise InputError(f"Say what to compare with: --baseline KEY=VALUE{_example(run)}, or a second run.")
+        raise InputError(f"Say what to compare with: --baseline KEY=VALUE{example_baseline(run)}, or a second run.")
     candidates = matching(source.points, chosen)
     own_baseline = set() if other else set(candidates)
     points = [point for point in run.points if point not in own_baseline]
     if not points:
-        raise InputError(f"--baseline: every point has {settings_text(chosen)}. Choose a swept key{_example(run)}.")
+        raise InputError(
+            f"--baseline: every point has {settings_text(chosen)}. Choose a swept key{example_baseline(run)}."
+        )
 
     apart = chosen | _set_apart(points, candidates)
     names = [name for name in dict.fromkeys([*run.swept, *source.swept]) if name not in apart]
@@ -82,7 +94,7 @@ def pair_points(run: StoredRun, baseline: PointFilter, other: StoredRun | None =
     return Pairing(run, other, pairs, apart, len(points) - len(pairs))
 
 
-def _example(run: StoredRun) -> str:
+def example_baseline(run: StoredRun) -> str:
     if not run.swept:
         return ""
     name = ([name for name in run.swept if names_a_method(run.keys[name])] or run.swept)[-1]
@@ -130,20 +142,23 @@ class Comparison:
         return pl.DataFrame([*keys, *quantity_columns(quantity, len(rows)), *statistics])
 
     def warnings(self) -> list[str]:
-        run, other = self.pairing.run, self.pairing.other
-        points, partners = ([pair[side] for pair in self.pairing.pairs] for side in (0, 1))
-        changes = change_warnings(run, points if other else points + partners)
-        changes += change_warnings(other, partners) if other else []
+        changes = [text for run, points in self.pairing.by_run.items() for text in change_warnings(run, points)]
         return [*left_out_pair_warnings(self.frame, self.quantity), *changes]
 
     def _contrast(self, pairs: PairedMoments) -> tuple[float | None, ...]:
         """Return the difference and the gain, each with its limits. In dB, the difference is the ratio of the means."""
-        if self.quantity.is_share:
+        if self.quantity.counts_events:
             only = round(pairs.values.total) - pairs.both, round(pairs.baseline.total) - pairs.both
             difference = share_difference_interval(*only, pairs.values.count)
             ratio = share_ratio_interval(*only, pairs.both)
+        elif self.quantity.median:  # of each trial's difference, and of each trial's ratio
+            values, baseline = pairs.values.values, pairs.baseline.values
+            difference, ratio = median_interval(values - baseline), median_ratio_interval(values, baseline)
         else:
             difference, ratio = student_interval(pairs.difference), ratio_interval(pairs)
+        if not (pairs.difference.total and pairs.values.varies and pairs.baseline.varies):
+            # Sides that vary and keep their distance follow a rule. Sides that were equal or fixed may not stay so.
+            difference, ratio = difference.if_it_has_width(), ratio.if_it_has_width()
         gain = ratio.as_percent_change(-1 if self.quantity.more_is_better is False else 1)
         return *(ratio.in_db() if self.quantity.db else difference), *gain
 
@@ -157,15 +172,15 @@ def compare(pairing: Pairing, quantity: Quantity) -> Comparison:
         quantity.check_sign(theirs["value"])
         tally.trials += len(ours["trial"])
         tally.both_solved += int((~is_unsolved(ours) & ~is_unsolved(theirs)).sum())
-        tally.counted += _where_both_count(ours["value"], theirs["value"])
+        tally.counted += _where_both_count(ours["value"], theirs["value"], quantity)
         if quantity.unsolved_value is not None:
-            tally.with_outage += _where_both_count(quantity.with_outage(ours), quantity.with_outage(theirs))
+            tally.with_outage += _where_both_count(quantity.with_outage(ours), quantity.with_outage(theirs), quantity)
     return Comparison(pairing, quantity, tallies)
 
 
-def _where_both_count(values: Reals, baseline: Reals) -> PairedMoments:
+def _where_both_count(values: Reals, baseline: Reals, quantity: Quantity) -> PairedMoments:
     kept = ~np.isnan(values) & ~np.isnan(baseline)
-    return PairedMoments.of(values[kept], baseline[kept])
+    return PairedMoments.of(values[kept], baseline[kept], keep=quantity.median)
 
 
 def _paired_blocks(pairing: Pairing, quantity: Quantity) -> Iterator[tuple[int, Block, Block]]:

@@ -7,7 +7,7 @@ and memory does not grow with the run.
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -16,11 +16,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from irsexp.analysis.statistics import Interval, Moments, share_interval, student_interval
+from irsexp.analysis.statistics import Interval, Moments, median_interval, share_interval, student_interval
 from irsexp.errors import InputError
 from irsexp.notes import warn
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable, value_text
+from irsexp_base.trial import TOLERANCE
 from irsexp_tasks.columns import OK, SECONDS, STATUSES, Metric, Reals
 
 TRIALS_A_BLOCK = 2**16
@@ -37,15 +38,17 @@ OUTCOMES = ("counted", *LEFT_OUT, *UNSOLVED)  # each trial is exactly one of the
 _NAME_IN_DB = re.compile(r"(^|[\W_])db[mwi]?($|[\W_])", re.IGNORECASE)
 _NAME_IN_WATTS = re.compile(r"(?<!_hz)(?<!_per)_w$")
 _DBM_OF_A_WATT = 30.0
+_MEDIAN_NAMES = {"mean": "median", "mean_with_outage": "median_with_outage", "baseline_mean": "baseline_median"}
 
 
 @dataclass(frozen=True)
 class Choice:
-    """The flags `--metric`, `--below` and `--db`, as the user gave them."""
+    """The flags `--metric`, `--below`, `--db` and `--median`, as the user gave them."""
 
     metric: str | None = None
     below: float | None = None
     db: bool = False
+    median: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,30 @@ class Quantity:
     metric: Metric
     below: float | None = None
     db: bool = False
+    median: bool = False
+    is_zero_or_one: bool = False  # whether a user's column of numbers holds nothing else, and so marks an event
 
     @property
     def is_share(self) -> bool:
         return self.below is not None or self.metric.kind == "share"
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether it has the intervals of a share."""
+        return self.is_share or self.is_zero_or_one
+
+    @property
+    def statistic(self) -> str:
+        return "share" if self.is_share else "median" if self.median else "mean"
+
+    def value_of(self, raw: pl.Expr) -> pl.Expr:
+        """Return the metric, or 1 where it is below the threshold. A value that only rounding has put there is not."""
+        if self.below is None:
+            return raw
+        is_rounding = (raw >= self.below - TOLERANCE * abs(self.below)) & (
+            raw != raw.floor()
+        )  # a whole number is exact
+        return ((raw < self.below) & ~is_rounding).cast(pl.Float64)
 
     @property
     def more_is_better(self) -> bool | None:
@@ -122,10 +145,9 @@ class Quantity:
             .then(pl.lit("nan"))
             .otherwise(pl.lit("infinite"))
         )
-        value = raw if self.below is None else (raw < self.below).cast(pl.Float64)
         return {
             "outcome": outcome.cast(pl.Enum(OUTCOMES), strict=False).to_physical().fill_null(0),
-            "value": pl.when(is_counted).then(value),
+            "value": pl.when(is_counted).then(self.value_of(raw)),
         }
 
     def with_outage(self, block: Block) -> Reals:
@@ -134,8 +156,18 @@ class Quantity:
         return np.where(is_unsolved(block), stand_in, block["value"])
 
     def interval(self, sample: Moments) -> Interval:
-        interval = share_interval(round(sample.total), sample.count) if self.is_share else student_interval(sample)
+        if self.counts_events:
+            interval = share_interval(round(sample.total), sample.count)
+        else:
+            interval = (median_interval(sample.values) if self.median else student_interval(sample)).if_it_has_width()
         return interval.in_db(self.db_offset) if self.db else interval
+
+    def is_carried_by_few(self, sample: Moments) -> bool:
+        return not (self.counts_events or self.median) and sample.is_carried_by_few
+
+    def named(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Return a summary or a comparison whose columns say so if they hold medians."""
+        return frame.rename(_MEDIAN_NAMES, strict=False) if self.median else frame
 
     def check_sign(self, values: Reals) -> None:
         if self.db and (values < 0).any():
@@ -167,7 +199,17 @@ def choose(choice: Choice, *runs: StoredRun) -> Quantity:
             )
     if choice.db and ("dB" in metric.unit or _NAME_IN_DB.search(metric.name)):
         raise InputError(f"--db: {metric.name} is in dB already. Remove --db.")
-    return Quantity(metric, None if below is None else float(below), choice.db)
+    quantity = Quantity(metric, None if below is None else float(below), choice.db, choice.median)
+    if choice.median and quantity.is_share:
+        raise InputError(f"--median: the {quantity.name} is one number, which has no median. Remove --median.")
+    may_be_events = metric.own and quantity.statistic == "mean"
+    return replace(quantity, is_zero_or_one=may_be_events and all(_is_zero_or_one(run, metric) for run in runs))
+
+
+def _is_zero_or_one(run: StoredRun, metric: Metric) -> bool:
+    value = pl.col(metric.name).cast(pl.Float64)
+    others = run.scan().filter(IS_SOLVED, value.is_finite(), value != 0, value != 1).select(value)
+    return others.head(1).collect(engine="streaming").is_empty()
 
 
 def has_solver(run: StoredRun) -> bool:

@@ -4,7 +4,7 @@ No value is squared before it has been scaled, so values of 1e-200 are as good a
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -17,30 +17,67 @@ from irsexp_tasks.columns import Reals
 CONFIDENCE = 0.95
 LEVEL = f"{CONFIDENCE:.0%}"
 _Limits = tuple[float, float, float]  # an estimate, its lower limit and its upper limit
+_ROUNDING = 1e-14  # an interval that is narrower than this share of its estimate has no width
+# Where `Moments.is_carried_by_few` begins. tests/analysis/test_coverage.py measures what they catch.
+_EXCESS_VARIATION, _MOST_LEAN = 6.0, 0.15
 
 
 @dataclass(frozen=True)
 class Moments:
+    """What is known of a sample without its values. Those of two samples add up to those of both."""
+
     count: int = 0
     total: float = 0.0
     spread: float = 0.0  # √Σ(x − mean)²
+    lean: float = 0.0  # Σ(x − mean)³ / spread³, which is the skewness over √n
+    magnitude: float = 0.0  # Σ|x|
+    is_zero_or_one: bool = True  # whether every value is
+    kept: tuple[Reals, ...] = field(default=(), compare=False)  # the values themselves, where a median needs them
 
     @classmethod
-    def of(cls, values: Reals) -> Self:
+    def of(cls, values: Reals, keep: bool = False) -> Self:
         if values.size == 0:
             return cls()
-        total = float(values.sum())
+        total, spread, lean = float(values.sum()), 0.0, 0.0
         deviations = values - total / values.size
-        scale = float(np.abs(deviations).max())
-        return cls(values.size, total, scale and scale * math.sqrt(np.square(deviations / scale).sum()))
+        if scale := float(np.abs(deviations).max()):
+            squares = np.square(deviations := deviations / scale)
+            spread, lean = scale * math.sqrt(squares.sum()), float((squares * deviations).sum() / squares.sum() ** 1.5)
+        magnitude, is_zero_or_one = float(np.abs(values).sum()), bool(((values == 0) | (values == 1)).all())
+        return cls(values.size, total, spread, lean, magnitude, is_zero_or_one, (values,) if keep else ())
 
     @property
     def mean(self) -> float:
         return self.total / self.count
 
+    @property
+    def values(self) -> Reals:
+        return np.concatenate([np.empty(0), *self.kept])
+
+    @property
+    def varies(self) -> bool:
+        return self.spread * math.sqrt(self.count) > _ROUNDING * self.magnitude
+
+    @property
+    def is_carried_by_few(self) -> bool:
+        """Whether a few large values carry the mean, so that Student's interval cannot be trusted.
+
+        Two things must hold. The sizes vary more than exponential ones, such as a Rayleigh link's power, do by chance:
+        n·Σx² / (Σ|x|)² > 2 + 6/√n. And there are too few values for their skewness g: |g| > 0.15·√n.
+        """
+        if abs(self.lean) <= _MOST_LEAN:
+            return False
+        variation = self.count * (self.spread / self.magnitude) ** 2 + (self.total / self.magnitude) ** 2
+        return variation > 2 + _EXCESS_VARIATION / math.sqrt(self.count)
+
     def __add__(self, other: "Moments") -> "Moments":
-        spread = math.hypot(self.spread, other.spread, self.distance(other))
-        return Moments(self.count + other.count, self.total + other.total, spread)
+        count, total, lean = self.count + other.count, self.total + other.total, 0.0
+        if spread := math.hypot(self.spread, other.spread, self.distance(other)):
+            for part in (part for part in (self, other) if part.count):
+                length, shift = part.spread / spread, (part.mean - total / count) / spread
+                lean += part.lean * length**3 + 3 * shift * length**2 + part.count * shift**3
+        magnitude, is_zero_or_one = self.magnitude + other.magnitude, self.is_zero_or_one and other.is_zero_or_one
+        return Moments(count, total, spread, lean, magnitude, is_zero_or_one, self.kept + other.kept)
 
     def distance(self, other: "Moments") -> float:
         """Return (mean₂ − mean₁)·√(n₁n₂ / (n₁ + n₂)): what joining two samples adds to their spreads."""
@@ -58,8 +95,8 @@ class PairedMoments:
     both: int = 0  # the pairs in which neither side is 0
 
     @classmethod
-    def of(cls, values: Reals, baseline: Reals) -> Self:
-        x, b, discord = Moments.of(values), Moments.of(baseline), 0.0
+    def of(cls, values: Reals, baseline: Reals, keep: bool = False) -> Self:
+        x, b, discord = Moments.of(values, keep), Moments.of(baseline, keep), 0.0
         if x.spread and b.spread:
             discord = float(np.square((values - x.mean) / x.spread - (baseline - b.mean) / b.spread).sum()) / 2
         return cls(x, b, Moments.of(values - baseline), discord, int(np.logical_and(values, baseline).sum()))
@@ -85,6 +122,10 @@ class Interval(NamedTuple):
     @property
     def half_width(self) -> float:
         return math.inf if self.low is None or self.high is None else (self.high - self.low) / 2
+
+    def if_it_has_width(self) -> "Interval":
+        """Leave out limits that are equal. A sample without spread says nothing of the values that it has not met."""
+        return self if 2 * self.half_width > _ROUNDING * abs(self.mean or 0.0) else Interval(self.mean)
 
     def in_db(self, offset_db: float = 0.0) -> "Interval":
         """Return 10·log10 of the estimate and of its limits, plus `offset_db`. What is not above 0 has no dB."""
@@ -125,6 +166,7 @@ def median_interval(values: ArrayLike) -> Interval:
     """Return the median, between the kth smallest and the kth largest value. This holds for any distribution.
 
     k is the largest count for which a Binomial(n, ½) number is below k with a chance under (1 − CONFIDENCE) / 2.
+    Where those two values are equal, the limits move out to the nearest other values.
 
     >>> median_interval(range(1, 11))
     Interval(mean=5.5, low=2.0, high=9.0)
@@ -133,7 +175,25 @@ def median_interval(values: ArrayLike) -> Interval:
     if sample.size == 0:
         return Interval()
     k = int((bdtr(np.arange(sample.size), sample.size, 0.5) < (1 - CONFIDENCE) / 2).sum())
-    return Interval(float(np.median(sample)), *([float(sample[k - 1]), float(sample[-k])] if k else []))
+    median = float(np.median(sample))
+    if not k:
+        return Interval(median)
+    low, high = sample[k - 1], sample[-k]
+    if low == high:
+        smaller, larger = sample[sample < low], sample[sample > high]
+        low, high = smaller[-1] if smaller.size else low, larger[0] if larger.size else high
+    return Interval(median, float(low), float(high))
+
+
+def median_ratio_interval(values: Reals, baseline: Reals) -> Interval:
+    """Return the median of the paired ratios. Two zeros have the ratio 1, and negative values have none."""
+    if (values < 0).any() or (baseline < 0).any():
+        return Interval()
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        interval = median_interval(np.where(values == baseline, 1.0, values / baseline))
+    return (
+        Interval() if interval.mean == math.inf else Interval(interval.mean) if interval.high == math.inf else interval
+    )
 
 
 def gain_interval(values: ArrayLike, baseline: ArrayLike) -> Interval:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GA
 from irsexp.analysis.keys import table_keys
 from irsexp.analysis.quantity import UNSOLVED, Quantity, has_solver
 from irsexp.analysis.selection import settings_text
+from irsexp.analysis.standing import Standing, percent_text
 from irsexp.analysis.statistics import LEVEL, Interval
 from irsexp.analysis.summary import MEAN, MEAN_WITH_OUTAGE, Summary
 from irsexp.notes import counted
@@ -65,25 +67,29 @@ def summary_results(summary: Summary, rounding: Rounding = in_any_size) -> Resul
     cells = {"solved" if has_solver(run) else "trials\nok": counts}
     if (left_out := frame["solved"] - frame["counted"]).sum():
         cells["left\nout"] = list(map(str, left_out))
-    if quantity.is_share:
+    if quantity.counts_events:
         cells["events"] = list(map(str, frame["events"]))
-    cells["share" if quantity.is_share else "mean"] = _estimates(intervals, quantity, form)
+    cells[quantity.statistic] = _estimates(intervals, quantity, form)
     cells |= _limit_cells(intervals, quantity, form)
     if quantity.unsolved_value is not None:
         cells["with\noutage"] = _estimates(_intervals(frame, MEAN_WITH_OUTAGE), quantity, form)
     cells |= _mark_cells("code", run, summary.points)
+    standing = Standing.of(summary)
+    cells |= _cells_if_any("remark", [point.remark for point in standing.points.values()])
+    caveats = [*standing.of_trials(), *standing.of_estimates(), *standing.of_rankings()]
     warnings = [*left_out_warnings(frame, quantity), *change_warnings(run, summary.points)]
+    warnings += [caveat.warning for caveat in caveats]
     title = f"{run.name}: {quantity.name}{quantity.unit and f' in {quantity.unit}'}, seed {run.seed}"
-    notes = [_basis(summary), *_status_notes(frame, run), *warnings]
+    notes = [_basis(summary), *_no_spread_notes(frame, "counted", MEAN), *_status_notes(frame, run), *warnings]
     table = _table(title, run, summary.points, cells, notes)
-    return Results(quantity, frame, [table], warnings, frame["point_id"].to_list())
+    return Results(quantity, frame.hstack(standing.columns), [table], warnings, frame["point_id"].to_list())
 
 
 def number_form(summary: Summary, rounding: Rounding) -> str:
     quantity, frame = summary.quantity, summary.frame
     if quantity.db:
         return ".2f"
-    if quantity.is_share:
+    if quantity.counts_events:
         return rounding(mean or high for mean, high in frame.select("mean", "ci_high").rows()).replace("3e", "2e")
     return rounding(frame["mean"])
 
@@ -93,7 +99,7 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
     pairing, quantity, frame = comparison.pairing, comparison.quantity, comparison.frame
     run, other = pairing.run, pairing.other
     points, partners = ([pair[side] for pair in pairing.pairs] for side in (0, 1))
-    sizes = frame["baseline_mean"].to_list() + (frame["ci_high"].to_list() if quantity.is_share else [])
+    sizes = frame["baseline_mean"].to_list() + (frame["ci_high"].to_list() if quantity.counts_events else [])
     form = ".2f" if quantity.db else rounding(sizes).replace("3e", "2e")
     subject, baseline = run.name, settings_text(pairing.baseline)
     if other:
@@ -101,6 +107,7 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
     warnings = comparison.warnings()
     unpaired = f"Not shown: {counted(pairing.unpaired, 'point')} with no matching baseline point."
     remarks = [unpaired] if pairing.unpaired else []
+    of_medians = ["The table has the median of the trials' differences, and of their ratios."] * quantity.median
 
     def table(basis: str, count: str, difference: Sequence[str], gain: Sequence[str], note: str) -> Table:
         intervals, unit = _intervals(frame, difference), "dB" if quantity.db else quantity.unit
@@ -113,7 +120,8 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
             **_mark_cells("code", run, points),
             **_mark_cells("baseline\ncode", other or run, partners),
         }
-        return _table(f"{subject} against {baseline}: {basis}", run, points, cells, [note, *remarks, *warnings])
+        notes = [note, *of_medians, *_no_spread_notes(frame, count, difference), *remarks, *warnings]
+        return _table(f"{subject} against {baseline}: {basis}", run, points, cells, notes)
 
     basis = "trials that both solved" if has_solver(run) else "trials that are ok on both sides"
     paired = f"In each trial, the point and its baseline had the same random draw.{_SENSES[quantity.more_is_better]}"
@@ -125,6 +133,26 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
     ours, theirs = points_of_other_shards(run), points_of_other_shards(other or run)
     apart = {point.point_id for point, partner in pairing.pairs if point.point_id in ours or partner.point_id in theirs}
     return without_other_shards(results, apart)
+
+
+def with_standings(results: Results, ours: Standing, theirs: Standing) -> Results:
+    """Say in each row of a comparison what casts doubt on its point, and on its baseline."""
+    frame, sides = results.frame, {"": ("point_id", ours), "baseline": ("baseline_point_id", theirs)}
+    row_of, cells = {point_id: row for row, point_id in enumerate(frame["point_id"])}, Cells()
+    for side, (column, standing) in sides.items():
+        points = [standing.points[point_id] for point_id in frame[column]]
+        shown = [points[row_of[point_id]] for point_id in results.shown_ids]
+        if any(point.missed_share for point in shown):
+            shares = [MISSING if each.missed_share is None else percent_text(each.missed_share) for each in shown]
+            cells[f"{side or 'constraint'}\nmiss %"] = shares
+        cells |= _cells_if_any(f"{side}\nremark".strip(), [point.remark for point in shown])
+        if any(point.missed_share is not None for point in points):
+            name = f"{side}_missed_share".lstrip("_")
+            frame = frame.with_columns(pl.Series(name, [point.missed_share for point in points], pl.Float64))
+    caveats = [caveat for each in (ours, theirs) for caveat in (*each.of_trials(), *each.of_estimates())]
+    warnings = list(dict.fromkeys(caveat.warning for caveat in caveats))
+    tables = [replace(with_cells(table, cells), notes=[*table.notes, *warnings]) for table in results.tables]
+    return replace(results, frame=frame, tables=tables, warnings=[*results.warnings, *warnings])
 
 
 def without_other_shards(results: Results, point_ids: Collection[str]) -> Results:
@@ -152,10 +180,20 @@ def number(value: float | None, form: str, sign: str = "") -> str:
 
 
 def limits_text(interval: Interval, form: str) -> str:
-    """Write an interval as [low, high]. In dB, a lower limit of 0 or less is -inf."""
+    """Write an interval as [low, high]. In dB, a lower limit of 0 or less is -inf.
+
+    >>> limits_text(Interval(2.0, 1.9999, 2.0001), ".2f")
+    '[1.99, 2.01]'
+    """
     if interval.high is None:
         return MISSING
-    return f"[{'-inf' if interval.low is None else number(interval.low, form)}, {number(interval.high, form)}]"
+    low, high = "-inf" if interval.low is None else number(interval.low, form), number(interval.high, form)
+    if low == high != MISSING and interval.low is not None:  # rounding must not take the interval's width away
+        low, high = (
+            number(float(Decimal(limit).quantize(Decimal(high), towards)), form)
+            for limit, towards in ((interval.low, ROUND_FLOOR), (interval.high, ROUND_CEILING))
+        )
+    return f"[{low}, {high}]"
 
 
 def interval_text(interval: Interval, digits: int) -> str:
@@ -175,42 +213,59 @@ def _table(title: str, run: StoredRun, points: Sequence[Point], cells: Cells, no
 
 
 def _intervals(frame: pl.DataFrame, columns: Sequence[str]) -> list[Interval]:
-    return [Interval(*row) for row in frame.select(columns).rows()]
+    return [Interval(*row).if_it_has_width() for row in frame.select(columns).rows()]
 
 
 def _estimates(intervals: Sequence[Interval], quantity: Quantity, form: str) -> list[str]:
     """Write each estimate. For an event that never came, write its upper limit."""
     return [
         f"< {number(high, form)}"
-        if quantity.is_share and high is not None and mean == (None if quantity.db else 0)
+        if quantity.counts_events and high is not None and mean == (None if quantity.db else 0)
         else number(mean, form)
         for mean, _, high in intervals
     ]
 
 
 def _limit_cells(intervals: Sequence[Interval], quantity: Quantity, form: str) -> Cells:
-    if quantity.is_share or quantity.db:
+    if quantity.counts_events or quantity.db or quantity.median:
         return {f"{LEVEL}\ninterval": [limits_text(interval, form) for interval in intervals]}
-    return {f"+/-\n{LEVEL}": [number(interval.half_width, form.replace("3e", "1e")) for interval in intervals]}
+    return {f"+/-\n{LEVEL}": [_half_width_text(interval.half_width, form) for interval in intervals]}
+
+
+def _half_width_text(half_width: float, form: str) -> str:
+    text = number(half_width, form.replace("3e", "1e"))
+    return text if text == MISSING or float(text) else number(half_width, ".0e")
 
 
 def _mark_cells(header: str, run: StoredRun, points: Sequence[Point]) -> Cells:
     records = run.manifest.records()
-    marks = [code_mark(records[point.point_id]) for point in points]
-    return {header: [mark or MISSING for mark in marks]} if any(marks) else {}
+    return _cells_if_any(header, [code_mark(records[point.point_id]) for point in points])
+
+
+def _cells_if_any(header: str, texts: Sequence[str]) -> Cells:
+    return {header: [text or MISSING for text in texts]} if any(texts) else {}
+
+
+def _no_spread_notes(frame: pl.DataFrame, count: str, columns: Sequence[str]) -> list[str]:
+    rows = zip(frame[count], _intervals(frame, columns), strict=True)
+    if not any(trials > 1 and each.mean is not None and each.high is None for trials, each in rows):
+        return []
+    return ["No interval is known where the trials are too few, or where all gave the same value."]
 
 
 def _basis(summary: Summary) -> str:
     quantity = summary.quantity
     over = "solved trials" if has_solver(summary.run) else "the trials that ended ok"
-    text = f"The {'share' if quantity.is_share else 'mean'} and its {LEVEL} interval are over {over}"
+    text = f"The {quantity.statistic} and its {LEVEL} interval are over {over}"
     if quantity.unsolved_value is not None:
         text += f"; with outage, an unsolved trial counts as {quantity.unsolved_text}."
     else:
         text += "; unsolved trials are not counted." if has_solver(summary.run) else "."
-    if quantity.db:
+    if quantity.db and not quantity.median:
         text += " They are shown as the dB of the mean, and not the mean of dB; a mean of 0 cannot be shown in dB."
-    if quantity.is_share and ((summary.frame["events"] == 0) & (summary.frame["counted"] > 0)).any():
+    if quantity.is_zero_or_one:
+        text += " Every value is 0 or 1, so a 1 is taken for an event."
+    if quantity.counts_events and ((summary.frame["events"] == 0) & (summary.frame["counted"] > 0)).any():
         text += " Where the event never happened, only an upper limit is known."
     return text + (" Less is better." if quantity.more_is_better is False else "")
 

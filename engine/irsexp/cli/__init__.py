@@ -8,17 +8,32 @@ import gc
 import inspect
 import os
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from irsexp.cli._failures import reported_failures
+from irsexp.errors import InputError
 
 COMMANDS = (
     *("init", "check", "launch", "status", "cancel"),
     *("summary", "compare", "plot", "report", "export", "paper", "gallery"),
     *("replay", "merge", "drop", "sync", "ui", "schema"),
 )
+
+
+class _Command(TyperCommand):
+    """A command that refuses a second value for a flag that holds one. Typer alone would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = [] if ctx.resilient_parsing else self.make_parser(ctx).parse_args(list(args))[2]
+        for flag in (each for each in given if isinstance(each, TyperOption) and given.count(each) > 1):
+            if not flag.multiple and (flag.secondary_opts or not flag.is_flag):
+                raise InputError(
+                    f"{flag.opts[0]} is given twice, and `irsexp {ctx.info_name}` takes only one. Leave one out."
+                )
+        return super().parse_args(ctx, args)
 
 
 def main() -> None:
@@ -40,7 +55,7 @@ def build_app() -> typer.Typer:
     app.callback(help=_help_of(_main_options))(_main_options)
     for name in COMMANDS:
         command = import_module(f"{__name__}.{name}").command
-        app.command(name, help=_help_of(command))(command)
+        app.command(name, cls=_Command, help=_help_of(command))(command)
     return app
 
 

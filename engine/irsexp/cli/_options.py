@@ -78,6 +78,9 @@ BelowOption = Annotated[
     ),
 ]
 DbOption = Annotated[bool, typer.Option("--db", help="Show the mean and its limits in dB, or in dBm for a power in W.")]
+MedianOption = Annotated[
+    bool, typer.Option("--median", help="Show the median with its interval. A few very large values do not move it.")
+]
 
 
 def names(given: list[str] | None) -> list[str]:

@@ -5,6 +5,7 @@ from irsexp.cli._options import (
     BelowOption,
     DbOption,
     FormatOption,
+    MedianOption,
     MetricOption,
     OtherArgument,
     RunArgument,
@@ -19,6 +20,7 @@ def command(
     metric: MetricOption = None,
     below: BelowOption = None,
     db: DbOption = False,
+    median: MedianOption = False,
     output_format: FormatOption = TableFormat.TABLE,
 ) -> None:
     """Print paired differences and per-cent gains, with intervals.
@@ -38,5 +40,5 @@ def command(
     from irsexp.store.reading import open_run
 
     run, other = open_run(folder), open_run(other_folder) if other_folder else None
-    print_results(comparison_results(run, baseline, other, Choice(metric, below, db)), output_format, run.keys)
+    print_results(comparison_results(run, baseline, other, Choice(metric, below, db, median)), output_format, run.keys)
     warn_of_failed_trials(run, other)

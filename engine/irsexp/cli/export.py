@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._options import BelowOption, DbOption, MetricOption, RunArgument, names
+from irsexp.cli._options import BelowOption, DbOption, MedianOption, MetricOption, RunArgument, names
 from irsexp.errors import InputError
 from irsexp.notes import warn
 
@@ -27,6 +27,7 @@ def command(
     metric: MetricOption = None,
     below: BelowOption = None,
     db: DbOption = False,
+    median: MedianOption = False,
     struct: Annotated[
         str | None,
         typer.Option(
@@ -38,7 +39,7 @@ def command(
 ) -> None:
     """Write the trials or the summary as CSV or as a MATLAB .mat file.
 
-    --metric, --below and --db choose what --summary holds.
+    --metric, --below, --db and --median choose what --summary holds.
 
     Example:
       irsexp export runs/power
@@ -58,9 +59,9 @@ def command(
     suffix = path.suffix[1:].lower()
     if suffix not in ([file_format] if file_format else list(FileFormat)):
         raise InputError(f"--out {path}: end the name in .{file_format or 'csv or .mat'}.")
-    choice = Choice(metric, below, db)
+    choice = Choice(metric, below, db, median)
     if choice != Choice() and not summary:
-        raise InputError("--metric, --below and --db work only with --summary. Add --summary, or leave them out.")
+        raise InputError("--metric, --below, --db and --median describe a summary. Add --summary, or leave them out.")
     if struct is not None and suffix != FileFormat.MAT:
         raise InputError("--struct works only with a .mat file. Add --format mat, or leave it out.")
     results = summary_results(run, choice) if summary else None

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MetricOption, RunArgument, names
+from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MedianOption, MetricOption, RunArgument, names
 from irsexp.errors import InputError
 from irsexp.notes import note, warn
 
@@ -41,6 +41,7 @@ def command(
     metric: MetricOption = None,
     below: BelowOption = None,
     db: DbOption = False,
+    median: MedianOption = False,
     x: Annotated[str | None, typer.Option("--x", metavar="KEY", help="The key on the x axis.")] = None,
     curves: Annotated[
         list[str] | None, typer.Option(metavar="KEY,...", help="Draw one curve for each value of these keys.")
@@ -91,6 +92,7 @@ def command(
         "where": where,
         "baseline": baseline,
         "db": db,
+        "median": median,
     }
     flags |= {"outage": outage, "kind": kinds[0] if kinds else None}
     given = {name: value or None for name, value in flags.items()}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MetricOption
+from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MedianOption, MetricOption
 from irsexp.errors import InputError
 from irsexp.notes import warn
 
@@ -16,6 +16,7 @@ def command(
     metric: MetricOption = None,
     below: BelowOption = None,
     db: DbOption = False,
+    median: MedianOption = False,
     out: Annotated[
         Path | None, typer.Option(help="An .html file or a folder. The default is report.html in the first RUN.")
     ] = None,
@@ -36,7 +37,7 @@ def command(
         path /= "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {path}: end the name in .html.")
-    flags = {"baseline": baseline or None, "metric": metric, "below": below, "db": db or None}
+    flags = {"baseline": baseline or None, "metric": metric, "below": below, "db": db or None, "median": median or None}
     for warning in write_report(runs, path, flags):
         warn(warning)
     warn_of_failed_trials(*runs)

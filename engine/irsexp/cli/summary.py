@@ -1,6 +1,14 @@
 """irsexp summary"""
 
-from irsexp.cli._options import BelowOption, DbOption, FormatOption, MetricOption, RunArgument, TableFormat
+from irsexp.cli._options import (
+    BelowOption,
+    DbOption,
+    FormatOption,
+    MedianOption,
+    MetricOption,
+    RunArgument,
+    TableFormat,
+)
 
 
 def command(
@@ -8,6 +16,7 @@ def command(
     metric: MetricOption = None,
     below: BelowOption = None,
     db: DbOption = False,
+    median: MedianOption = False,
     output_format: FormatOption = TableFormat.TABLE,
 ) -> None:
     """Print one row for each point: the mean, its confidence interval, and how many trials were solved.
@@ -26,4 +35,4 @@ def command(
     from irsexp.store.reading import open_run
 
     run = open_run(folder)
-    print_results(summary_results(run, Choice(metric, below, db)), output_format, run.keys)
+    print_results(summary_results(run, Choice(metric, below, db, median)), output_format, run.keys)

@@ -223,6 +223,15 @@ def add_title(figure: Figure, title: str) -> None:
     _heighten(figure, text.count("\n") + 1)
 
 
+def add_remarks(axes: Axes, remarks: Sequence[str]) -> None:
+    """Write red lines above a panel and its title, where they hide no data."""
+    above = axes.title if axes.get_title() else axes
+    look: dict[str, Any] = {"va": "bottom", "fontsize": 7, "color": "#B00020"}
+    axes.annotate("\n".join(remarks), (0, 1), (0, 3), (axes, above), "offset points", **look)
+    if isinstance(axes.figure, StyledFigure):
+        _heighten(axes.figure, len(remarks))
+
+
 def add_band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, look: Look, among: int) -> None:
     """Shade a confidence band. It is paler `among` many curves, since bands add up."""
     alpha = min(0.14, 0.45 / among)

@@ -15,7 +15,7 @@ from irsexp.grid.plot import PLOT_PREFIX, Plot
 from irsexp.grid.toml_text import find_grid, read_text
 from irsexp.store.reading import StoredRun
 
-_QUANTITY = ("metric", "below", "db")
+_QUANTITY = ("metric", "below", "db", "median")
 _ROLES = ("x", "curves", "panels")
 _OF_X = ("x_label", "x_min", "x_max", "x_scale")
 _OF_Y = ("y_label", "y_min", "y_max", "y_scale", "title")
@@ -58,6 +58,8 @@ class PlotRequest:
             dropped |= {*_QUANTITY, "outage"}
         if "below" in flags or flags.get("db"):
             dropped |= {"below", "db"}
+        if "below" in flags or flags.get("median"):
+            dropped |= {"below", "median"}
         if "size" in flags or "width_in" in flags:
             dropped |= {"size", "width_in"}
         kept = self.grid.model_dump(exclude_unset=True, exclude=dropped)
@@ -68,7 +70,7 @@ class PlotRequest:
 
     @property
     def choice(self) -> Choice:
-        return Choice(self.merged.metric, self.merged.below, bool(self.merged.db))
+        return Choice(self.merged.metric, self.merged.below, bool(self.merged.db), bool(self.merged.median))
 
     def quantity(self, view: View) -> Quantity:
         return choose(self.choice, *view.by_run)

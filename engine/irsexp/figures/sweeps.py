@@ -60,17 +60,19 @@ def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -
         frame = summarize(run, quantity, points).frame
         warnings.extend(left_out_warnings(frame, quantity))
         columns = dict(zip(MEAN, MEAN_WITH_OUTAGE if with_outage else MEAN, strict=True))
-        return dict(zip(frame["point_id"], frame.select(**columns, **_COUNTS).iter_slices(1), strict=True))
+        drawn = quantity.named(frame.select(**columns, **_COUNTS))
+        return dict(zip(frame["point_id"], drawn.iter_slices(1), strict=True))
 
     rows, solves = view.gathered(read), any(map(has_solver, view.by_run))
     basis = "over solved trials" if solves else "over the trials that ended ok"
     basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
-    name = quantity.label if quantity.is_share else f"Mean {quantity.name}"
-    in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db else ""
-    unit = f"{quantity.unit} of the mean" if quantity.db else quantity.unit
+    name = quantity.label if quantity.is_share else f"{quantity.statistic.capitalize()} {quantity.name}"
+    in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db and not quantity.median else ""
+    unit = f"{quantity.unit} of the mean" if in_db else quantity.unit
+    label = name if quantity.median else quantity.label
     series = _Series(
         rows,
-        label=_with_unit(f"{quantity.label} with outage" if with_outage else quantity.label, unit),
+        label=_with_unit(f"{label} with outage" if with_outage else label, unit),
         strip_label="Counted (%)" if warnings or not solves else strip_label,
         caption=f"{name} {basis}, with {LEVEL} confidence intervals.{in_db}",
         warnings=[*warnings, *view.change_warnings()],
@@ -98,9 +100,12 @@ def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool
         name, unit = GAIN_NAMES[quantity.more_is_better].capitalize(), "%"
         columns, names = compare.GAIN_WITH_OUTAGE if with_outage else compare.GAIN, compare.GAIN
     else:
-        name, unit = "Difference", "dB between the means" if quantity.db else quantity.unit
+        name, unit = (
+            "Difference",
+            "dB between the means" if quantity.db and not quantity.median else "dB" if quantity.db else quantity.unit,
+        )
         columns, names = compare.DIFFERENCE_WITH_OUTAGE if with_outage else compare.DIFFERENCE, compare.DIFFERENCE
-    name = f"{name} in {quantity.name}"
+    name = f"{f'Median {name.lower()}' if quantity.median else name} in {quantity.name}"
     basis = "over the trials that have a value on both sides"
     basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
     series = _Series(

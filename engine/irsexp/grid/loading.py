@@ -94,6 +94,16 @@ def read_plot(text: str, path: Path, overrides: Mapping[str, object]) -> Plot:
     return plot
 
 
+def read_precision(text: str, overrides: Mapping[str, object]) -> Precision | None:
+    """Return the `[precision]` of a grid that was launched. Whatever else is wrong with it today is passed over."""
+    if not any(target in f"{text} {overrides}".lower() for target in _TARGETS):
+        return None
+    problems = Problems(Path("grid"))
+    draft = read_draft(parse(text, problems), problems)
+    apply_overrides(draft, overrides, problems)
+    return _precision(draft, draft.study.trials) if draft.fixed.keys() & set(_TARGETS) else None
+
+
 def is_same_study(text: str, other_text: str, path: Path) -> bool:
     """Say whether two grids differ only in `[plot]`. A text that does not parse raises `InputError`."""
     problems = Problems(path)
@@ -314,6 +324,8 @@ def _check_precision(draft: Draft, document: Document, problems: Problems) -> No
         )
     elif draft.fixed.get("db") and targets != ["ci_half_width"]:
         problems.add(draft.place("db"), "this key works only with ci_half_width. Use ci_half_width, or remove db.")
+    if draft.fixed.get("median") and "below" in draft.fixed:
+        problems.add(draft.place("median"), "below measures a share, which has no median. Keep only one of the two.")
 
 
 def _check_precision_metric(draft: Draft, task: Task, points: Sequence[Point], problems: Problems) -> None:

@@ -83,6 +83,7 @@ class Precision(Settings):
         None, "Threshold", "", "Measures the share of trials whose metric is below this value, in place of the mean."
     )
     db: bool = setting(False, "In dB", "", "Whether `ci_half_width` is in dB.")
+    median: bool = setting(False, "Median", "", "Measures the median, in place of the mean.")
     min_trials: int = setting(
         30, "Least trials", "", "No point ends before this many of its trials have given a value.", ge=2, le=MAX_TRIALS
     )

@@ -22,6 +22,7 @@ class Plot(Settings):
     metric: str | None = setting(None, "Metric", "", "The column to draw. Default: the run's objective.")
     below: float | None = setting(None, "Threshold", "", "Draws the share of trials with the metric below this.")
     db: bool | None = setting(None, "In dB", "", "Draws the mean in dB, or in dBm for a power in W.")
+    median: bool | None = setting(None, "Median", "", "Draws the median, in place of the mean.")
     outage: bool | None = setting(None, "With outage", "", "Counts unsolved trials too, as a rate of 0.")
     x: str | None = setting(None, "x axis", "", "The swept key on the x axis.")
     curves: _Names | None = setting(None, "Curves", "", "The swept keys whose values become curves.")
@@ -42,6 +43,12 @@ class Plot(Settings):
     )
     curve_labels: _Names | None = setting(None, "Curve labels", "", "A name for each curve, in the legend's order.")
     solved_strip: bool | None = setting(None, "Solved share", "", "Whether the share of solved trials is drawn below.")
+    remarks: bool = setting(
+        True,
+        "Remarks",
+        "",
+        "Whether doubts about the numbers are written above the figure. If not, put them in your caption.",
+    )
 
     legend: LegendPlace = setting("below", "Legend", "", "Where the legend stands: below the axes, or inside them.")
     legend_columns: int | None = setting(

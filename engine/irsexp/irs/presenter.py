@@ -23,6 +23,7 @@ from irsexp.irs.results import (
     has_csi_error,
     irs_comparison,
     irs_summary,
+    miss_columns,
     with_estimate_warning,
 )
 from irsexp.notes import command_line, counted
@@ -102,6 +103,9 @@ class IrsPresenter(NetworkPresenter):
     def comparison(self, comparison: Comparison, without_flags: bool) -> Results:
         points = [point for pair in comparison.pairing.pairs for point in pair]
         return with_estimate_warning(irs_comparison(comparison, without_flags), points)
+
+    def miss_columns(self, run: StoredRun, points: Sequence[Point]) -> list[str]:
+        return miss_columns(run, points)
 
     def pairing_fault(self, pairing: Pairing, other: StoredRun) -> str:
         return draws_fault(pairing, other, super().pairing_fault(pairing, other))

@@ -11,6 +11,7 @@ from irs_core.model.objectives import MAX_MIN
 from irsexp.analysis import tables
 from irsexp.analysis.compare import Comparison, Pair, Pairing
 from irsexp.analysis.quantity import LEFT_OUT, Quantity
+from irsexp.analysis.standing import percent_text
 from irsexp.analysis.statistics import Moments
 from irsexp.analysis.summary import Summary, summarize
 from irsexp.analysis.tables import (
@@ -22,7 +23,7 @@ from irsexp.analysis.tables import (
     with_cells,
 )
 from irsexp.store.reading import StoredRun
-from irsexp.text import printable
+from irsexp.text import MISSING, printable
 from irsexp_tasks.point import Point
 
 STOPPED_EARLY = ~pl.col("converged")
@@ -33,6 +34,7 @@ _MISS_HEADERS = {
     "d2d_outage": "D2D\nmiss %",
     "rate_floor_outage": "floor\nmiss %",
     "surface_power_outage": "surface\nmiss %",
+    "constraint_outage": "stated\nmiss %",
 }
 # A max-min run that is read without a flag has columns that carry their unit, and none that say what they hold.
 _RATE_NAMES = {
@@ -111,11 +113,18 @@ def irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], wit
             )
         for name in (name for name in _MISS_HEADERS if name in companions):
             cells[_MISS_HEADERS[name]] = [number(share and 100 * share, ".1f") for share in added[f"{name}_share"]]
+    stopped = [_mean(tally.moments["stopped_early"]) for tally in summary.tallies]
+    converged = pl.Series("converged_share", [None if share is None else 1 - share for share in stopped], pl.Float64)
     notes = [basis, *csi_notes, *table.notes[1:]]
     if stopped_early := added["stopped_early"].sum():
-        notes.append(f"The solver stopped before converging in {stopped_early} of the solved trials.")
+        cells["conv.\n%"] = [MISSING if share is None else percent_text(share) for share in converged]
+        notes.append(
+            f"The solver stopped before converging in {stopped_early} of the solved trials. "
+            "The column conv. has the share that converged."
+        )
 
-    frame = pl.DataFrame([*results.frame.drop("point_id"), *added, results.frame["point_id"]])
+    columns, place = results.frame.get_columns(), results.frame.get_column_index("point_id")
+    frame = pl.DataFrame([*columns[:place], *added, *columns[place:], converged])
     shown = [replace(with_cells(table, cells), notes=notes)]
     return replace(results, frame=_named_as_rates(frame) if as_rates else frame, tables=shown)
 
@@ -123,18 +132,23 @@ def irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], wit
 def _companions(run: StoredRun, quantity: Quantity, points: Sequence[Point]) -> dict[str, pl.Expr]:
     companions = {"stopped_early": STOPPED_EARLY, "iterations": pl.col("iterations")}
     records, name = run.manifest.records(), quantity.metric.name
-    if quantity.below is None and all(records[point.point_id].objective == name for point in points):
+    if quantity.statistic == "mean" and all(records[point.point_id].objective == name for point in points):
         # The first release stored these for the max-min rate alone.
         companions["designed"] = pl.col("designed_rate_bps_hz" if name == MAX_MIN.column else "designed_objective")
         companions["bound"] = pl.col("upper_bound_bps_hz" if name == MAX_MIN.column else "objective_bound")
-    if has_csi_error(points):
-        misses = ["energy_outage", "d2d_outage"]
-        if any(point.parameters.get("info_rate_min_bps_hz") for point in points):
-            misses.append("rate_floor_outage")
-        if any(point.parameters.get("surface") == "active" for point in points):
-            misses.append("surface_power_outage")
-        companions |= {miss: pl.col(miss) for miss in misses}
-    return companions
+    return companions | {miss: pl.col(miss) for miss in miss_columns(run, points)}
+
+
+def miss_columns(run: StoredRun, points: Sequence[Point]) -> list[str]:
+    """Name the columns that can be true at these points. Only a design that is made on an estimate can miss."""
+    if not has_csi_error(points):
+        return []
+    can_be_true = {
+        "rate_floor_outage": any(point.parameters.get("info_rate_min_bps_hz") for point in points),
+        "surface_power_outage": any(point.parameters.get("surface") == "active" for point in points),
+        "constraint_outage": any(record.objective == "objective_value" for record in run.manifest.points),
+    }
+    return [name for name in _MISS_HEADERS if name in run.metrics and can_be_true.get(name, True)]
 
 
 def _solver_columns(summary: Summary, companions: Sequence[str]) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -18,6 +19,9 @@ from irsexp.store.parts import Stored
 from irsexp_tasks.columns import ERROR, FAILED_STATUSES, OK, Metric, Reals
 from irsexp_tasks.point import Point
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, as_arrow, error_row, timeout_row
+
+if TYPE_CHECKING:
+    from irsexp.analysis.quantity import Quantity
 
 ERRORS_AT_START = 10  # a point that has no result yet stops after this many errors
 ERRORS_IN_A_ROW = 100  # any other stops after this many in a row
@@ -41,30 +45,26 @@ class StoppingRule:
         if metric is None or metric.name not in rows.columns:
             return np.full(len(rows), np.nan)
         value = pl.when(pl.col("status") == OK).then(pl.col(metric.name).cast(pl.Float64)).fill_nan(None)
-        if self._precision.below is not None:
-            value = (value < self._precision.below).cast(pl.Float64)
-        return rows.select(value.fill_null(np.nan)).to_series().to_numpy()
+        return rows.select(self._quantity(metric).value_of(value).fill_null(np.nan)).to_series().to_numpy()
 
     def is_met(self, values: Reals, has_result: bool) -> bool:
-        from irsexp.analysis.statistics import mean_interval, share_interval  # SciPy, which is slow to import
+        from irsexp.analysis.precision import is_precise
+        from irsexp.analysis.statistics import Moments
 
-        metric, target, counted = self._metric(), self._precision, values[~np.isnan(values)]
+        metric, target = self._metric(), self._precision
         if metric is None and has_result and self._name:
             names = ", ".join(each.name for each in self._manifest.metrics if each.kind in ("number", "share"))
             raise InputError(f"[precision]: no trial gave the metric {self._name!r}. Choose one of: {names}.")
-        if metric is None or len(counted) < self.min_trials or not np.isfinite(counted).all():
+        if metric is None or (np.isinf(values).any() and not target.median):
             return False
-        if metric.kind == "share" or target.below is not None:
-            mean, low, high = share_interval(int(counted.sum()), len(counted))
-        else:
-            mean, low, high = mean_interval(counted)
-        if mean is None or low is None or high is None:
-            return False
-        if target.ci_relative is not None:
-            return mean != 0 and (high - low) / 2 <= target.ci_relative * abs(mean)
-        if target.db:
-            return low > 0 and 10 * math.log10(high / low) / 2 <= target.half_width
-        return (high - low) / 2 <= target.half_width
+        return is_precise(target, self._quantity(metric), Moments.of(values[np.isfinite(values)], target.median))
+
+    def _quantity(self, metric: Metric) -> "Quantity":
+        from irsexp.analysis.quantity import Quantity  # it needs SciPy, which is slow to import
+
+        if self._precision.median and metric.kind == "share":
+            raise InputError(f"[precision]: {metric.name!r} is true or false, so it has no median. Remove median.")
+        return Quantity(metric, self._precision.below, median=self._precision.median)
 
     def _metric(self) -> Metric | None:
         metric = self._manifest.metric(self._name)
