@@ -131,7 +131,7 @@ class Comparison:
             (
                 *(tally.trials, tally.both_solved, tally.counted.values.count, tally.with_outage.values.count),
                 *self._contrast(tally.counted),
-                *self._contrast(tally.with_outage),
+                *self._contrast(tally.with_outage, only_stand_ins=not tally.both_solved),
                 *(quantity.interval(side).mean for side in (tally.counted.values, tally.counted.baseline)),
                 *(quantity.more_is_better, pair.point.point_id, pair.baseline.point_id),
             )
@@ -145,7 +145,7 @@ class Comparison:
         changes = [text for run, points in self.pairing.by_run.items() for text in change_warnings(run, points)]
         return [*left_out_pair_warnings(self.frame, self.quantity), *changes]
 
-    def _contrast(self, pairs: PairedMoments) -> tuple[float | None, ...]:
+    def _contrast(self, pairs: PairedMoments, only_stand_ins: bool = False) -> tuple[float | None, ...]:
         """Return the difference and the gain, each with its limits. In dB, the difference is the ratio of the means."""
         if self.quantity.counts_events:
             only = round(pairs.values.total) - pairs.both, round(pairs.baseline.total) - pairs.both
@@ -156,7 +156,7 @@ class Comparison:
             difference, ratio = median_interval(values - baseline), median_ratio_interval(values, baseline)
         else:
             difference, ratio = student_interval(pairs.difference), ratio_interval(pairs)
-        if not (pairs.difference.total and pairs.values.varies and pairs.baseline.varies):
+        if not (only_stand_ins or (pairs.difference.total and pairs.values.varies and pairs.baseline.varies)):
             # Sides that vary and keep their distance follow a rule. Sides that were equal or fixed may not stay so.
             difference, ratio = difference.if_it_has_width(), ratio.if_it_has_width()
         gain = ratio.as_percent_change(-1 if self.quantity.more_is_better is False else 1)

@@ -59,6 +59,9 @@ class Summary:
         if stand_in is not None:
             stand_ins = Moments(unsolved, unsolved * stand_in, kept=(np.broadcast_to(stand_in, unsolved),))
             with_outage = self.quantity.interval(sample + stand_ins)
+            # Where nothing was solved, programs rely on the stand-in being both limits. No table shows them.
+            if not sample.count and with_outage.high is None and unsolved > 1:
+                with_outage = Interval(*[with_outage.mean] * 3)
         return {
             **counts,
             **dict(zip(MEAN, self.quantity.interval(sample), strict=True)),
