@@ -217,8 +217,8 @@ def test_a_saving_from_missed_constraints_says_so_in_its_row_and_its_figure(comm
 
 
 def test_a_summary_has_the_share_that_converged(command):
-    scenario = {"energy_users": 0, "d2d_pairs": 0}
-    method = {"objective": "sum-rate", "solver": "wmmse"}
+    scenario = {"energy_users": 0, "d2d_pairs": 0, "info_users": 4, "bs_antennas": 2, "noise_dbm": -60}
+    method = {"objective": "sum-rate", "solver": "wmmse", "phases": "none", "wmmse_tolerance": 1e-3}
     run = launch({"trials": 4, "scenario": scenario, "method": method, "sweep": {"wmmse_max_rounds": [1, 1000]}})
     shares = run.trials()["converged"].to_numpy().reshape(2, -1).mean(axis=1).tolist()
     assert shares[0] < shares[1] and run.summary()["converged_share"].to_list() == shares
