@@ -3,7 +3,14 @@
 from irs_core.channels.drawing import draw_problem
 from irs_core.channels.scenario import Scenario
 from irs_core.model.evaluator import Evaluation, evaluate
-from irs_core.model.hardware import ActiveSurface, LinearHarvester, LogisticHarvester, PassiveSurface, StarSurface
+from irs_core.model.hardware import (
+    ActiveSurface,
+    BeyondDiagonalSurface,
+    LinearHarvester,
+    LogisticHarvester,
+    PassiveSurface,
+    StarSurface,
+)
 from irs_core.model.problem import Design, Problem
 from irs_core.model.problem_file import read_problems
 from irs_core.solvers.solution import Solution
@@ -12,6 +19,7 @@ from irsexp_base.trial import Status
 
 __all__ = [
     "ActiveSurface",
+    "BeyondDiagonalSurface",
     "Design",
     "Evaluation",
     "LinearHarvester",

@@ -62,12 +62,17 @@ def draw_channels(scenario: Scenario, streams: Streams) -> Draw:
 
 
 def estimate(scenario: Scenario, draw: Draw, streams: Streams) -> Problem:
-    """Return what the solver sees: each entry of each link plus an independent CN(0, csi_error × its mean gain)."""
+    """Return what the solver sees: each entry of each link is k·h + an independent CN(0, k·ε × its mean gain).
+
+    h is the true entry, and ε is `csi_error`. The additive model has k = 1, and the MMSE model k = 1 − ε. In both, the
+    error's variance is ε × the mean gain.
+    """
     if scenario.csi_error == 0:
         return draw.problem
     errors = scattering(scenario, streams, Purpose.CSI_ERROR)
+    kept = 1 - scenario.csi_error if scenario.csi_model == "mmse" else 1.0
     direct, irs_to_rx, tx_to_irs = (
-        link + np.sqrt(scenario.csi_error * gain) * error
+        kept * link + np.sqrt(kept * scenario.csi_error * gain) * error
         for link, gain, error in zip(draw.problem.links, draw.mean_gains, errors, strict=True)
     )
     return replace(draw.problem, direct=direct, irs_to_rx=irs_to_rx, tx_to_irs=tx_to_irs)

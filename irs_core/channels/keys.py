@@ -145,6 +145,21 @@ class NetworkKeys(Settings):
         ge=0,
         le=100,
     )
+    csi_model: Literal["additive", "mmse"] = setting(
+        "additive",
+        "CSI model",
+        "",
+        "With `additive`, the error is independent of the true channel, so the estimate is too strong on average. "
+        "With `mmse`, it is independent of the estimate, as after minimum mean-square error estimation.",
+        needs=[Need("csi_error above 0", lambda point: point["csi_error"] > 0)],
+        words={"additive": "additive error", "mmse": "MMSE estimate"},
+    )
+
+    @model_validator(mode="after")
+    def _limit_the_error(self) -> Self:
+        if self.csi_model == "mmse" and self.csi_error > 1:
+            raise ValueError('csi_error must be at most 1 with csi_model = "mmse", where 1 means that nothing is known')
+        return self
 
     @model_validator(mode="after")
     def _resolve_noise(self) -> Self:

@@ -1,8 +1,8 @@
 """Bounds that prove a problem infeasible, or limit an objective. docs/explanation/solvers.md derives them.
 
 Every link is given its best gain over all phases, and every interfering link its least, as if the surface could serve
-each at once. That holds whenever |θₙ| ≤ 1, so an active surface has no bound. Quantities are in the units of
-`normalize`.
+each at once. That needs a diagonal Θ with |θₙ| ≤ 1, and users with one antenna. Other problems have no bound.
+Quantities are in the units of `normalize`.
 """
 
 import math
@@ -53,7 +53,8 @@ class _Gains:
 @lru_cache(maxsize=2)  # the joint solver asks again
 def bound(problem: Problem, protocol: Protocol) -> Bound:
     """Return a rate in bps/Hz that the worst user cannot exceed, or a proof that no design is feasible."""
-    if (problem.surface.amplifies and problem.irs_elements) or problem.user_antennas > 1:
+    surface = problem.surface
+    if (problem.irs_elements and (surface.amplifies or not surface.is_diagonal)) or problem.user_antennas > 1:
         return Bound(math.inf)
     schedule, scaled = SCHEDULES[protocol], normalize(problem)
     gains = _extreme_gains(problem, scaled.links)

@@ -1,5 +1,6 @@
 """The judge of every design: the problem as it is stated, with no solver's approximations."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import get_args
@@ -8,7 +9,7 @@ import numpy as np
 
 from irs_core.model.hardware import FixedAmplifier
 from irs_core.model.phases import Phases, allowed_theta
-from irs_core.model.problem import Design, Problem
+from irs_core.model.problem import Design, Problem, whitened
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 from irsexp_base.trial import TOLERANCE as TOLERANCE
@@ -22,7 +23,8 @@ class Evaluation:
 
     Attributes:
         info_rates_bps_hz, harvested_w, d2d_rates_bps_hz: One value for each information user, energy user and pair.
-        info_sinrs, min_sinr: The information users' SINRs in their slot, as ratios, and the least of them.
+        info_sinrs, min_sinr: The information users' SINRs in their slot, as ratios, and the least of them. For a user
+            with several antennas, it is the SINR at which one antenna would have the same rate.
         min_rate_bps_hz, sum_rate_bps_hz, transmit_power_w, energy_efficiency_bps_hz_w: The values of the four
             objectives. The sum rate is weighted, and the power is the base station's, averaged over time.
         surface_power_w: The mean power that leaves an active surface, and 0 for any other. The efficiency counts it.
@@ -75,8 +77,6 @@ def evaluate(
     With `phases="none"` θ must be 0, and with `phases="equal"` its phases must be 0.
     """
     _check_names(protocol, phases, phase_bits)
-    if problem.user_antennas > 1:
-        raise ValueError("the built-in objectives need users with one antenna: set user_antennas = 1")
     design = as_arrays(problem, design)
     check_shapes(problem, design, protocol)
     schedule, t = SCHEDULES[protocol], design.t
@@ -85,8 +85,11 @@ def evaluate(
     from_beams = {"info": power_of(from_bs @ design.w), "energy": power_of(from_bs @ design.v)}
     from_all_pairs = from_pairs.sum(1)
 
-    rows = problem.info_rows
-    sinrs = _sinrs(from_beams["info"][rows], noise_w[rows] + from_all_pairs[rows] * schedule.slots[INFO_SLOT].d2d_on)
+    rows, pairs_on = problem.info_rows, schedule.slots[INFO_SLOT].d2d_on
+    if problem.user_antennas == 1:
+        sinrs = _sinrs(from_beams["info"][rows], noise_w[rows] + from_all_pairs[rows] * pairs_on)
+    else:
+        sinrs = _matrix_sinrs(problem, design, channel[rows], pairs_on)
     info_rates = t[INFO_SLOT] * _spectral_efficiencies(sinrs)
 
     received_w = from_beams["energy"].sum(1) + from_all_pairs * schedule.slots[ENERGY_SLOT].d2d_on
@@ -145,6 +148,28 @@ def _sinrs(received_w: Reals, other_w: Reals) -> Reals:
     return sinrs
 
 
+def _matrix_sinrs(problem: Problem, design: Design, channel: Complexes, pairs_on: bool) -> Reals:
+    """Return det(1 + Sᴴ·C⁻¹·S) − 1 for each user with several antennas, (I,): the SINR that gives its log-det rate.
+
+    S is what its antennas receive of its own beams. C is the covariance of the other beams, the pairs and the noise.
+    """
+    users, antennas = problem.info_users, problem.user_antennas
+    from_bs, from_pairs = np.split(channel, [problem.bs_antennas], axis=1)
+    streams = (from_bs @ design.w).reshape(users, antennas, users, antennas)
+    disturbances = [
+        (streams * _off_diagonal(users)[:, None, :, None]).reshape(len(channel), -1),
+        from_pairs * np.sqrt(np.maximum(design.p, 0)) * pairs_on,
+        problem.surface.noise_paths(problem.irs_to_rx[problem.info_rows], design.theta),
+        np.tile(np.sqrt(problem.noise_w) * np.eye(antennas), (users, 1)),
+    ]
+    others = np.concatenate(disturbances, axis=1).reshape(users, antennas, -1)
+    if not (np.isfinite(streams).all() and np.isfinite(others).all()):
+        return np.full(users, np.nan)
+    gains = np.linalg.svd(whitened(np.einsum("iaib->iab", streams), others), compute_uv=False) ** 2
+    sinrs: Reals = np.expm1(np.log1p(gains).sum(1))
+    return sinrs
+
+
 @cache
 def _off_diagonal(size: int) -> Reals:
     return 1 - np.eye(size)
@@ -165,6 +190,8 @@ def _phase_violations(problem: Problem, design: Design, phases: Phases, phase_bi
         return np.abs(theta).ravel()
     if phases == "equal":
         return surface.distance(theta, surface.with_phases(theta, np.ones_like(theta)))
+    if phase_bits and problem.irs_elements and (fault := surface.bits_fault(phase_bits)):
+        raise ValueError(fault)
     return surface.distance(theta, allowed_theta(problem, theta, phase_bits))
 
 
@@ -187,6 +214,8 @@ def _budget_violations(problem: Problem, design: Design, protocol: Protocol) -> 
     """
     schedule, t = SCHEDULES[protocol], design.t
     info, energy = (power_of(beams).sum(0) / problem.bs_power_w for beams in (design.w, design.v))
+    if problem.user_antennas > 1:  # a user's streams count as one beam
+        info = info.reshape(problem.info_users, -1).sum(1)
     pairs = design.p / problem.d2d_power_w
     bs_time = pair_time = 1.0
     if schedule.budgets_follow_time:
@@ -205,9 +234,11 @@ def as_arrays(problem: Problem, design: Design) -> Design:
     if _is_in_order(problem, design):
         return design
     theta = _numbers("theta", design.theta)
+    if theta.size == math.prod(problem.theta_shape) <= 1:
+        theta = theta.reshape(problem.theta_shape)
     return replace(
         design,
-        w=_beams("w", design.w, problem.bs_antennas, problem.info_users),
+        w=_beams("w", design.w, problem.bs_antennas, problem.info_users * problem.user_antennas),
         v=_beams("v", design.v, problem.bs_antennas, problem.energy_users),
         p=_real("p", _vector(_numbers("p", design.p))),
         t=_real("t", _vector(_numbers("t", design.t))),
@@ -218,12 +249,13 @@ def as_arrays(problem: Problem, design: Design) -> Design:
 def _is_in_order(problem: Problem, design: Design) -> bool:
     arrays = design.w, design.v, design.theta, design.p, design.t
     forms = [(each.dtype.char, each.ndim) for each in arrays if type(each) is np.ndarray]
-    return forms == [("D", 2), ("D", 2), ("D", 1), ("d", 1), ("d", 1)] and design.v.shape[1] == problem.energy_users > 0
+    is_usual = forms == [("D", 2), ("D", 2), ("D", 1), ("d", 1), ("d", 1)]
+    return is_usual and design.v.shape[1] == problem.energy_users > 0 and design.theta.shape == problem.theta_shape
 
 
 def check_shapes(problem: Problem, design: Design, protocol: Protocol) -> None:
     expected = {
-        "w": (problem.bs_antennas, problem.info_users),
+        "w": (problem.bs_antennas, problem.info_users * problem.user_antennas),
         "v": (problem.bs_antennas, problem.energy_users),
         "p": (problem.d2d_pairs,),
         "t": (len(SCHEDULES[protocol].slots),),

@@ -4,39 +4,85 @@ A record's fields have the names of their keys in a grid's `[scenario]` and in a
 """
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
+from irs_core.streams import complex_normal
 from irs_core.units import Complexes, Reals, power_of, watts_from_dbm
 
-SurfaceName = Literal["passive", "star", "active"]
+SurfaceName = Literal["passive", "star", "active", "beyond-diagonal"]
+StarMode = Literal["splitting", "switching", "coupled"]
 HarvesterName = Literal["linear", "logistic"]
 
+MOST_CONNECTIONS = 2**20  # elements × group_size, which is the size of a beyond-diagonal surface's θ
 _INPUT_SHARES = np.concatenate([[0.0], np.geomspace(1e-4, 1, 400)])
 
 
 @dataclass(frozen=True)
 class SurfaceKind:
-    """The base of every kind of surface. Its methods are those of a surface with |θₙ| = 1."""
+    """The base of every kind of surface. Its methods are those of a surface with |θₙ| = 1.
+
+    `transmitting_receivers` stand behind the surface. They are numbered from 1, in the order of the rows of H.
+    """
 
     name: ClassVar[str]
     amplifies: ClassVar[bool] = False  # whether |θₙ| can exceed 1
+    transmits: ClassVar[bool] = False  # whether it reaches the receivers behind it
+    is_diagonal: ClassVar[bool] = True  # whether each element sends only what it received itself
+    transmitting_receivers: tuple[int, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        numbers = np.ravel(self.transmitting_receivers).tolist()
+        if any(number < 1 or number % 1 for number in numbers) or len(set(numbers)) < len(numbers):
+            raise ValueError("transmitting_receivers must be whole numbers from 1, each given once")
+        object.__setattr__(self, "transmitting_receivers", tuple(map(int, numbers)))
 
     @property
     def is_ideal(self) -> bool:
         """Whether |θₙ| = 1 is its only rule."""
         return False
 
+    def describe(self) -> str:
+        return self.name
+
     def check_receivers(self, receivers: int) -> None:
         """Raise a ValueError if the surface does not fit a network with this many receivers."""
+        if (last := max(self.transmitting_receivers, default=0)) > receivers:
+            raise ValueError(
+                f"transmitting_receivers names receiver {last}, but there are only {receivers}: "
+                "count the information users from 1, then the energy users, then the D2D receivers"
+            )
+
+    def check_elements(self, elements: int) -> None:
+        """Raise a ValueError if the surface cannot have this many elements."""
+
+    def bits_fault(self, phase_bits: int) -> str | None:
+        """Say why the phases cannot have this many bits, and how to mend that."""
+        return None
+
+    def sides(self, receivers: int) -> list[int]:
+        """Return 1 for each receiver behind the surface, and 0 for each in front of it."""
+        return [int(row + 1 in self.transmitting_receivers) for row in range(receivers)]
 
     def theta_shape(self, elements: int) -> tuple[int, ...]:
+        return self.phase_shape(elements)
+
+    def phase_shape(self, elements: int) -> tuple[int, ...]:
+        """Return the shape of the phases that `fixed` takes."""
         return (elements,)
 
-    def seen_by(self, theta: Complexes, receivers: int) -> Complexes:
-        """Return the coefficients that each receiver sees: (R, N), or (N,) if all see the same."""
+    def scatter(self, irs_to_rx: Complexes, theta: Complexes, sides: list[int]) -> Complexes:
+        """Return irs_to_rx·Θ, (R, N): the gain from what each element receives to each row. `sides` are the rows'."""
+        return irs_to_rx * theta
+
+    def nearest(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        """Return the allowed θ that is nearest to `theta`, whose rounded phases are those of `phasors`."""
+        return self.with_phases(theta, phasors)
+
+    def mixed(self, theta: Complexes, rng: np.random.Generator) -> Complexes:
+        """Given the θ of `fixed` for random phases, draw whatever else is random."""
         return theta
 
     def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
@@ -55,6 +101,10 @@ class SurfaceKind:
         """Return the noise that the surface sends to each receiver, (R,)."""
         return np.zeros(len(irs_to_rx))
 
+    def noise_paths(self, irs_to_rx: Complexes, theta: Complexes) -> Complexes:
+        """Return J, (R, N) in √W: that noise has the covariance J·Jᴴ over the rows. Without noise, J is (R, 0)."""
+        return irs_to_rx[:, :0]
+
     def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier | None":
         """Return the surface's output at this θ, with its limit. A surface that does not amplify has none."""
         return None
@@ -70,6 +120,7 @@ class PassiveSurface(SurfaceKind):
     amplitude_exponent: float = 1.6
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not (0 <= self.amplitude_min <= 1 and 0 < self.amplitude_exponent < math.inf):
             raise ValueError("amplitude_min must be from 0 to 1, and amplitude_exponent above 0")
         if not math.isfinite(self.amplitude_offset_rad):
@@ -78,6 +129,11 @@ class PassiveSurface(SurfaceKind):
     @property
     def is_ideal(self) -> bool:
         return self.amplitude_min == 1
+
+    def describe(self) -> str:
+        if self.is_ideal:
+            return "passive and ideal"
+        return f"passive, with an amplitude from {self.amplitude_min:g} to 1 that depends on the phase"
 
     def amplitude(self, angles_rad: Reals) -> Reals:
         """Return β(φ) = (1 − β_min)·((sin(φ − φ₀) + 1) / 2)ᵏ + β_min, entry by entry."""
@@ -99,39 +155,132 @@ class StarSurface(SurfaceKind):
     """A surface that reflects and transmits. θ is (2, N): θ_r, then θ_t, with |θ_r|² + |θ_t|² = 1 for each element.
 
     `transmitting_receivers` see θ_t and the others θ_r. They are numbered from 1, in the order of the rows of H.
+    With `star_mode` "splitting" that is the only rule. With "switching", each element serves only one side.
+    With "coupled", an element's two phases differ by ±π/2.
     """
 
     name: ClassVar[str] = "star"
-    transmitting_receivers: tuple[int, ...]
+    transmits: ClassVar[bool] = True
+    transmitting_receivers: tuple[int, ...] = field()
+    star_mode: StarMode = "splitting"
 
     def __post_init__(self) -> None:
-        numbers = np.ravel(self.transmitting_receivers).tolist()
-        if any(number < 1 or number % 1 for number in numbers) or len(set(numbers)) < len(numbers):
-            raise ValueError("transmitting_receivers must be whole numbers from 1, each given once")
-        object.__setattr__(self, "transmitting_receivers", tuple(map(int, numbers)))
+        super().__post_init__()
+        if self.star_mode not in get_args(StarMode):
+            raise ValueError(f"star_mode must be one of {', '.join(get_args(StarMode))}, not {self.star_mode!r}")
 
-    def check_receivers(self, receivers: int) -> None:
-        if (last := max(self.transmitting_receivers, default=0)) > receivers:
-            raise ValueError(
-                f"transmitting_receivers names receiver {last}, but there are only {receivers}: "
-                "count the information users from 1, then the energy users, then the D2D receivers"
-            )
+    def describe(self) -> str:
+        rule = {"switching": ", each element to one side", "coupled": " with coupled phases"}.get(self.star_mode, "")
+        return f"STAR, which reflects and transmits{rule}"
 
-    def sides(self, receivers: int) -> list[int]:
-        """Return the row of θ that each receiver sees: 0 on the reflecting side, 1 on the transmitting side."""
-        return [int(row + 1 in self.transmitting_receivers) for row in range(receivers)]
+    def bits_fault(self, phase_bits: int) -> str | None:
+        if self.star_mode == "coupled" and phase_bits == 1:
+            return 'star_mode = "coupled" needs phases that differ by π/2: set phase_bits to 0, or to at least 2'
+        return None
 
-    def theta_shape(self, elements: int) -> tuple[int, ...]:
+    def phase_shape(self, elements: int) -> tuple[int, ...]:
         return (2, elements)
 
-    def seen_by(self, theta: Complexes, receivers: int) -> Complexes:
-        return np.asarray(theta)[self.sides(receivers)]
+    def scatter(self, irs_to_rx: Complexes, theta: Complexes, sides: list[int]) -> Complexes:
+        return irs_to_rx * theta[np.array(sides)]
 
     def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
-        """Return (cos ψ, sin ψ)·phasors, (2, N), which keeps each element's split ψ = atan(|θ_t| / |θ_r|)."""
+        """Return (cos ψ, sin ψ)·phasors, (2, N), which keeps each element's split ψ = atan(|θ_t| / |θ_r|).
+
+        Switching gives each element to its stronger side. Coupling turns the phase of one side to the nearer ±π/2.
+        """
         split = np.arctan2(np.abs(theta[1]), np.abs(theta[0]))
-        allowed: Complexes = np.array([np.cos(split), np.sin(split)]) * phasors
+        moduli = np.array([np.cos(split), np.sin(split)])
+        if self.star_mode == "switching":
+            moduli = np.array([split <= np.pi / 4, split > np.pi / 4])
+        if self.star_mode == "coupled":
+            reflected, transmitted = phasors
+            turn = np.where((transmitted * reflected.conj()).imag >= 0, 1j, -1j)
+            # The phase of a side that gets next to nothing cannot be read.
+            phasors = np.where(moduli[0] > 0.1, reflected, transmitted / turn) * np.array([np.ones_like(turn), turn])
+        allowed: Complexes = moduli * phasors
         return allowed
+
+    def fixed(self, phasors: Complexes, most_incident_w: float) -> Complexes:
+        """Each side gets half of each element's energy or, with switching, every second element."""
+        if self.star_mode == "switching":
+            return phasors * np.eye(2)[:, np.arange(phasors.shape[1]) % 2]
+        return super().fixed(phasors, most_incident_w)
+
+
+@dataclass(frozen=True)
+class BeyondDiagonalSurface(SurfaceKind):
+    """A surface whose elements are connected in groups of G = `group_size` neighbours; by default, all in one group.
+
+    A unitary G × G block takes the place of each group's diag(θ). If `symmetric`, the circuit is reciprocal, and each
+    block equals its transpose. θ is (N, G): the blocks, one below the other.
+    """
+
+    name: ClassVar[str] = "beyond-diagonal"
+    is_diagonal: ClassVar[bool] = False
+    group_size: int | None = None
+    symmetric: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.group_size is not None:
+            if self.group_size < 1 or self.group_size % 1:
+                raise ValueError("group_size must be a whole number from 1")
+            object.__setattr__(self, "group_size", int(self.group_size))
+        if self.symmetric not in (True, False):
+            raise ValueError("symmetric must be true or false")
+
+    def describe(self) -> str:
+        groups = f"in groups of {self.group_size}" if self.group_size else "fully connected"
+        return f"beyond-diagonal, {groups}, {'' if self.symmetric else 'not '}symmetric"
+
+    def check_elements(self, elements: int) -> None:
+        _, size = self.theta_shape(elements)
+        if elements % size:
+            raise ValueError(f"group_size = {size} must divide the {elements} elements: change it, or irs_elements")
+        if elements * size > MOST_CONNECTIONS:
+            raise ValueError(
+                f"group_size × the elements is {elements * size:,}, and the limit is {MOST_CONNECTIONS:,}: "
+                "lower group_size or irs_elements"
+            )
+
+    def bits_fault(self, phase_bits: int) -> str | None:
+        return f'phase_bits must be 0 with surface = "{self.name}", whose blocks are continuous' if phase_bits else None
+
+    def theta_shape(self, elements: int) -> tuple[int, int]:
+        return elements, self.group_size or max(elements, 1)
+
+    def scatter(self, irs_to_rx: Complexes, theta: Complexes, sides: list[int]) -> Complexes:
+        blocks = _blocks(theta)
+        by_group = irs_to_rx.reshape(len(irs_to_rx), *blocks.shape[:2]).swapaxes(0, 1)
+        return (by_group @ blocks).swapaxes(0, 1).reshape(irs_to_rx.shape)
+
+    def nearest(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        """The unitary matrix that is nearest to U·S·Vᴴ is U·Vᴴ."""
+        blocks = _blocks(np.where(np.isfinite(theta), theta, 0))
+        left, _, right = np.linalg.svd(blocks + blocks.swapaxes(1, 2) if self.symmetric else blocks)
+        allowed: Complexes = (left @ right).reshape(theta.shape)
+        return allowed
+
+    def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
+        """Return diagonal blocks, in which no element passes anything to another."""
+        elements, size = self.theta_shape(len(theta))
+        return np.eye(size)[np.arange(elements) % size] * (phasors if phasors.ndim == 2 else phasors[:, None])
+
+    def mixed(self, theta: Complexes, rng: np.random.Generator) -> Complexes:
+        """Draw each block uniformly: as U·D, or as U·D·Uᵀ if it is symmetric, for a uniform unitary U."""
+        if theta.shape[1] == 1:
+            return theta
+        left, _, right = np.linalg.svd(_blocks(complex_normal(rng, theta.size).reshape(theta.shape)))
+        unitary = left @ right
+        blocks: Complexes = unitary @ _blocks(theta)
+        return (blocks @ unitary.swapaxes(1, 2) if self.symmetric else blocks).reshape(theta.shape)
+
+
+def _blocks(theta: Complexes) -> Complexes:
+    """Return a beyond-diagonal θ, (N, G), as a stack of blocks, (N / G, G, G)."""
+    elements, size = theta.shape
+    return theta.reshape(elements // size, size, size)
 
 
 @dataclass(frozen=True)
@@ -148,6 +297,7 @@ class ActiveSurface(SurfaceKind):
     amplitude_max: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not (math.isfinite(self.irs_power_dbm) and math.isfinite(self.irs_noise_dbm)):
             raise ValueError("irs_power_dbm and irs_noise_dbm must be finite numbers")
         if not self.amplitude_cap > 0:
@@ -164,6 +314,13 @@ class ActiveSurface(SurfaceKind):
     @property
     def amplitude_cap(self) -> float:
         return math.inf if self.amplitude_max is None else self.amplitude_max
+
+    def describe(self) -> str:
+        cap = "" if self.amplitude_max is None else f", with amplitudes up to {self.amplitude_max:g}"
+        return (
+            f"active, sending at most {self.irs_power_dbm:g} dBm "
+            f"and adding {self.irs_noise_dbm:g} dBm of noise at each element{cap}"
+        )
 
     def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
         allowed: Complexes = np.minimum(np.abs(theta), self.amplitude_cap) * phasors
@@ -183,6 +340,9 @@ class ActiveSurface(SurfaceKind):
     def added_noise_w(self, irs_to_rx: Complexes, theta: Complexes) -> Reals:
         """Receiver r gets σ_v²·Σₙ |irs_to_rx[r, n]·θₙ|²."""
         return self.noise_w * (power_of(irs_to_rx) @ power_of(theta))
+
+    def noise_paths(self, irs_to_rx: Complexes, theta: Complexes) -> Complexes:
+        return math.sqrt(self.noise_w) * irs_to_rx * theta
 
     def amplifier(self, tx_to_irs: Complexes, theta: Complexes) -> "FixedAmplifier":
         """Return the limit mean ‖diag(θ)·tx_to_irs·x‖² + σ_v²·‖θ‖² ≤ P_A, in W, for this θ."""
@@ -218,7 +378,9 @@ class SlackAmplifier(PassiveSurface):
 
 
 IDEAL_SURFACE = PassiveSurface()
-SURFACES: dict[str, type[SurfaceKind]] = {kind.name: kind for kind in (PassiveSurface, StarSurface, ActiveSurface)}
+SURFACES: dict[str, type[SurfaceKind]] = {
+    kind.name: kind for kind in (PassiveSurface, StarSurface, ActiveSurface, BeyondDiagonalSurface)
+}
 
 
 @dataclass(frozen=True)
@@ -245,8 +407,8 @@ class LogisticHarvester:
 
     name: ClassVar[str] = "logistic"
     harvest_saturation_w: float = 0.02  # M
-    harvest_steepness_per_w: float = 6400.0  # a
-    harvest_midpoint_w: float = 0.003  # b
+    harvest_steepness_per_w: float = 150.0  # a
+    harvest_midpoint_w: float = 0.014  # b
 
     def __post_init__(self) -> None:
         if not (0 < self.harvest_saturation_w < math.inf and 0 < self.harvest_steepness_per_w < math.inf):
@@ -263,6 +425,13 @@ class LogisticHarvester:
         inputs_w = max(most_received_w, 1e-100) * _INPUT_SHARES
         falling = np.concatenate([[self.harvest_steepness_per_w], self._onset(inputs_w[1:-1]) / inputs_w[1:-1]])
         return self.harvest_saturation_w * float((falling * self._sigmoid(inputs_w[1:])).max())
+
+    def most_excess(self) -> tuple[float, float] | None:
+        """If the curve ever gives more than it gets, return the input and the output in W where that is worst."""
+        inputs_w = self.harvest_saturation_w * _INPUT_SHARES[1:]
+        outputs_w = self.harvested_w(inputs_w, 1.0, 1.0)
+        worst = (outputs_w / inputs_w).argmax()
+        return (inputs_w[worst], outputs_w[worst]) if outputs_w[worst] > inputs_w[worst] else None
 
     def _onset(self, received_w: Reals) -> Reals:
         return -np.expm1(-self.harvest_steepness_per_w * received_w)

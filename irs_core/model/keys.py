@@ -1,15 +1,23 @@
 """The keys of a grid's `[scenario]` that describe the objective's data and the hardware. `Scenario` inherits them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, asdict, fields
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from irs_core.model.hardware import HARVESTERS, SURFACES, HarvesterName, LogisticHarvester, PassiveSurface, SurfaceName
+from irs_core.model.hardware import (
+    HARVESTERS,
+    SURFACES,
+    HarvesterName,
+    LogisticHarvester,
+    PassiveSurface,
+    StarMode,
+    SurfaceName,
+)
 from irs_core.model.problem import Problem, check_weights
-from irsexp_base.settings import Need, Settings, setting
+from irsexp_base.settings import Need, Settings, Values, setting
 
 _HARDWARE: dict[str, Mapping[str, Any]] = {"surface": SURFACES, "harvester": HARVESTERS}
 _DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Problem) if field.kw_only}
@@ -42,6 +50,8 @@ def entries_of(problem: Problem) -> dict[str, Any]:
             entries |= {name: value.name, **asdict(value)} if name in _HARDWARE else {name: value}
     if groups := entries.pop("receivers", ()):
         entries |= zip(GROUP_ENTRIES, zip(*groups, strict=True), strict=True)
+    if not (problem.surface.transmits or problem.surface.transmitting_receivers):
+        entries.pop("transmitting_receivers", None)
     return {name: value for name, value in entries.items() if value is not None}
 
 
@@ -59,9 +69,9 @@ def keywords_from(entries: Mapping[str, Any]) -> dict[str, Any]:
 def check_all_used(entries: Mapping[str, Any]) -> None:
     """Refuse an entry of a kind of hardware that is not chosen."""
     for name, kinds in _HARDWARE.items():
+        used = {field.name for field in fields(_chosen(name, entries))}
         for kind in kinds.values():
-            idle = [field.name for field in fields(kind) if field.name in entries]
-            if idle and kind is not _chosen(name, entries):
+            if idle := [field.name for field in fields(kind) if field.name in entries and field.name not in used]:
                 raise ValueError(f'{idle[0]} has no effect without {name} = "{kind.name}": add that, or leave it out')
 
 
@@ -78,7 +88,10 @@ def equal_to(key: str, value: str) -> Need:
 
 PASSIVE, LINEAR_HARVEST = equal_to("surface", "passive"), equal_to("harvester", "linear")
 _STAR, _ACTIVE = [HAS_SURFACE, equal_to("surface", "star")], [HAS_SURFACE, equal_to("surface", "active")]
+_CONNECTED = [HAS_SURFACE, equal_to("surface", "beyond-diagonal")]
 _LOGISTIC = [HAS_ENERGY_USERS, equal_to("harvester", "logistic")]
+# The second release's defaults. A point's id is hashed against them, so that it still stands for the same curve.
+_RELEASED_CURVE = {"harvest_steepness_per_w": 6400.0, "harvest_midpoint_w": 0.003}
 
 
 class ModelKeys(Settings):
@@ -118,9 +131,15 @@ class ModelKeys(Settings):
         "passive",
         "Surface",
         "",
-        "A `passive` surface reflects. A `star` surface reflects and transmits at once. An `active` one amplifies.",
+        "A `passive` surface reflects. A `star` surface reflects and transmits at once. An `active` one amplifies. "
+        "A `beyond-diagonal` one passes signals between its elements.",
         needs=[HAS_SURFACE],
-        words={"passive": "passive surface", "star": "STAR surface", "active": "active surface"},
+        words={
+            "passive": "passive surface",
+            "star": "STAR surface",
+            "active": "active surface",
+            "beyond-diagonal": "beyond-diagonal surface",
+        },
     )
     amplitude_min: float = setting(
         PassiveSurface.amplitude_min,
@@ -153,9 +172,37 @@ class ModelKeys(Settings):
         None,
         "Transmitting side",
         "",
-        "The receivers behind a STAR surface. Count the information users from 1, then the energy users, then the D2D "
-        "receivers. If this is left out, every second information user is behind it.",
+        "The receivers behind the surface, which only a STAR surface reaches. Count the information users from 1, then "
+        "the energy users, then the D2D receivers. If this is left out, every second information user is behind a "
+        "STAR surface, and nobody is behind any other.",
+        needs=[HAS_SURFACE],
+    )
+    star_mode: StarMode = setting(
+        "splitting",
+        "STAR mode",
+        "",
+        "Each element divides its energy between the sides (`splitting`), serves only one side (`switching`), or "
+        "divides it with two phases that differ by ±π/2 (`coupled`).",
         needs=_STAR,
+        words={"splitting": "energy splitting", "switching": "mode switching", "coupled": "coupled phases"},
+    )
+    group_size: int | None = setting(
+        None,
+        "Group size",
+        "",
+        "How many neighbouring elements of a beyond-diagonal surface are connected. It must divide `irs_elements`. "
+        "If this is left out, all the elements of a surface are.",
+        needs=_CONNECTED,
+        ge=1,
+        le=1024,
+    )
+    symmetric: bool = setting(
+        True,
+        "Symmetric",
+        "",
+        "Whether each block of a beyond-diagonal surface equals its transpose, as in a reciprocal circuit.",
+        needs=_CONNECTED,
+        words={True: "symmetric", False: "not symmetric"},
     )
     irs_power_dbm: float = setting(
         10.0,
@@ -214,6 +261,7 @@ class ModelKeys(Settings):
         "1/W",
         "How steeply a logistic harvester's output rises with its input, a.",
         needs=_LOGISTIC,
+        released=lambda _: _RELEASED_CURVE["harvest_steepness_per_w"],
         gt=0,
         le=1e18,
     )
@@ -223,15 +271,26 @@ class ModelKeys(Settings):
         "W",
         "Input power at which a logistic harvester's output rises fastest, b.",
         needs=_LOGISTIC,
+        released=lambda _: _RELEASED_CURVE["harvest_midpoint_w"],
         ge=0,
         le=1e6,
     )
+
+    @model_validator(mode="after")
+    def _keep_the_id_without_a_curve(self) -> Self:
+        if not all(need.is_met(self.__dict__) for need in _LOGISTIC):
+            self.__dict__.update(
+                {key: value for key, value in _RELEASED_CURVE.items() if key not in self.model_fields_set}
+            )
+        return self
 
     @model_validator(mode="after")
     def _fit_the_users(self) -> Self:
         keys = self.problem_keywords()
         check_weights(self.user_weights, keys["info_users"])
         keys["surface"].check_receivers(keys["info_users"] + keys["energy_users"] + keys["d2d_pairs"])
+        for surfaces in (1, self.__dict__["irs_surfaces"]):  # no group joins two surfaces
+            keys["surface"].check_elements(surfaces * self.__dict__["irs_elements"])
         return self
 
     def problem_keywords(self) -> dict[str, Any]:
@@ -239,6 +298,32 @@ class ModelKeys(Settings):
         given: Mapping[str, Any] = {name: value for name, value in self.__dict__.items() if value is not None}
         implied = {
             "irs_noise_dbm": given["noise_dbm"],
-            "transmitting_receivers": tuple(range(2, given["info_users"] + 1, 2)),
+            "transmitting_receivers": tuple(range(2, given["info_users"] + 1, 2)) if self.surface == "star" else (),
+            "group_size": given["irs_elements"] or None,
         }
         return keywords_from({**implied, **given})
+
+
+def hardware_warnings(points: Sequence[Values]) -> list[str]:
+    """Say where the hardware of a grid's points is not physical, or is compared unfairly."""
+    warnings = []
+    surfaces = [
+        (point["surface"], point.get("transmitting_receivers"), point["info_users"])
+        for point in points
+        if HAS_SURFACE.is_met(point)
+    ]
+    has_far_side = any(kind == "star" and (users > 1 if behind is None else behind) for kind, behind, users in surfaces)
+    if has_far_side and (mirrors := [kind for kind, behind, _ in surfaces if kind != "star" and behind is None]):
+        warnings.append(
+            f"the {mirrors[0]} surface serves every receiver, also those that are behind the STAR surface, so the "
+            "comparison is unfair to STAR. Set transmitting_receivers for both, such as transmitting_receivers = [2]."
+        )
+    names = [field.name for field in fields(LogisticHarvester)]
+    curves = {tuple(map(point.get, names)): point for point in points if all(need.is_met(point) for need in _LOGISTIC)}
+    excesses = (LogisticHarvester(*(point[name] for name in names)).most_excess() for point in curves.values())
+    if excess := next(filter(None, excesses), None):
+        warnings.append(
+            f"the logistic harvester gives more power than it gets: {excess[1]:.3g} W from {excess[0]:.3g} W. "
+            "The solver will seek that input. Lower harvest_saturation_w, or raise harvest_midpoint_w."
+        )
+    return warnings

@@ -23,7 +23,7 @@ def nearest_allowed(theta: Complexes, phase_bits: int) -> Complexes:
 
 def allowed_theta(problem: Problem, theta: Complexes, phase_bits: int = 0) -> Complexes:
     """Round the phases of θ to b bits, and give each coefficient the nearest modulus that the surface allows."""
-    return problem.surface.with_phases(theta, nearest_allowed(theta, phase_bits))
+    return problem.surface.nearest(theta, nearest_allowed(theta, phase_bits))
 
 
 def random_phases(streams: Streams, elements: int, phase_bits: int = 0, side: int = 0) -> Complexes:
@@ -33,14 +33,15 @@ def random_phases(streams: Streams, elements: int, phase_bits: int = 0, side: in
 
 def random_theta(problem: Problem, streams: Streams, phase_bits: int = 0) -> Complexes:
     """Return the θ of `phases = "random"`, for any kind of surface."""
-    *sides, elements = problem.theta_shape
+    *sides, elements = problem.surface.phase_shape(problem.irs_elements)
     rows = [random_phases(streams, elements, phase_bits, side) for side in range(sides[0] if sides else 1)]
-    return _fixed_theta(problem, np.array(rows) if sides else rows[0])
+    theta = _fixed_theta(problem, np.array(rows) if sides else rows[0])
+    return problem.surface.mixed(theta, streams.at(Purpose.PHASES, 0, 1))
 
 
 def equal_theta(problem: Problem) -> Complexes:
     """Return the θ of `phases = "equal"`: every phase is 0, so that θₙ = 1 on an ideal surface."""
-    return _fixed_theta(problem, np.ones(problem.theta_shape, np.complex128))
+    return _fixed_theta(problem, np.ones(problem.surface.phase_shape(problem.irs_elements), np.complex128))
 
 
 def _fixed_theta(problem: Problem, phasors: Complexes) -> Complexes:

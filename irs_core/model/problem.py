@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SlackAmplifier, StarSurface, SurfaceKind
+from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SlackAmplifier, SurfaceKind
 from irs_core.model.receivers import ByGroup, ReceiverGroup, further_groups, rows_of
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
@@ -46,9 +46,10 @@ class Problem:
             objectives, again as in `[scenario]`.
         count_surface_power: Whether the transmit power includes what leaves an active surface.
         weights: The users' weights as an array. Each is 1 if `user_weights` is None.
-        surface: A `PassiveSurface`, `StarSurface` or `ActiveSurface`. The default is an ideal passive surface.
+        surface: A `PassiveSurface`, which is the default, a `StarSurface`, `ActiveSurface` or `BeyondDiagonalSurface`.
+            Only a STAR surface reaches its `transmitting_receivers`. Otherwise their rows of `irs_to_rx` become 0.
         harvester: A `LinearHarvester`, which is the default, or a `LogisticHarvester`.
-        theta_shape: The shape of θ: (N,), or (2, N) for a STAR surface.
+        theta_shape: The shape of θ: (N,); (2, N) for a STAR surface; (N, group_size) for a beyond-diagonal one.
     """
 
     direct: Complexes
@@ -94,6 +95,15 @@ class Problem:
                 f"they must be (R, M + K), (R, N) and (N, M + K) with R = {rows}, K = {self.d2d_pairs} and M ≥ 1"
             )
         self._check_hardware(self.receiver_count)
+        if self.surface.transmitting_receivers and not self.surface.transmits:
+            self._shadow_those_behind()
+
+    def _shadow_those_behind(self) -> None:
+        """Cut the links from a surface that only reflects to the receivers behind it, so that no solver need know."""
+        self.__dict__["_drawn_links"] = self.links  # such a surface and a STAR one are compared on the same draw
+        in_front = np.where(np.array(self.row_sides)[:, None], 0, self.irs_to_rx)
+        in_front.flags.writeable = False
+        object.__setattr__(self, "irs_to_rx", in_front)
 
     def _check_scalars(self) -> None:
         optional = ["element_power_dbm"] if self.element_power_dbm is not None else []
@@ -115,10 +125,13 @@ class Problem:
 
     def _check_hardware(self, receivers: int) -> None:
         if not isinstance(self.surface, SurfaceKind):
-            raise TypeError("surface must be an irs_core.PassiveSurface, StarSurface or ActiveSurface")
+            raise TypeError(
+                "surface must be an irs_core.PassiveSurface, StarSurface, ActiveSurface or BeyondDiagonalSurface"
+            )
         if not isinstance(self.harvester, Harvester):
             raise TypeError("harvester must be an irs_core.LinearHarvester or LogisticHarvester")
         self.surface.check_receivers(receivers)
+        self.surface.check_elements(self.irs_elements)
 
     @classmethod
     @cache
@@ -170,6 +183,12 @@ class Problem:
         return [receiver for receiver, count in enumerate(antennas) for _ in range(count)]
 
     @property
+    def row_sides(self) -> list[int]:
+        """For each row, 1 if its receiver is behind the surface, and else 0."""
+        sides = self.surface.sides(self.receiver_count)
+        return sides if len(sides) == len(self.direct) else [sides[receiver] for receiver in self.receiver_of_row]
+
+    @property
     def info_rows(self) -> slice:
         return slice(0, self.info_users * self.user_antennas)
 
@@ -215,10 +234,9 @@ class Problem:
 
     def channel(self, theta: Complexes) -> Complexes:
         """Return H(θ), (R, M + K). Behind a STAR surface, each row uses the θ of its receiver's side."""
-        seen = self.surface.seen_by(theta, self.receiver_count)
-        if np.ndim(seen) == 2 and len(seen) < len(self.direct):
-            seen = seen[np.array(self.receiver_of_row)]
-        return self.direct + (self.irs_to_rx * seen) @ self.tx_to_irs
+        theta = theta if hasattr(theta, "shape") else np.asarray(theta)
+        sides = self.row_sides if self.surface.transmits else []
+        return self.direct + self.surface.scatter(self.irs_to_rx, theta, sides) @ self.tx_to_irs
 
     def receiver_noise_w(self, theta: Complexes) -> Reals:
         """Return each receiver's own noise plus what an active surface sends it, (R,)."""
@@ -245,7 +263,7 @@ class Problem:
         if self.surface.amplifies:
             scale = np.sqrt(self.noise_w / self.receiver_noise_w(theta))
             scale[self.energy_rows] = 1
-            direct = direct * scale[:, None]
+            direct = self._whitened(direct * scale[:, None], theta, scale)
         surface: SurfaceKind = IDEAL_SURFACE
         if (output := self.surface.amplifier(self.tx_to_irs, theta)) and (output.noise_w or output.gains.any()):
             is_slack = self.most_power_through_w(output.gains) + output.noise_w <= output.power_w * (1 + 1e-12)
@@ -254,6 +272,19 @@ class Problem:
             static_dbm = dbm_from_watts(self.circuit_power_w)
         no_elements: dict[str, Any] = {"irs_to_rx": self.irs_to_rx[:, :0], "tx_to_irs": self.tx_to_irs[:0]}
         return replace(self, direct=direct, static_power_dbm=static_dbm, surface=surface, **no_elements)
+
+    def _whitened(self, channel: Complexes, theta: Complexes, scale: Reals) -> Complexes:
+        """Remove the correlation of an active surface's noise between the antennas of one receiver."""
+        paths = self.surface.noise_paths(self.irs_to_rx, theta) * scale[:, None] / math.sqrt(self.noise_w)
+        for name, count, antennas in self.groups.values():
+            if antennas > 1 and count:
+                rows = self.rows[name]
+                own = np.eye(antennas) * scale[rows].reshape(count, antennas, 1)
+                noise = np.concatenate([own, paths[rows].reshape(count, antennas, -1)], axis=2)
+                channel[rows] = whitened(channel[rows].reshape(count, antennas, -1), noise).reshape(
+                    count * antennas, -1
+                )
+        return channel
 
     def without_surface(self) -> Self:
         """Return the problem of `phases = "none"`, in which the elements reflect nothing and consume nothing."""
@@ -265,7 +296,7 @@ class Problem:
         if not self.receivers:
             return self
         rows, surface = slice(self.d2d_rows.stop), self.surface
-        if isinstance(surface, StarSurface):
+        if surface.transmitting_receivers:
             kept = self.info_users + self.energy_users + self.d2d_pairs
             behind = tuple(number for number in surface.transmitting_receivers if number <= kept)
             surface = replace(surface, transmitting_receivers=behind)
@@ -274,7 +305,7 @@ class Problem:
     def digest(self) -> str:
         """Return a fingerprint of the channels."""
         digest = hashlib.blake2b(digest_size=8)
-        for matrix in self.links:
+        for matrix in self.__dict__.get("_drawn_links", self.links):
             digest.update(np.array(matrix.shape, dtype="<i8").tobytes() + matrix.tobytes())
         return digest.hexdigest()
 
@@ -284,12 +315,13 @@ class Design:
     """A choice of every variable, as a solver returns it. Plain lists will do, and `[]` stands for no beams or powers.
 
     Attributes:
-        w: The information beams in √W, with one column for each user: (M, info_users).
+        w: The information beams in √W, with one column for each antenna of each user: (M, info_users × user_antennas).
         v: The energy beams in √W: (M, energy_users).
         p: The powers of the D2D transmitters in W: (K,).
         t: The shares of time for information and for energy. The protocol `ota` adds a third, for the D2D pairs.
         theta: The surface's coefficients: (N,). A STAR surface has (2, N): the reflecting side, and then the
-            transmitting side. With `phases="none"` all are 0.
+            transmitting side. A beyond-diagonal one has (N, group_size): its blocks, one below the other.
+            With `phases="none"` all are 0.
         iterations, converged, message: An optional account of the search. They are stored as columns.
         trace_bps_hz, objective_trace: The worst user's rate and the objective's value, at the start and after each
             iteration. They are optional, and give the figure `convergence`.
@@ -312,6 +344,15 @@ class Design:
     def variables(self) -> dict[str, Any]:
         """Return `w`, `v`, `p`, `t` and `theta` by name."""
         return {each.name: getattr(self, each.name) for each in fields(self) if not each.kw_only}
+
+
+def whitened(signal: Complexes, noise: Complexes) -> Complexes:
+    """Return L⁻¹·signal, where L·Lᴴ = noise·noiseᴴ, for stacks of matrices with a row for each antenna.
+
+    The product itself is never formed, since it would round a weak noise away beside a strong one.
+    """
+    triangle = np.linalg.qr(noise.swapaxes(-1, -2), mode="r")
+    return np.linalg.solve(triangle.swapaxes(-1, -2), signal).astype(np.complex128)
 
 
 def check_weights(weights: Sequence[float] | None, info_users: int) -> None:

@@ -12,7 +12,7 @@ from irs_core.model.problem import Links, Problem
 
 _COUNTS = ("info_users", "energy_users", "d2d_pairs", "user_antennas")
 _LISTS = ("user_weights", "transmitting_receivers", *GROUP_ENTRIES[1:])
-_NAMES = ("surface", "harvester")
+_NAMES = ("surface", "harvester", "star_mode")
 
 
 def read_problems(path: str | os.PathLike[str]) -> list[Problem]:

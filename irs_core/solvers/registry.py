@@ -34,9 +34,13 @@ def _solver_choice(names: list[str]) -> str:
 def refusal(network: Scenario | Problem, method: Method) -> str | None:
     """Say why this method cannot be used on this network, and what can. Return None if it can be used."""
     if isinstance(network, Problem):
-        outline = ProblemOutline.of(vars(network), network.bs_antennas, network.irs_elements, method)
+        keywords, elements = vars(network), network.irs_elements
     else:
-        outline = ProblemOutline.of(network.problem_keywords(), network.bs_antennas, network.total_elements, method)
+        keywords, elements = network.problem_keywords(), network.total_elements
+    has_phases = elements and method.phases in ("optimized", "random")
+    if has_phases and (fault := keywords["surface"].bits_fault(method.phase_bits)):
+        return str(fault)
+    outline = ProblemOutline.of(keywords, network.bs_antennas, elements, method)
     if OBJECTIVES[method.objective].needs_rate_floor and Feature.RATE_FLOOR not in outline.features:
         return f'objective = "{method.objective}" needs a rate to reach: set info_rate_min_bps_hz above 0'
     if method.solver not in SOLVERS or not (lacking := SOLVERS[method.solver].supports.lacks(outline)):

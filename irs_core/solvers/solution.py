@@ -50,7 +50,7 @@ class Solution:
         info_sinrs, min_sinr, surface_power_w, max_violation: As in the evaluation.
         objective, objective_value, objective_bound: The objective's name, its value, and a value that no design beats.
         upper_bound_bps_hz: A rate that the worst user cannot exceed, under any objective. Both bounds are None for an
-            active surface with optimised phases.
+            optimised active or beyond-diagonal surface, and for users with several antennas.
         iterations, converged, trace_bps_hz, objective_trace, extras: The solver's account, as in a `Design`.
         solver_seconds: The solver's own processor time. It is None if a bound made the search needless.
     """

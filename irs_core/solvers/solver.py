@@ -8,6 +8,7 @@ from typing import Any, Self
 from irs_core.model.hardware import (
     IDEAL_SURFACE,
     ActiveSurface,
+    BeyondDiagonalSurface,
     FixedAmplifier,
     LogisticHarvester,
     PassiveSurface,
@@ -30,6 +31,8 @@ class Feature(Enum):
     DISCRETE_PHASES = "discrete phases (phase_bits above 0)"
     PHASE_DEPENDENT_AMPLITUDE = "a phase-dependent amplitude (amplitude_min below 1, with amplitude_aware = true)"
     STAR = 'a STAR surface (surface = "star")'
+    STAR_MODE = 'switching or coupled phases (star_mode other than "splitting")'
+    BEYOND_DIAGONAL = 'a beyond-diagonal surface (surface = "beyond-diagonal")'
     ACTIVE = 'an active surface (surface = "active")'
     LOGISTIC_HARVESTER = 'a logistic harvester (harvester = "logistic")'
 
@@ -37,6 +40,7 @@ class Feature(Enum):
 _SURFACE_FEATURES: dict[type[SurfaceKind], Feature] = {
     PassiveSurface: Feature.PHASE_DEPENDENT_AMPLITUDE,
     StarSurface: Feature.STAR,
+    BeyondDiagonalSurface: Feature.BEYOND_DIAGONAL,
     ActiveSurface: Feature.ACTIVE,
     FixedAmplifier: Feature.ACTIVE,
 }
@@ -68,6 +72,7 @@ class ProblemOutline:
             Feature.RATE_FLOOR: keywords["info_rate_min_bps_hz"],
             Feature.DISCRETE_PHASES: elements and method.phase_bits,
             _SURFACE_FEATURES[type(surface)]: not surface.is_ideal,
+            Feature.STAR_MODE: isinstance(surface, StarSurface) and surface.star_mode != "splitting",
             Feature.LOGISTIC_HARVESTER: users["energy_users"] and isinstance(keywords["harvester"], LogisticHarvester),
         }
         features = tuple(feature for feature, is_asked in asked.items() if is_asked)

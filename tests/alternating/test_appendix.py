@@ -95,7 +95,7 @@ def test_penalty_bound(point):
 
 @pytest.mark.parametrize("received_w", [1e-6, 1e-3, 3e-3, 6e-3, 1.0])
 def test_the_logistic_harvesters_lines_are_below_its_curve_and_touch_it(received_w):
-    harvester = LogisticHarvester()
+    harvester = LogisticHarvester(0.02, 6400, 0.003)
     problem = replace(unit_problem(1, antennas=1, info=1, energy=1), harvester=harvester)
     beams = np.array([[0.1, np.sqrt(received_w) / problem.direct[1, 0]]])
     point = iterate_at(

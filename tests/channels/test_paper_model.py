@@ -115,6 +115,19 @@ def test_csi_error_has_the_stated_variance_on_every_link():
         assert np.mean(found, axis=0).min() > 0.15
 
 
+def test_an_mmse_estimate_is_of_the_same_channels_and_independent_of_its_error():
+    scenario, estimates, errors = Scenario(csi_error=0.4, csi_model="mmse"), [], []
+    for trial in range(100):
+        draw = draw_channels(scenario, Streams(2, trial))
+        seen = estimate(scenario, draw, Streams(2, trial)).direct / np.sqrt(draw.mean_gains.direct)
+        estimates.append(seen)
+        errors.append(draw.problem.direct / np.sqrt(draw.mean_gains.direct) - seen)
+    assert draw.problem.digest() == draw_problem(Scenario(), 2, 99).digest()
+    assert np.mean(np.abs(errors) ** 2) == pytest.approx(0.4, rel=0.04)
+    assert np.mean(np.abs(estimates) ** 2) == pytest.approx(0.6, rel=0.04)
+    assert abs(np.mean(np.conj(estimates) * errors)) < 0.02
+
+
 def test_both_forms_of_the_noise_agree():
     assert Scenario().noise_dbm == -104
     assert Scenario(noise_dbm=-94).model_dump() == Scenario(noise_dbm_hz=-164).model_dump()

@@ -17,6 +17,8 @@ from support.study import assert_same_rows, stored
 # Both were written by commit 02693e1; only the study's own path was replaced, by /study. Never write them again.
 STUDY = Path(__file__).parent / "format-2"
 SECOND = json.loads(Path(__file__).with_name("second-release.json").read_text())
+# The one promise that was wrong: with these defaults, the logistic harvester gave more power than it got.
+OLD_CURVE = {"harvest_steepness_per_w": 6400.0, "harvest_midpoint_w": 0.003}
 RUNS = ["built-in", "schemes", "own-task"]
 
 
@@ -71,7 +73,12 @@ def test_its_own_grids_extend_its_runs(study, name, trials, metric, lose_manifes
 
 
 def test_its_points_keep_their_ids(study):
-    assert releases.point_ids(study / "points.toml") == SECOND["point_ids"]
+    grid = study / "points.toml"
+    ids = releases.point_ids(grid)
+    assert [name for name in ids if ids[name] != SECOND["point_ids"][name]] == ["logistic"]
+    curve = "".join(f", {key} = {value}" for key, value in OLD_CURVE.items())
+    grid.write_text(grid.read_text().replace('harvester = "logistic"', f'harvester = "logistic"{curve}'))
+    assert releases.point_ids(grid) == SECOND["point_ids"]
 
 
 @pytest.mark.parametrize("draw", SECOND["draws"])
@@ -82,7 +89,8 @@ def test_its_scenarios_draw_the_same_channels(draw):
 def test_its_keys_keep_their_tables_defaults_and_choices():
     keys = releases.grid_keys()
     for path, (default, choices) in SECOND["keys"].items():
-        assert keys[path][0] == default and set(choices) <= set(keys[path][1]), path
+        assert keys[path][0] == default or path.removeprefix("scenario.") in OLD_CURVE, path
+        assert set(choices) <= set(keys[path][1]), path
 
 
 @pytest.mark.parametrize("preset", SECOND["presets"])
@@ -103,6 +111,8 @@ def test_its_calls_keep_their_meaning():
         today = releases.parameters_of(name)
         for argument, facts in released.items():
             promised = {fact: value for fact, value in facts.items() if fact != "required"}
+            if argument in OLD_CURVE:
+                del promised["default"]
             assert promised.items() <= today[argument].items(), (name, argument)
         for argument, facts in today.items():
             assert not facts.get("required") or released.get(argument, {}).get("required"), (name, argument)

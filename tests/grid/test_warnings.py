@@ -56,3 +56,17 @@ def test_a_key_of_an_inner_table_is_fixed_swept_and_set_by_its_dotted_name(load)
     assert [[point.parameters[name] for name in names] for point in grid.points] == [
         [math.inf, e, -70] for e in (2.5, 3)
     ]
+
+
+def test_a_star_surface_is_not_compared_with_a_mirror_that_serves_both_sides(load):
+    grid = '[method]\nsolver = "joint"\n[sweep]\nsurface = ["passive", "star"]\n[scenario]\n'
+    (warning,) = load(grid).warnings
+    assert "unfair to STAR" in warning and "transmitting_receivers" in warning
+    assert load(grid + "transmitting_receivers = [2]").warnings == load(grid + "info_users = 1").warnings == ()
+
+
+def test_a_harvester_that_makes_power_is_named(load):
+    grid = '[scenario]\nharvester = "logistic"\n'
+    (warning,) = load(grid + "harvest_steepness_per_w = 6400\nharvest_midpoint_w = 0.003").warnings
+    assert "gives more power than it gets" in warning
+    assert load(grid).warnings == ()

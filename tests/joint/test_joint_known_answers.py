@@ -157,7 +157,7 @@ STAR_STARTS = [(0, -2, -2), (-1, -0.5, -1.5), (1, -1.5, -0.5)]
 
 @pytest.mark.parametrize("energy_min_dbm", [-3, 5])
 def test_a_logistic_harvester_gets_just_the_time_that_it_needs(energy_min_dbm):
-    harvester, rows = LogisticHarvester(), [[10, 0], [0.04, 0.04j]]
+    harvester, rows = LogisticHarvester(0.02, 6400, 0.003), [[10, 0], [0.04, 0.04j]]
     keys = {"info_users": 1, "energy_users": 1, "energy_min_dbm": energy_min_dbm, "harvester": harvester}
     problem = downlink(rows, **keys)
     sigmoid = 1 / (1 + np.exp(-6400 * (np.array([0, 0.0032]) - 0.003)))

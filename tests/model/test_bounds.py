@@ -101,12 +101,12 @@ def test_a_logistic_harvester_that_stays_switched_off_is_proved_infeasible():
     assert not bound(problem, "nota").proof_of_infeasibility
     assert (
         "short of energy_min_dbm"
-        in bound(replace(problem, harvester=LogisticHarvester()), "nota").proof_of_infeasibility
+        in bound(replace(problem, harvester=LogisticHarvester(0.02, 6400, 0.003)), "nota").proof_of_infeasibility
     )
 
 
 def test_several_beams_for_a_short_time_can_switch_a_logistic_harvester_on():
-    fields = {"direct": [[1], [0.04], [0.04]], "energy_min_dbm": 0, "harvester": LogisticHarvester()}
+    fields = {"direct": [[1], [0.04], [0.04]], "energy_min_dbm": 0, "harvester": LogisticHarvester(0.02, 6400, 0.003)}
     problem = replace(unit_problem(0, antennas=1, info=1, energy=2), **fields)
     assert evaluate(problem, Design([0.5], [1, 1], [], [0.7, 0.3], [])).feasible
     assert not bound(problem, "nota").proof_of_infeasibility

@@ -1,21 +1,36 @@
 """Each kind of surface and harvester against a closed form, through the evaluator."""
 
 from dataclasses import replace
+from functools import partial
 from math import exp, log2, pi
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
-from irs_core import ActiveSurface, Design, LogisticHarvester, PassiveSurface, StarSurface, evaluate
+from irs_core import (
+    ActiveSurface,
+    BeyondDiagonalSurface,
+    Design,
+    LogisticHarvester,
+    PassiveSurface,
+    Scenario,
+    StarSurface,
+    evaluate,
+)
 from irs_core.model.phases import allowed_theta, equal_theta, random_theta
 from irs_core.streams import Streams
 from support.by_hand import PROBLEM, design
 from support.unit_problems import unit_problem
 
+STEEP = LogisticHarvester(0.02, 6400, 0.003)
 SURFACES = [
     PassiveSurface(),
     PassiveSurface(0.2),
     StarSurface((2, 3, 5)),
+    StarSurface((2, 3), "switching"),
+    StarSurface((2, 3), "coupled"),
+    PassiveSurface(transmitting_receivers=(2, 3)),
     ActiveSurface(30, 10),
     ActiveSurface(30, 10, 0.05),
 ]
@@ -109,12 +124,12 @@ def test_the_logistic_curve_applies_within_the_energy_slot(received_w):
     def s(power_w):
         return 1 / (1 + exp(-6400 * (power_w - 0.003)))
 
-    result = evaluate(replace(PROBLEM, harvester=LogisticHarvester()), design(v=[[received_w**0.5 / 2]], p=[0]))
+    result = evaluate(replace(PROBLEM, harvester=STEEP), design(v=[[received_w**0.5 / 2]], p=[0]))
     assert result.harvested_w == pytest.approx([0.4 * 0.02 * (s(received_w) - s(0)) / (1 - s(0))], rel=1e-9, abs=0)
 
 
 def test_the_logistic_curve_keeps_its_slope_at_a_tiny_input():
-    harvested_w = LogisticHarvester().harvested_w(np.array([0, 1e-20]), 1, 0.5)
+    harvested_w = STEEP.harvested_w(np.array([0, 1e-20]), 1, 0.5)
     assert harvested_w == pytest.approx([0, 1e-20 * 0.02 * 6400 / (1 + exp(19.2))], rel=1e-9, abs=0)
 
 
@@ -166,3 +181,88 @@ def test_the_output_of_an_active_surface_is_consumed_power(counted):
     assert result.energy_efficiency_bps_hz_w == pytest.approx(result.sum_rate_bps_hz / ((0.7 + 5.2) / 0.5 + 0.1))
     assert result.transmit_power_w == pytest.approx(0.7 + 5.2 * counted)
     assert evaluate(problem, design(theta=[0]), phases="none").surface_power_w == 0
+
+
+@pytest.mark.parametrize("kind", [PassiveSurface, partial(ActiveSurface, 30, 10), BeyondDiagonalSurface])
+def test_a_surface_that_only_reflects_sends_nothing_to_those_behind_it(kind):
+    both_in_front = replace(unit_problem(4, elements=4), surface=kind())
+    problem = replace(both_in_front, surface=kind(transmitting_receivers=[2]))
+    theta = random_theta(problem, Streams(0, 0))
+    assert problem.channel(theta) == pytest.approx(np.array([both_in_front.channel(theta)[0], problem.direct[1]]))
+    assert problem.receiver_noise_w(theta)[1] == problem.noise_w
+    assert problem.digest() == both_in_front.digest()
+
+
+def test_the_default_logistic_curve_never_gives_more_than_it_gets():
+    received_w = np.geomspace(1e-12, 10, 2000)
+    chosen = Scenario(harvester="logistic").problem_keywords()["harvester"]
+    assert chosen == LogisticHarvester()
+    assert (chosen.harvested_w(received_w, 1, 1) < 0.7 * received_w).all()
+
+
+@pytest.mark.parametrize(
+    ("mode", "theta", "is_allowed"),
+    [
+        ("switching", [1j, 0], True),
+        ("switching", [0, -1], True),
+        ("switching", [0.6, 0.8], False),
+        ("switching", [0, 0], False),
+        ("coupled", [0.6j, 0.8], True),
+        ("coupled", [0.6j, -0.8], True),
+        ("coupled", [0, 0.6 + 0.8j], True),
+        ("coupled", [0.6, -0.8], False),
+        ("coupled", [0.6, 0.8j * np.exp(1e-4j)], False),
+        ("coupled", [0.01, 0.9999**0.5], False),
+        ("coupled", [0.6, 0.7j], False),
+    ],
+)
+def test_each_star_mode_has_its_rule(mode, theta, is_allowed):
+    result = evaluate(replace(PROBLEM, surface=StarSurface((2,), mode)), design(theta=np.array(theta)[:, None]))
+    assert ("phases" not in result.broken()) == is_allowed
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("size", [1, 2, 6])
+def test_a_beyond_diagonal_surface_has_unitary_blocks(size, symmetric):
+    diagonal = unit_problem(5, elements=6, info=1)
+    problem = replace(diagonal, surface=BeyondDiagonalSurface(size, symmetric))
+
+    def broken(theta, phases="optimized"):
+        return evaluate(problem, Design(np.ones(4) / 2, [], [], [1, 0], theta), phases=phases).broken()
+
+    theta = random_theta(problem, Streams(0, 0))
+    matrix = block_diag(*theta.reshape(-1, size, size))
+    assert matrix @ matrix.conj().T == pytest.approx(np.eye(6))
+    assert np.allclose(matrix, matrix.T) == (symmetric or size == 1)
+    assert np.count_nonzero(matrix) == 6 * size
+    assert problem.channel(theta) == pytest.approx(problem.direct + problem.irs_to_rx @ matrix @ problem.tx_to_irs)
+    assert problem.channel(equal_theta(problem)) == pytest.approx(diagonal.channel(np.ones(6)))
+    assert broken(theta) == broken(equal_theta(problem), "equal") == broken(0 * theta, "none") == []
+    assert broken(1.0001 * theta) == broken(0.9999 * theta) == broken(theta, "equal") == ["phases"]
+    assert "phases" in broken(np.nan * theta)
+    unsymmetric = random_theta(replace(problem, surface=BeyondDiagonalSurface(size, False)), Streams(0, 0))
+    assert broken(unsymmetric) == ["phases"] * (symmetric and size > 1)
+    if size == 1:
+        assert theta[:, 0] == pytest.approx(random_theta(diagonal, Streams(0, 0)))
+
+
+@pytest.mark.parametrize("surface", [PassiveSurface(), ActiveSurface(60, 10), StarSurface((2,))])
+@pytest.mark.parametrize("protocol", ["nota", "ota"])
+def test_users_with_several_antennas_have_log_det_rates(surface, protocol):
+    rng = np.random.default_rng(2)
+    problem = replace(unit_problem(6, elements=5, info=6, pairs=1), info_users=2, user_antennas=3, surface=surface)
+    theta, times = random_theta(problem, Streams(0, 0)), [0.5, 0.3, 0.2][: 2 + (protocol == "ota")]
+    chosen = Design(rng.normal(size=(4, 6, 2)) @ [1, 1j] / 8, [], [0.3], times, theta)
+    expected = []
+    for own in (slice(0, 3), slice(3, 6)):
+        h, pair = np.split(problem.channel(theta)[own], [4], axis=1)
+        total = problem.noise_w * np.eye(3) + h @ chosen.w @ (h @ chosen.w).conj().T
+        total += (protocol == "nota") * 0.3 * pair @ pair.conj().T
+        if surface.amplifies:
+            total += surface.noise_w * problem.irs_to_rx[own] * abs(theta) ** 2 @ problem.irs_to_rx[own].conj().T
+        signal = h @ chosen.w[:, own]
+        expected.append(0.5 * np.log2(abs(np.linalg.det(total) / np.linalg.det(total - signal @ signal.conj().T))))
+    assert evaluate(problem, chosen, protocol).info_rates_bps_hz == pytest.approx(expected)
+    fixed = evaluate(problem.with_fixed_phases(theta), replace(chosen, theta=[]), protocol)
+    assert fixed.info_rates_bps_hz == pytest.approx(expected)
+    assert not evaluate(problem, replace(chosen, w=np.nan * chosen.w), protocol).feasible

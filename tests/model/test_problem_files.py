@@ -5,6 +5,7 @@ import pytest
 
 from irs_core import (
     ActiveSurface,
+    BeyondDiagonalSurface,
     LogisticHarvester,
     PassiveSurface,
     Problem,
@@ -50,6 +51,11 @@ SETTINGS = [
     ({"surface": "star", "info_users": 5}, {"surface": StarSurface((2, 4))}),
     ({"surface": "star", "transmitting_receivers": [7, 1]}, {"surface": StarSurface((7, 1))}),
     ({"surface": "star", "transmitting_receivers": []}, {"surface": StarSurface(())}),
+    ({"surface": "star", "star_mode": "coupled"}, {"surface": StarSurface((2,), "coupled")}),
+    ({"transmitting_receivers": [2]}, {"surface": PassiveSurface(transmitting_receivers=(2,))}),
+    ({"surface": "beyond-diagonal"}, {"surface": BeyondDiagonalSurface(10)}),
+    ({"surface": "beyond-diagonal", "group_size": 2, "symmetric": False}, {"surface": BeyondDiagonalSurface(2, False)}),
+    ({"surface": "active", "count_surface_power": True}, {"count_surface_power": True}),
     ({"surface": "active", "noise_dbm": -80}, {"surface": ActiveSurface(10, -80)}),
     (
         {"surface": "active", "irs_power_dbm": 1, "irs_noise_dbm": 0, "amplitude_max": 3},
@@ -76,7 +82,7 @@ def test_a_problem_of_the_paper_saves_no_optional_entry():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"surface": "STAR"}, "surface must be one of passive, star, active, not 'STAR'"),
+        ({"surface": "STAR"}, "surface must be one of passive, star, active, beyond-diagonal, not 'STAR'"),
         ({"surface": 1}, "surface must be one name"),
         ({"surface": "active"}, "needs irs_power_dbm and irs_noise_dbm"),
         ({"irs_power_dbm": 3}, 'irs_power_dbm has no effect without surface = "active"'),
@@ -105,6 +111,9 @@ def test_a_bad_entry_is_refused_with_the_file_and_the_key(changes, message, tmp_
         ({"user_weights": [1, 2, 3]}, "user_weights has length 3, but info_users is 2"),
         ({"surface": "star", "transmitting_receivers": [8]}, "names receiver 8, but there are only 7"),
         ({"surface": "star", "transmitting_receivers": [2, 2]}, "each given once"),
+        ({"surface": "beyond-diagonal", "group_size": 4}, "group_size = 4 must divide the 10 elements"),
+        ({"surface": "beyond-diagonal", "irs_elements": 2000}, "the limit is 1,048,576"),
+        ({"csi_model": "mmse", "csi_error": 2}, "csi_error must be at most 1"),
     ],
 )
 def test_a_scenario_refuses_keys_that_do_not_fit_its_users(keys, message):

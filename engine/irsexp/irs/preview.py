@@ -116,18 +116,11 @@ def _elements(scenario: Scenario) -> str:
 
 def _surface_hardware(scenario: Scenario) -> str:
     surface = scenario.problem_keywords()["surface"]
-    if scenario.surface == "star":
-        behind = ", ".join(map(str, surface.transmitting_receivers)) or "none"
-        return f"STAR, which reflects and transmits; receivers on the transmitting side: {behind}"
-    if scenario.surface == "active":
-        cap = "" if surface.amplitude_max is None else f", with amplitudes up to {surface.amplitude_max:g}"
-        return (
-            f"active, sending at most {surface.irs_power_dbm:g} dBm "
-            f"and adding {surface.irs_noise_dbm:g} dBm of noise at each element{cap}"
-        )
-    if surface.is_ideal:
-        return "passive and ideal"
-    return f"passive, with an amplitude from {surface.amplitude_min:g} to 1 that depends on the phase"
+    if not (surface.transmits or surface.transmitting_receivers):
+        return str(surface.describe())
+    behind = ", ".join(map(str, surface.transmitting_receivers)) or "none"
+    side = "on the transmitting side" if surface.transmits else "behind it, which it does not reach"
+    return f"{surface.describe()}; receivers {side}: {behind}"
 
 
 def _area(scenario: Scenario) -> str:
@@ -222,6 +215,8 @@ def _amplitudes(problem: Problem) -> Reals:
     surface, phasors = problem.surface, np.exp(2j * np.pi * np.linspace(0, 1, _PHASE_STEPS, endpoint=False))
     if surface.amplifies:
         return np.abs(equal_theta(problem))
+    if not surface.is_diagonal:
+        return np.ones(1)
     return np.abs(surface.fixed(np.broadcast_to(phasors, surface.theta_shape(_PHASE_STEPS)), 0.0))
 
 

@@ -48,7 +48,7 @@ _NOT_FOR_RATES = ("metric", "unit", "counted", "counted_with_outage", "more_is_b
 # The scenario keys that leave the true channels as they are.
 _NOT_IN_CHANNELS = {
     *("preset", "bs_power_dbm", "d2d_power_dbm", "energy_min_dbm", "d2d_rate_min_bps_hz", "harvest_efficiency"),
-    *("bandwidth_hz", "noise_dbm_hz", "noise_dbm", "csi_error", *ModelKeys.model_fields),
+    *("bandwidth_hz", "noise_dbm_hz", "noise_dbm", "csi_error", "csi_model", *ModelKeys.model_fields),
 }
 
 

@@ -13,6 +13,7 @@ from irs_core.channels.files.file_channels import FileChannels
 from irs_core.channels.files.links import LINKS
 from irs_core.channels.files.table import ChannelsTable, parse_table
 from irs_core.channels.scenario import Scenario
+from irs_core.model.keys import hardware_warnings
 from irs_core.solvers.registry import SOLVERS
 from irs_core.solvers.user_solver import own_copy
 from irs_core.streams import Streams
@@ -102,6 +103,10 @@ class NetworkTask(Task):
         return faults
 
     def input_warnings(self, points: Sequence[Point]) -> list[str]:
+        values = [point.parameters for point in points]
+        return [*self._channel_warnings(points), *hardware_warnings(values)]
+
+    def _channel_warnings(self, points: Sequence[Point]) -> list[str]:
         """Give one example of each warning. A generator may be slow, so it is tried only at both ends of the grid."""
         if not self.own_channels:
             return []
@@ -147,7 +152,7 @@ class OwnNetworkTask(OwnTask, NetworkTask):
     def unmet_needs(self, name: str, point: Point, given: Collection[str]) -> list[str]:
         if "scenario" in self._arguments:  # the function may read any key
             return []
-        if name == "csi_error" and ESTIMATE not in self._arguments:
+        if name in ("csi_error", "csi_model") and ESTIMATE not in self._arguments:
             return ["an argument `estimate`, since a task's `problem` holds the true channels"]
         try:
             return super().unmet_needs(name, point, given)

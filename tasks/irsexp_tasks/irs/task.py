@@ -35,6 +35,9 @@ _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
     "the energy efficiency with an active surface": lambda point: (
         HAS_SURFACE.is_met(point) and point["surface"] == "active"
     ),
+    "what the receivers behind a surface that only reflects get": lambda point: (
+        HAS_SURFACE.is_met(point) and point["surface"] != "star" and point["transmitting_receivers"]
+    ),
 }
 
 
