@@ -10,6 +10,7 @@ from irs_core.model.protocol import Protocol
 from irsexp_base.settings import Need, Settings, setting
 
 OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
+_LINEAR = ("mrt", "zf", "rzf", "bd")
 _NOT_EQUAL = Need('phases other than "equal"', lambda point: point["phases"] != "equal")
 
 
@@ -107,6 +108,19 @@ class Method(Settings):
         needs=[_read_by("joint")],
         ge=1,
         le=10_000,
+    )
+    powers: Literal["optimized", "equal"] = setting(
+        "optimized",
+        "Powers",
+        "",
+        "Whether `mrt`, `zf`, `rzf` and `bd` choose each beam's power for the objective, or give all beams the same.",
+        needs=[
+            Need(
+                'solver = "mrt", "zf", "rzf" or "bd"',
+                lambda point: point["solver"] in _LINEAR or ":" in point["solver"],
+            )
+        ],
+        words={"optimized": "optimised powers", "equal": "equal powers"},
     )
     wmmse_tolerance: float = setting(
         1e-5,

@@ -57,6 +57,7 @@ class ProblemOutline:
     info_users: int
     energy_users: int
     d2d_pairs: int
+    user_antennas: int = 1
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], bs_antennas: int, irs_elements: int, method: Method) -> Self:
@@ -76,7 +77,9 @@ class ProblemOutline:
             Feature.LOGISTIC_HARVESTER: users["energy_users"] and isinstance(keywords["harvester"], LogisticHarvester),
         }
         features = tuple(feature for feature, is_asked in asked.items() if is_asked)
-        return cls(method.objective, features, bs_antennas, elements, **users)
+        return cls(
+            method.objective, features, bs_antennas, elements, **users, user_antennas=keywords.get("user_antennas", 1)
+        )
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ ABILITIES = {
     "mrt": (ALL, PLAIN),
     "zf": (ALL, PLAIN),
     "rzf": (ALL, PLAIN),
+    "bd": (ALL, PLAIN),
     "wmmse": (("sum-rate",), PLAIN),
     "sdr": (("max-min", "sum-rate", "min-power"), PLAIN),
 }

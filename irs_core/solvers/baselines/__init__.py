@@ -31,15 +31,17 @@ def _excess_users(outline: ProblemOutline) -> str | None:
     return _excess_differences(outline)
 
 
+def _excess_streams(outline: ProblemOutline) -> str | None:
+    if (rows := outline.info_users * outline.user_antennas) > outline.bs_antennas:
+        return f"info_users × user_antennas ({rows}) above bs_antennas ({outline.bs_antennas})"
+    return None
+
+
 def _beyond_sdr(outline: ProblemOutline) -> str | None:
     if outline.objective == "sum-rate" and Feature.RATE_FLOOR in outline.features:
         return f'{Feature.RATE_FLOOR.value} under objective = "sum-rate"'
     if outline.irs_elements > _MOST_RELAXED_ELEMENTS:
         return f"optimised phases for more than {_MOST_RELAXED_ELEMENTS} elements (irs_elements × irs_surfaces)"
-    return _excess_paths(outline)
-
-
-def _excess_paths(outline: ProblemOutline) -> str | None:
     if outline.irs_elements * outline.info_users**2 > _MOST_CHANNEL_ENTRIES:
         return f"optimised phases for {outline.irs_elements:,} elements with {outline.info_users} information users"
     return None
@@ -49,8 +51,8 @@ def _baseline(name: str, supports: Supports, **fields: Any) -> Solver:
     return Solver(name, __name__, partial(load_user_solver, f"{__name__}.{name}:solve"), supports=supports, **fields)
 
 
-def _linear(name: str, limit: Callable[[ProblemOutline], str | None]) -> Solver:
-    supports = Supports(_LINEAR_OBJECTIVES, (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES), limit)
+def _linear(name: str, limit: Callable[[ProblemOutline], str | None], *features: Feature) -> Solver:
+    supports = Supports(_LINEAR_OBJECTIVES, (Feature.RATE_FLOOR, Feature.DISCRETE_PHASES, *features), limit)
     return _baseline(name, supports, libraries=("scipy",))
 
 
@@ -58,7 +60,8 @@ BASELINES = (
     _linear("mrt", _excess_differences),
     _linear("zf", _excess_users),
     _linear("rzf", _excess_differences),
-    _baseline("wmmse", Supports(("sum-rate",), (Feature.DISCRETE_PHASES,), _excess_paths)),
+    _linear("bd", _excess_streams, Feature.USER_ANTENNAS),
+    _baseline("wmmse", Supports(("sum-rate",), (Feature.DISCRETE_PHASES, Feature.USER_ANTENNAS)), libraries=("scipy",)),
     _baseline(
         "sdr",
         Supports(

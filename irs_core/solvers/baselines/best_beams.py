@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from irs_core.solvers.baselines.downlink import Downlink, adjoint, balanced_powers, least_powers, sinrs_of, unit_columns
-from irs_core.solvers.baselines.wmmse import better_beams, first_beams
+from irs_core.solvers.baselines.downlink import Downlink, adjoint, balanced_powers, least_powers, unit_columns
+from irs_core.solvers.baselines.wmmse import ascend, first_beams
 from irs_core.units import Complexes, Reals, power_of
 
 _MOST_ITERATIONS = 300
@@ -21,23 +21,28 @@ def for_least_power(channel: Complexes, feasible: Complexes, sinr_min: float) ->
     return _by_duality(channel, feasible, lambda gains: least_powers(gains, sinr_min))
 
 
+def for_least_total_power(link: Downlink, channel: Complexes, feasible: Complexes) -> Complexes:
+    """Count an active surface's output too: the power ‖w‖² + ‖G·w‖² is a plain norm in other coordinates.
+
+    If those beams pass the base station's budget, return the ones for its power alone.
+    """
+    values, vectors = np.linalg.eigh(adjoint(link.to_output) @ link.to_output)
+    roots = np.sqrt(1 + np.maximum(values, 0))
+    beams = (
+        vectors
+        / roots
+        @ for_least_power(channel @ (vectors / roots), adjoint(vectors * roots) @ feasible, link.sinr_min)
+    )
+    return beams if power_of(beams).sum() <= 1 else for_least_power(channel, feasible, link.sinr_min)
+
+
 def for_sum_rate(link: Downlink, channel: Complexes, beams: Complexes) -> Complexes:
     """Return a local optimum by the WMMSE method, since no efficient exact method is known.
 
-    That method never switches a beam on again, so it runs both from `beams` and from beams that serve every user.
+    It runs both from `beams` and from beams that serve every user.
     """
-    ends = [_by_wmmse(link, channel, start) for start in (beams, first_beams(channel))]
-    return max(ends, key=lambda end: end[0])[1]
-
-
-def _by_wmmse(link: Downlink, channel: Complexes, beams: Complexes) -> tuple[float, Complexes]:
-    rate = 0.0
-    for _ in range(_MOST_ITERATIONS):
-        beams = better_beams(channel, beams, link.problem.weights)
-        before, rate = rate, float(link.sum_rate_bps_hz(sinrs_of(power_of(channel @ beams))))
-        if rate - before <= 1e-6 * rate:
-            break
-    return rate, beams
+    ends = [ascend(link.at(channel), start, np.zeros(0, np.complex128)) for start in (beams, first_beams(channel))]
+    return max(ends, key=lambda end: end[2][-1])[0]
 
 
 def _by_duality(channel: Complexes, beams: Complexes, powers_for: Callable[[Reals], Reals]) -> Complexes:

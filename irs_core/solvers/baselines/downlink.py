@@ -1,14 +1,15 @@
 """The problem that the baselines solve: information users alone, served all the time.
 
 The noise is 1, and so is the base station's budget. There are I users, M antennas and N elements. The functions also
-take stacks of matrices, with the stack along the leading axes.
+take stacks of matrices, with the stack along the leading axes. In `bd` and `wmmse`, each user has A rows and A beams.
 
 `gains[i, j]` is the power that user i receives from beam j at the full budget, (I, I). With F[i, j] = gains[i, j] /
 gains[i, i] off the diagonal and uᵢ = 1 / gains[i, i], all users have the SINR γ when the powers are q = γ·(F·q + u).
 """
 
 import math
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,10 +29,30 @@ class Downlink:
         self.irs_to_users = links.irs_to_rx[users]  # (I, N)
         self.bs_to_irs = links.tx_to_irs[:, :antennas]  # (N, M)
         self.sinr_min = math.expm1(problem.info_rate_min_bps_hz * NATS_PER_BIT)
+        # The baselines meet an active surface only once its θ is fixed.
+        output = problem.surface.amplifier(problem.tx_to_irs, np.zeros(problem.theta_shape, np.complex128))
+        self.to_output = output.gains[:, :antennas] if output else np.zeros((0, antennas), np.complex128)
+        self.output_noise_w = output.noise_w if output else 0.0
 
     def channel(self, theta: Complexes) -> Complexes:
         """Return H(θ) = direct + irs_to_users·diag(θ)·bs_to_irs, (I, M), for a noise and a budget of 1."""
         return self.direct + (self.irs_to_users * theta) @ self.bs_to_irs
+
+    def at(self, channel: Complexes) -> Self:
+        """Return the downlink that has this channel and no elements."""
+        fixed = copy(self)
+        fixed.direct, fixed.irs_to_users, fixed.bs_to_irs = channel, self.irs_to_users[:, :0], self.bs_to_irs[:0]
+        return fixed
+
+    def phase_slopes(self, theta: Complexes, by_channel: Complexes) -> Reals:
+        """Return the slope along each phase, (N,), of a function that changes by 2·Re tr(by_channelᴴ·dH)."""
+        slopes: Reals = -2 * (theta * (self.irs_to_users * (by_channel.conj() @ self.bs_to_irs.T)).sum(0)).imag
+        return slopes
+
+    def sent_w(self, beams: Complexes) -> tuple[Reals, Reals]:
+        """Return the power that leaves the base station, and that which leaves an active surface."""
+        bs, surface = (power_of(each).sum((-2, -1)) for each in (beams, self.to_output @ beams))
+        return self.problem.bs_power_w * bs, self.problem.bs_power_w * surface + self.output_noise_w
 
     def paths(self, beams: Complexes) -> Complexes:
         """Return c, (N, I, I): user i receives beam j with the amplitude (direct·beams)[i, j] + Σₙ θₙ·c[n, i, j]."""
@@ -83,6 +104,14 @@ def balanced_powers(gains: Reals) -> Reals:
 def least_powers(gains: Reals, sinr_min: float) -> Reals:
     """Return q = γ·(I − γ·F)⁻¹·u, the least powers that give each user the SINR γ. They are NaN if no powers do."""
     return _floor(gains, sinr_min)[0]
+
+
+def least_equal_power(gains: Reals, sinr_min: float) -> Reals:
+    """Return the least power that, given to every user, brings each to the SINR γ, (..., 1). It is NaN if none does."""
+    coupling, noise = _coupling(gains)
+    margins = 1 - sinr_min * coupling.sum(-1)
+    power: Reals = (sinr_min * noise / np.where(margins > 0, margins, np.nan)).max(-1, keepdims=True)
+    return power
 
 
 def spread_powers(gains: Reals, sinr_min: float, shares: Reals) -> Reals:

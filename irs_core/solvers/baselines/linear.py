@@ -1,7 +1,8 @@
 """The best powers and phases for beams whose directions are a fixed function of the channel.
 
 The directions follow the channel while the phases move. The powers have a closed form for the least rate and for the
-least power. For the other objectives they are searched together with the phases.
+least power. For the other objectives they are searched together with the phases. With `powers = "equal"`, all users
+get one power, which is the whole budget's share unless the objective counts power.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from irs_core.model.problem import Design, Problem
 from irs_core.solvers.baselines.downlink import (
     Downlink,
     balanced_powers,
+    least_equal_power,
     least_powers,
     sinrs_of,
     spread_powers,
@@ -83,9 +85,13 @@ class _Search:
         users = self.link.problem.info_users
         if self.objective in ("max-min", "min-power"):
             return [np.zeros(0)]
+        if self.link.method.powers == "equal":
+            return [np.array([1.0, 0.0]) if self.objective == "energy-efficiency" else np.zeros(0)]
         return [np.append(shares, 0.0) for shares in (np.ones(users), *np.eye(users))]
 
     def powers(self, gains: Reals, split: Reals) -> Reals:
+        if self.link.method.powers == "equal":
+            return self._equal_power(gains, split) * np.ones(gains.shape[:-1])
         if self.objective == "max-min":
             return balanced_powers(gains)
         if self.objective == "min-power":
@@ -93,9 +99,17 @@ class _Search:
         shares = split[..., :-1] / split[..., :-1].sum(-1, keepdims=True) * np.exp(split[..., -1:])
         return spread_powers(gains, self.link.sinr_min, shares)
 
+    def _equal_power(self, gains: Reals, split: Reals) -> Reals:
+        most, least = np.array(1 / gains.shape[-1]), least_equal_power(gains, self.link.sinr_min)
+        if self.objective in ("max-min", "min-power"):
+            return most if self.objective == "max-min" else least
+        share = np.exp(split[..., -1:]) if split.size else 1.0
+        return np.where(least <= most, least + (most - least) * share, np.nan)
+
     def merit(self, channel: Complexes, split: Reals) -> Reals:
         """Return the logarithm of the objective, with the sign that makes more better; −∞ if it has no value."""
-        link, gains = self.link, power_of(channel @ unit_columns(self.directions(channel)))
+        link, beams = self.link, unit_columns(self.directions(channel))
+        gains = power_of(channel @ beams)
         with np.errstate(divide="ignore", invalid="ignore"):
             powers = self.powers(gains, split)
             sinrs = sinrs_of(gains * powers[..., None, :])
@@ -106,7 +120,7 @@ class _Search:
             else:
                 value = link.sum_rate_bps_hz(sinrs)
             if self.objective == "energy-efficiency":
-                value = value / link.problem.consumed_power_w(powers.sum(-1) * link.problem.bs_power_w)
+                value = value / link.problem.consumed_power_w(*link.sent_w(beams * np.sqrt(powers)[..., None, :]))
             return np.where(value > 0, np.log(value), -np.inf)
 
     def best_powers(self, angles: Reals) -> _Point:

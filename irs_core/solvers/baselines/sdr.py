@@ -11,12 +11,14 @@ import cvxpy as cp
 import numpy as np
 
 from irs_core.model.problem import Design, Problem
-from irs_core.solvers.baselines import best_beams
+from irs_core.solvers.baselines import best_beams, rzf
 from irs_core.solvers.baselines.downlink import Downlink, sinrs_of
 from irs_core.solvers.baselines.wmmse import first_beams
 from irs_core.solvers.method import Method
 from irs_core.streams import complex_normal
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
+
+_STALL_SHARE = 0.01
 
 
 class Candidate(NamedTuple):
@@ -42,12 +44,27 @@ def solve(problem: Problem, method: Method, theta: Complexes, rng: np.random.Gen
         if (gain := improvement(method, last, point)) > 0:
             points.append(point)
         if gain <= method.sdr_tolerance:
+            message = stall(link, points[-1])
             break
     if not points[-1].feasible:
         return None
     trace = [point.value for point in points if point.feasible]
     account = {"iterations": rounds, "converged": not message, "message": message, "objective_trace": trace}
     return link.design(points[-1].beams, points[-1].theta, **account)
+
+
+def stall(link: Downlink, last: Candidate) -> str:
+    """Say so if the rounds have stopped gaining although phases nearby are clearly better.
+
+    A round moves the phases under fixed beams, which hardly works where the beams have deep nulls. A local search in
+    which the beams follow the phases shows that. Its design is only a witness, so that the result remains that of SDR.
+    """
+    method = link.method.model_copy(update={"powers": "optimized"})
+    if not last.feasible or (nearby := rzf.solve(link.problem, method, last.theta)) is None:
+        return ""
+    gain = improvement(method, last, with_best_beams(link, nearby.theta, nearby.w / np.sqrt(link.problem.bs_power_w)))
+    is_clear = gain > max(_STALL_SHARE, method.sdr_tolerance)
+    return f"stalled: a local search from these phases improves the objective by {100 * gain:.1f} %" if is_clear else ""
 
 
 def with_best_beams(link: Downlink, theta: Complexes, start: Complexes) -> Candidate:
@@ -59,8 +76,11 @@ def with_best_beams(link: Downlink, theta: Complexes, start: Complexes) -> Candi
     sinr = float(sinrs_of(power_of(channel @ beams)).min())
     if objective == "max-min" or sinr < link.sinr_min:
         return Candidate(theta, beams, float(np.log1p(sinr)) / NATS_PER_BIT, sinr >= link.sinr_min)
-    beams = best_beams.for_least_power(channel, beams, link.sinr_min)
-    return Candidate(theta, beams, float(power_of(beams).sum()) * link.problem.bs_power_w, True)
+    if link.problem.count_surface_power:
+        beams = best_beams.for_least_total_power(link, channel, beams)
+    else:
+        beams = best_beams.for_least_power(channel, beams, link.sinr_min)
+    return Candidate(theta, beams, float(link.problem.transmit_power_w(*link.sent_w(beams))), True)
 
 
 def improvement(method: Method, last: Candidate, point: Candidate) -> float:

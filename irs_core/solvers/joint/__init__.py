@@ -9,6 +9,17 @@ from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import Feature, SearchFunction, Solver, Supports
 from irs_core.streams import Streams
 
+_FEATURES = (
+    Feature.ENERGY_USERS,
+    Feature.D2D_PAIRS,
+    Feature.RATE_FLOOR,
+    Feature.DISCRETE_PHASES,
+    Feature.PHASE_DEPENDENT_AMPLITUDE,
+    Feature.STAR,
+    Feature.ACTIVE,
+    Feature.LOGISTIC_HARVESTER,
+)
+
 
 def _load() -> SearchFunction:
     from irs_core.solvers.joint.search import solve_joint
@@ -29,6 +40,6 @@ JOINT = Solver(
     __name__,
     _load,
     libraries=("numba", "llvmlite"),
-    supports=Supports(objectives=tuple(OBJECTIVES), features=tuple(Feature)),
+    supports=Supports(objectives=tuple(OBJECTIVES), features=_FEATURES),
     search_discrete=_search_discrete,
 )
