@@ -204,7 +204,7 @@ class StarSurface(SurfaceKind):
     def fixed(self, phasors: Complexes, most_incident_w: float) -> Complexes:
         """Each side gets half of each element's energy or, with switching, every second element."""
         if self.star_mode == "switching":
-            return phasors * np.eye(2)[:, np.arange(phasors.shape[1]) % 2]
+            return np.asarray(phasors * np.eye(2)[:, np.arange(phasors.shape[1]) % 2])
         return super().fixed(phasors, most_incident_w)
 
 

@@ -280,7 +280,7 @@ class Problem:
             if antennas > 1 and count:
                 rows = self.rows[name]
                 own = np.eye(antennas) * scale[rows].reshape(count, antennas, 1)
-                noise = np.concatenate([own, paths[rows].reshape(count, antennas, -1)], axis=2)
+                noise = np.concatenate([own, paths[rows].reshape(count, antennas, -1)], axis=2, dtype=np.complex128)
                 channel[rows] = whitened(channel[rows].reshape(count, antennas, -1), noise).reshape(
                     count * antennas, -1
                 )
@@ -351,7 +351,7 @@ def whitened(signal: Complexes, noise: Complexes) -> Complexes:
 
     The product itself is never formed, since it would round a weak noise away beside a strong one.
     """
-    triangle = np.linalg.qr(noise.swapaxes(-1, -2), mode="r")
+    triangle: Any = np.linalg.qr(noise.swapaxes(-1, -2), mode="r")
     return np.linalg.solve(triangle.swapaxes(-1, -2), signal).astype(np.complex128)
 
 

@@ -19,12 +19,12 @@ from irsexp.irs.presets import departures, preset_lines
 from irsexp.irs.results import (
     STOPPED_EARLY,
     draws_fault,
-    estimate_warnings,
     has_csi_error,
     irs_comparison,
     irs_summary,
+    metric_warnings,
     miss_columns,
-    with_estimate_warning,
+    with_metric_warnings,
 )
 from irsexp.notes import command_line, counted
 from irsexp.presenter import Draw, Presenter
@@ -98,11 +98,11 @@ class IrsPresenter(NetworkPresenter):
         return lines
 
     def summary(self, run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
-        return with_estimate_warning(irs_summary(run, quantity, points, without_flags), points)
+        return with_metric_warnings(irs_summary(run, quantity, points, without_flags), points)
 
     def comparison(self, comparison: Comparison, without_flags: bool) -> Results:
         points = [point for pair in comparison.pairing.pairs for point in pair]
-        return with_estimate_warning(irs_comparison(comparison, without_flags), points)
+        return with_metric_warnings(irs_comparison(comparison, without_flags), points)
 
     def miss_columns(self, run: StoredRun, points: Sequence[Point]) -> list[str]:
         return miss_columns(run, points)
@@ -148,6 +148,6 @@ def _draw_mean(view: "View", request: "PlotRequest") -> "Drawing":
     if not has_csi_error(view.points):
         return draw_mean(view, request.quantity(view))
     drawing = draw_mean(view, request.quantity(view), "Solved on\nestimate (%)")
-    warnings = [*drawing.warnings, *estimate_warnings(request.quantity(view), view.points)]
+    warnings = [*drawing.warnings, *metric_warnings(request.quantity(view), view.points)]
     remark = "A design made on an estimate may miss thresholds on the true channel; the summary counts those."
     return replace(drawing, caption=f"{drawing.caption} {remark}", warnings=warnings)

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from irs_core.model.keys import ModelKeys
-from irs_core.model.objectives import MAX_MIN
+from irs_core.model.keys import HAS_SURFACE, ModelKeys
+from irs_core.model.objectives import MAX_MIN, MIN_POWER
 from irsexp.analysis import tables
 from irsexp.analysis.compare import Comparison, Pair, Pairing
 from irsexp.analysis.quantity import LEFT_OUT, Quantity
@@ -63,13 +63,29 @@ def irs_comparison(comparison: Comparison, without_flags: bool) -> Results:
     return replace(results, frame=_named_as_rates(results.frame) if as_rates else results.frame, tables=shown)
 
 
-def with_estimate_warning(results: Results, points: Sequence[Point]) -> Results:
-    warnings = estimate_warnings(results.quantity, points)
+def with_metric_warnings(results: Results, points: Sequence[Point]) -> Results:
+    warnings = metric_warnings(results.quantity, points)
     shown = [replace(table, notes=[*table.notes, *warnings]) for table in results.tables]
     return replace(results, tables=shown, warnings=[*results.warnings, *warnings])
 
 
-def estimate_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
+def metric_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
+    """Say where a metric is not what its name suggests."""
+    return [*_estimate_warnings(quantity, points), *_power_warnings(quantity, points)]
+
+
+def _power_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
+    active = (point.parameters for point in points if point.parameters.get("surface") == "active")
+    is_left_out = any(HAS_SURFACE.is_met(values) and not values.get("count_surface_power") for values in active)
+    if quantity.metric.name != MIN_POWER.column or not is_left_out:
+        return []
+    return [
+        "This power leaves out what the active surface sends, which is the column surface_power_w. "
+        "To include it, launch with count_surface_power = true."
+    ]
+
+
+def _estimate_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
     """Say so if the metric is one of a solver's `extras`, and the solver saw only an estimate."""
     if not quantity.metric.own or quantity.metric.measured or not has_csi_error(points):
         return []

@@ -61,7 +61,8 @@ def rates_nats(powers: Reals, costs: Reals) -> Reals:
 
 def filled(costs: Reals, levels: Reals) -> Reals:
     """Water-filling: each stream gets its user's level less its cost. A level is counted from the user's least cost."""
-    return np.maximum(levels[:, None] - (costs - costs.min(1, keepdims=True)), 0)
+    powers: Reals = np.maximum(levels[:, None] - (costs - costs.min(1, keepdims=True)), 0)
+    return powers
 
 
 def levels_for(costs: Reals, rate_nats: float) -> Reals:
@@ -142,5 +143,5 @@ def climb(link: Downlink, angles: Reals, objective: str) -> tuple[Reals, int]:
         return first - merit, -link.phase_slopes(theta, by_channel)
 
     options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-7, "gtol": 1e-7}
-    result = minimize(loss, angles, method="L-BFGS-B", jac=True, options=options)  # type: ignore[call-overload]
+    result = minimize(loss, angles, method="L-BFGS-B", jac=True, options=options)
     return result.x, result.nit

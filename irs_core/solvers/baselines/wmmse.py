@@ -133,6 +133,6 @@ def one_round(link: Downlink, beams: Complexes, theta: Complexes) -> tuple[Compl
         return (error - first) / size, gradient / size
 
     options = {"maxiter": _STEPS_A_ROUND, "ftol": 1e-12, "gtol": 1e-9}
-    x = minimize(loss, start, method="L-BFGS-B", jac=True, options=options).x  # type: ignore[call-overload]
+    x = minimize(loss, start, method="L-BFGS-B", jac=True, options=options).x
     beams = best_beams(x)[0]
     return beams / float(np.linalg.norm(beams)), theta * np.exp(1j * x[:elements])
