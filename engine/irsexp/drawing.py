@@ -1,58 +1,59 @@
 """From a request to the drawings that users get: the general kinds, and those of the run's task."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from pkgutil import resolve_name
 
-from irsexp.analysis.quantity import Quantity, choose
+from matplotlib.text import Text
+
+from irsexp.analysis.outdated import outdated_notes
+from irsexp.analysis.quantity import choose
 from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
-from irsexp.figures.canvas import Drawing, add_remarks, add_title, width_of
-from irsexp.figures.distribution import draw_cdf
+from irsexp.figure_kinds import KINDS, kinds_taking
+from irsexp.figures.canvas import Drawing, add_legend_inside, add_remarks, add_title, in_parts, width_of
 from irsexp.figures.request import PlotRequest
-from irsexp.figures.style import journal_style, style_of
-from irsexp.figures.sweeps import comparison_title, draw_comparison, draw_mean
+from irsexp.figures.style import journal_style, lettered, missing_letter_warnings, style_for_users_axes, style_of
+from irsexp.figures.sweeps import draw_comparison
 from irsexp.figures.view import View
-from irsexp.grid.plot import Plot
 from irsexp.presenter import Draw, presenter_of
 from irsexp.results import caveats_of, checked_pairing
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.point import Point
 
-_MEANS, _CONTRASTS = ("mean", "rate"), ("difference", "gain")
-_OF_A_SWEEP, _OF_A_METRIC = (*_MEANS, *_CONTRASTS), (*_MEANS, *_CONTRASTS, "cdf", "convergence")
-# The kinds that each argument acts on. Any other argument acts on every kind.
-_KINDS_OF = {
-    **dict.fromkeys(["x", "below", "median", "solved_strip"], _OF_A_SWEEP),
-    **dict.fromkeys(["other", "metric", "db", "curves", "panels", "curve_labels", "legend"], _OF_A_METRIC),
-    **dict.fromkeys(["x_label", "x_min", "x_max", "x_scale", "y_label", "y_min", "y_max", "y_scale"], _OF_A_METRIC),
-    "legend_columns": _OF_A_METRIC,
-    "outage": (*_OF_A_SWEEP, "cdf"),
-    "baseline": _CONTRASTS,
-    "trial": ("layout",),
-}
+_OF_A_WHOLE_FIGURE = ("size", "width_in", "height_in", "solved_strip")
 
 
 def default_kinds(run: StoredRun, request: PlotRequest) -> list[str]:
     """The first is the main figure."""
-    plot, layout = request.merged, ["layout"] if request.trial is not None else []
-    if request.given.kind:
-        return [request.given.kind]
-    if request.given.baseline or request.other:
-        return [*(_CONTRASTS[::-1] if plot.kind == "gain" else _CONTRASTS), *layout]
-    if layout or plot.kind:
-        return layout or [str(plot.kind)]
+    plot, given, layout = request.merged, request.given, ["layout"] if request.trial is not None else []
+    if given.kind or given.y or given.array:
+        return [given.kind or ("heatmap" if given.y else "beampattern")]
+    if given.baseline or request.other:
+        return [*(("gain", "difference") if plot.kind == "gain" else ("difference", "gain")), *layout]
+    if plot.kind in (kinds_taking("trial") if layout else KINDS):
+        return [str(plot.kind)]
+    if layout or plot.y:
+        return layout or ["heatmap"]
+    if len(plot.metric or ()) > 1:
+        return ["mean"]
+    view = View.of([run], plot)
+    if request.list_quantity(view):
+        return ["cdf"]
     quantity = choose(request.choice, run)
     main = "rate" if quantity.metric.unit == "bps/Hz" and not quantity.is_share else "mean"
-    added = presenter_of(run).default_kinds(run, View.of([run], plot), quantity)
-    return [main, *added, *([] if quantity.is_share else ["cdf"])]
+    return [main, *presenter_of(run).default_kinds(run, view, quantity), *([] if quantity.is_share else ["cdf"])]
 
 
 def check_arguments(request: PlotRequest, kinds: Sequence[str]) -> list[str]:
     """Refuse an argument that acts on none of these kinds. Return a note for each that acts on only some."""
-    given = {name: value for name, value in request.flags.items() if value is not False or name == "solved_strip"}
+    flags = request.flags
+    given = [name for name, value in flags.items() if value is not False or name in ("solved_strip", "bands")]
+    if request.ax and (unfit := [name for name in _OF_A_WHOLE_FIGURE if flags.get(name)]):
+        raise InputError(f"{unfit[0]} has no effect with ax, since the figure is your own. Leave one of them out.")
     notes = []
     for name in [*given, *(name for name in ("other", "trial") if getattr(request, name) is not None)]:
-        acts_on, shown = _KINDS_OF.get(name, kinds), "a second run" if name == "other" else f"--{name}"
+        acts_on, shown = kinds_taking(name), "a second run" if name == "other" else f"--{name}"
         idle = [kind for kind in kinds if kind not in acts_on]
         if len(idle) == len(kinds):
             choices = ", ".join(acts_on)
@@ -62,27 +63,45 @@ def check_arguments(request: PlotRequest, kinds: Sequence[str]) -> list[str]:
 
 
 def draw(run: StoredRun, kind: str, request: PlotRequest | None = None) -> Drawing:
-    """`rate` is another name for `mean`. A second run is the baseline of a contrast, and is drawn in any other kind."""
+    """A second run is the baseline of a kind that has one, and is drawn beside the first in any other."""
     request = request or PlotRequest.of(run)
     plot, notes = request.plot_for(kind)
-    runs = [run, *([request.other] if request.other else [])]
-    style, style_notes = style_of(plot, request.grid_folder)
-    with journal_style(style):
-        view, title = View.of([run] if kind in (*_CONTRASTS, "layout") else runs, plot), ""
-        if kind in _CONTRASTS:
-            pairing = checked_pairing(run, plot.baseline, request.other)
-            drawing = draw_comparison(view, choose(request.choice, *runs), pairing, gain=kind == "gain")
-            title = comparison_title(pairing)
-            shown = replace(pairing, pairs=[pair for pair in pairing.pairs if pair.point in view.origins]).by_run
-        else:
-            drawing = _drawer(runs, "mean" if kind in _MEANS else kind)(view, request)
-            shown = {} if kind == "layout" else view.by_run
-        if title := title if plot.title is None else plot.title:
-            add_title(drawing.figure, title)
-        drawing = _with_caveats(drawing, shown, [choose(request.choice, *runs)] if kind in _OF_A_SWEEP else [], plot)
-    figure = drawing.figure
+    arguments, runs = KINDS[kind].arguments, [run, *([request.other] if request.other else [])]
+    drawer, (style, style_notes) = _drawer(runs, kind), style_of(plot, request.grid_folder)
+    with style_for_users_axes(style) if request.ax else journal_style(style):
+        view = View.of(runs if "other" in arguments and "baseline" not in arguments else [run], plot)
+        view = replace(view, into=request.ax, borrowed=request.borrowed(kind))
+        parts = {name: partial(_draw_part, drawer, replace(request, part=name)) for name in plot.metric or [""]}
+        drawing = in_parts(view, "metric", parts)
+        _finish(drawing, view)
+        drawing = _with_caveats(drawing, view, request, kind)
+        warnings = missing_letter_warnings(text.get_text() for text in (request.ax or drawing.figure).findobj(Text))
+    return replace(drawing, notes=[*drawing.notes, *notes, *style_notes], warnings=[*drawing.warnings, *warnings])
+
+
+def _draw_part(drawer: Draw, request: PlotRequest, view: View) -> Drawing:
+    return drawer(view, request)
+
+
+def _finish(drawing: Drawing, view: View) -> None:
+    plot, figure = view.plot, drawing.figure
+    title = drawing.title if plot.title is None else plot.title
+    if view.into:
+        add_legend_inside(drawing.panels[0], plot)
+        drawing.panels[0].set_title(lettered(title) or drawing.panels[0].get_title())
+        return
+    if title:
+        add_title(figure, title)
     figure.set_size_inches(width_of(plot) or figure.get_figwidth(), plot.height_in or figure.get_figheight())
-    return replace(drawing, notes=[*drawing.notes, *notes, *style_notes])
+
+
+def draw_difference(view: View, request: PlotRequest, gain: bool = False) -> Drawing:
+    (run,) = view.by_run
+    quantity = choose(request.choice, run, *([request.other] if request.other else []))
+    return draw_comparison(view, quantity, checked_pairing(run, view.plot.baseline, request.other), gain)
+
+
+draw_gain = partial(draw_difference, gain=True)
 
 
 def default_figures(run: StoredRun) -> dict[str, bytes]:
@@ -98,27 +117,29 @@ def default_figures(run: StoredRun) -> dict[str, bytes]:
 
 def _drawer(runs: Sequence[StoredRun], kind: str) -> Draw:
     """Return the task's own way to draw a kind, or else the general one."""
-    general: dict[str, Draw] = {"mean": _draw_mean, "cdf": _draw_cdf}
-    own = [presenter_of(run).figures().get(kind) for run in runs]
-    if kind not in general and None in own:
+    general, own = KINDS[kind].drawn_by, [presenter_of(run).figures().get(kind) for run in runs]
+    if None not in own:
+        return next(filter(None, own))
+    if not general:
         run = runs[own.index(None)]
         raise InputError(f"{run.folder} has no {kind} to draw, since its task is {run.task}. Choose another --kind.")
-    return next(filter(None, own), None) or general[kind]
+    drawer: Draw = resolve_name(general)
+    return drawer
 
 
-def _draw_mean(view: View, request: PlotRequest) -> Drawing:
-    return draw_mean(view, request.quantity(view))
-
-
-def _draw_cdf(view: View, request: PlotRequest) -> Drawing:
-    return draw_cdf(view, request.quantity(view))
-
-
-def _with_caveats(
-    drawing: Drawing, shown: Mapping[StoredRun, Sequence[Point]], estimated: Sequence[Quantity], plot: Plot
-) -> Drawing:
+def _with_caveats(drawing: Drawing, view: View, request: PlotRequest, kind: str) -> Drawing:
     """Write the doubts about its numbers into the figure, which travels without the terminal's warnings."""
+    arguments, shown, plot = KINDS[kind].arguments, view.by_run, view.plot
+    if "panels" not in arguments:  # it shows one point, and none of its results
+        return drawing
+    if "baseline" in arguments:
+        pairing = checked_pairing(next(iter(shown)), plot.baseline, request.other)
+        shown = replace(pairing, pairs=[pair for pair in pairing.pairs if pair.point in view.origins]).by_run
+    names = (plot.metric or [""]) if "median" in arguments else []
+    estimated = [choose(replace(request, part=name).choice, *shown) for name in names]
     caveats = [caveat for run, points in shown.items() for caveat in caveats_of(run, points, estimated)]
     if plot.remarks and (remarks := [caveat.remark for caveat in caveats if caveat.remark]):
         add_remarks(drawing.panels[0], list(dict.fromkeys(remarks)))
-    return replace(drawing, warnings=list(dict.fromkeys([*drawing.warnings, *(each.warning for each in caveats)])))
+    notes = [*drawing.notes, *(note for run, points in shown.items() for note in outdated_notes(run, points))]
+    warnings = list(dict.fromkeys([*drawing.warnings, *(each.warning for each in caveats)]))
+    return replace(drawing, notes=notes, warnings=warnings)

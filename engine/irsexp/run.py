@@ -3,12 +3,14 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from irsexp.analysis.caveats import change_warnings
+from irsexp.errors import InputError
 from irsexp.notes import note
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import manifest_for_reading
@@ -16,6 +18,7 @@ from irsexp.store.reading import StoredRun
 from irsexp_tasks.point import Point
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from irs_core import Design
@@ -108,18 +111,30 @@ class Run:
         return results.frame
 
     def plot(
-        self, kind: str | None = None, *, other: "Run | None" = None, trial: str | int | None = None, **settings: Any
+        self,
+        kind: str | None = None,
+        *,
+        other: "Run | None" = None,
+        trial: str | int | None = None,
+        ax: "Axes | None" = None,
+        **settings: Any,
     ) -> "Figure":
         """Return the main figure, or one of another `kind`, as a Matplotlib figure. No file is written.
 
         The keywords are the keys of a grid's `[plot]` table, such as `metric`, `below`, `db`, `x`, `where` and
         `y_label`, and replace those of the grid. `other` and `trial` are the arguments of `irsexp plot`.
+        With `ax`, a figure of one panel is drawn into those Matplotlib axes, in your own fonts.
         """
+        from matplotlib.axes import Axes
+
         from irsexp.drawing import check_arguments, default_kinds, draw
         from irsexp.figures.request import PlotRequest
 
         run, second = self._now(), other._now() if other else None
         request = PlotRequest.of(run, {**settings, "kind": kind}, second, None if trial is None else str(trial))
+        if ax is not None and not isinstance(ax, Axes):
+            raise InputError(f"ax is a {type(ax).__name__}. Give one of Matplotlib's axes, such as axes[0].")
+        request = replace(request, ax=ax)
         kind = default_kinds(run, request)[0]
         check_arguments(request, [kind])
         drawing = draw(run, kind, request)

@@ -8,8 +8,8 @@ from irsexp import InputError
 from irsexp import drawing as drawings
 from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import COLUMN_WIDTH_IN
-from irsexp.figures.sweeps import XAxis
 from irsexp.figures.view import MAX_PANELS, View, arrange
+from irsexp.figures.x_axes import XAxis
 from irsexp.grid.plot import Plot
 from irsexp_tasks.catalog import default_task
 from support.synthetic import sweep, synthetic_run

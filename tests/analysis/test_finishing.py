@@ -98,7 +98,7 @@ def test_no_argument_is_ignored(run, command):
         ("plot a --kind mean --trial 0", "--trial has no effect"),
         ("plot a a --kind layout", "a second run has no effect"),
         ("plot a --outage", "would be wrong for"),
-        ("plot a --kind convergence", "has no convergence to draw"),
+        ("plot a --kind convergence", "an entry for each iteration"),
         ("plot a --out rate.emf", "end the name in"),
         ("export a --db", "Add --summary"),
         ("export a --struct s", ".mat file"),

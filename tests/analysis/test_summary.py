@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 from irsexp.analysis.failures import failure_causes
+from irsexp.analysis.traces import mean_traces
 from irsexp.analysis.writing import print_table
-from irsexp.irs.convergence import mean_traces
+from irsexp.irs.convergence import objective_trace
 from irsexp.text import terminal_lines
 from support.synthetic import summarize, summary_of, sweep, synthetic_run
 
@@ -76,7 +77,7 @@ def test_a_wide_table_fits_a_terminal_and_is_whole_when_piped(capsys, monkeypatc
 def test_a_trace_that_has_ended_keeps_its_rate():
     run = synthetic_run([{}], lambda _: [2, 8, NAN])
     run.rows = run.rows.with_columns(trace_bps_hz=pl.Series([[1, 2], [3, 4, 8], None], dtype=pl.List(pl.Float32)))
-    assert mean_traces(run).select("iteration", "mean").rows() == [(0, 2), (1, 3), (2, 5)]
+    assert mean_traces(run, objective_trace(run)).select("iteration", "mean").rows() == [(0, 2), (1, 3), (2, 5)]
 
 
 def test_messages_that_differ_in_numbers_have_one_cause():

@@ -7,22 +7,16 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MedianOption, MetricOption, RunArgument, names
+from irsexp.cli._options import BaselineOption, BelowOption, DbOption, MedianOption, RunArgument, names
 from irsexp.errors import InputError
+from irsexp.figure_kinds import KINDS
 from irsexp.notes import note, warn
 
 _IMAGE_SUFFIXES = (".pdf", ".png", ".svg", ".eps")
 _FILE_SUFFIX = re.compile(r"\.[a-z]\w{0,3}", re.IGNORECASE)
 
 
-class Kind(StrEnum):
-    MEAN = "mean"
-    RATE = "rate"
-    CONVERGENCE = "convergence"
-    CDF = "cdf"
-    LAYOUT = "layout"
-    DIFFERENCE = "difference"
-    GAIN = "gain"
+Kind = StrEnum("Kind", list(KINDS))  # type: ignore[misc]
 
 
 def command(
@@ -38,11 +32,18 @@ def command(
         list[Kind] | None,
         typer.Option(case_sensitive=False, help="What to draw; rate is another name for mean. May be repeated."),
     ] = None,
-    metric: MetricOption = None,
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN",
+            help="The result to draw. Repeat it for panels (a), (b) and so on. Default: the run's objective.",
+        ),
+    ] = None,
     below: BelowOption = None,
     db: DbOption = False,
     median: MedianOption = False,
-    x: Annotated[str | None, typer.Option("--x", metavar="KEY", help="The key on the x axis.")] = None,
+    x: Annotated[str | None, typer.Option("--x", metavar="KEY", help="The key or the result on the x axis.")] = None,
+    y: Annotated[str | None, typer.Option("--y", metavar="KEY", help="The key on the y axis of a heat map.")] = None,
     curves: Annotated[
         list[str] | None, typer.Option(metavar="KEY,...", help="Draw one curve for each value of these keys.")
     ] = None,
@@ -55,7 +56,7 @@ def command(
     baseline: BaselineOption = None,
     outage: Annotated[bool, typer.Option("--outage", help="Count each unsolved trial as a rate of 0.")] = False,
     trial: Annotated[
-        str | None, typer.Option(metavar="ID", help="Draw the positions in this trial. Give its id or its number.")
+        str | None, typer.Option(metavar="ID", help="The trial of a layout or beam pattern. Give its id or its number.")
     ] = None,
     title: Annotated[str | None, typer.Option(help="Text above the figure.")] = None,
     grid: Annotated[
@@ -74,6 +75,7 @@ def command(
     Example:
       irsexp plot runs/power
       irsexp plot runs/power --baseline phases=random
+      irsexp plot runs/power --metric min_rate_bps_hz --metric solver_seconds
       irsexp plot runs/power --below 2 --out outage.pdf
       irsexp plot runs/power --kind cdf --where bs_power_dbm=20 --out cdf.pdf
     """
@@ -97,20 +99,21 @@ def command(
     flags |= {"outage": outage, "kind": kinds[0] if kinds else None}
     given = {name: value or None for name, value in flags.items()}
     request = PlotRequest.of(
-        run, given | {"metric": metric, "below": below, "x": x, "title": title}, other, trial, grid
+        run, given | {"metric": metric or None, "below": below, "x": x, "y": y, "title": title}, other, trial, grid
     )
     kinds = (kinds or default_kinds(run, request))[: 1 if one_file else None]
     remarks = [request.grid_note, *check_arguments(request, kinds)]
     drawings = {name: draw(run, name, request) for name in kinds}  # a refusal comes before any file
     for name, drawing in drawings.items():
-        remarks += [f"{name}: {remark}" for remark in drawing.notes]
+        for remark in drawing.notes:
+            remarks.append(f"{', '.join(each for each in kinds if remark in drawings[each].notes)}: {remark}")
         paths = (
             [one_file] if one_file else [(out or run.folder / "figures") / f"{name}.{end}" for end in ("pdf", "png")]
         )
         print(*map(drawing.save, paths), sep="\n")
         if numbers := drawing.save_numbers(paths[0]):
             remarks.append(f"{name}: its numbers are in {numbers}")
-    for remark in filter(None, remarks):
+    for remark in filter(None, dict.fromkeys(remarks)):
         note(f"note: {remark}")
     for warning in dict.fromkeys(warning for drawing in drawings.values() for warning in drawing.warnings):
         warn(warning)

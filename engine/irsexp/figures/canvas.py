@@ -3,10 +3,11 @@
 import io
 import math
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from string import ascii_lowercase
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -18,6 +19,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from irsexp.analysis.keys import key_columns
+from irsexp.analysis.statistics import LEVEL
 from irsexp.analysis.writing import csv_text, replacing
 from irsexp.errors import InputError
 from irsexp.figures.style import (
@@ -31,15 +33,19 @@ from irsexp.figures.style import (
     shown_length,
     wrapped,
 )
-from irsexp.figures.view import Panel, View
+from irsexp.figures.view import MAX_PANELS, Panel, Part, View
 from irsexp.grid.plot import Plot
 from irsexp_tasks.point import Point
 
 _PANEL_HEIGHT_IN, _STRIP_HEIGHT_IN, _TEXT_LINE_IN = 2.25, 0.65, 0.15
+_PANELS_ON_A_PAGE_IN = 8.1  # the text of an IEEE page is 9.5 in high, and also holds the legend and the caption
+_LOWEST_ROW_IN, _LOWEST_ROW_WITH_LABELS_IN = 1.1, 2.3
+_MOST_ROWS = 5
 _HANDLE_CHARACTERS = 10
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}  # the same results give the same file
 _NUMBERS_START = b"panel,curve,"
 _NOTEBOOK_DPI = 150
+_LEGEND_BACKING: dict[str, Any] = {"frameon": True, "framealpha": 1, "edgecolor": "0.8", "fancybox": False}
 
 
 class StyledFigure(Figure):
@@ -67,6 +73,7 @@ class Drawing:
     warnings: Sequence[str] = ()  # what casts doubt on the numbers
     numbers: pl.DataFrame | None = None  # all that is drawn
     panels: Sequence[Axes] = ()  # without their strips
+    title: str = ""  # unless the user gives one
 
     def encoded(self, file_format: str) -> bytes:
         buffer = io.BytesIO()
@@ -122,41 +129,104 @@ class Frame(NamedTuple):
     axes: Axes
     strip: Axes | None
     width_in: float
+    has_x_label: bool = True
 
 
 def frames(
-    panels: Sequence[Panel], plot: Plot, y_label: str, strip_label: str = "", lines: bool = True
+    view: View, panels: Sequence[Panel], y_label: str, strip_label: str = "", lines: bool = True
 ) -> tuple[Figure, list[Frame]]:
     """Return a figure one column wide, or a page wide for several panels. All panels have one y scale."""
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    width_in = width_of(plot) or (COLUMN_WIDTH_IN if columns == 1 else PAGE_WIDTH_IN)
-    columns = columns if width_in > COLUMN_WIDTH_IN else 1
-    rows = math.ceil(len(panels) / columns)
+    plot = view.plot
+    y_label = y_label if plot.y_label is None else plot.y_label
+    if isinstance(view.into, Axes):
+        return _users_frame(view.into, panels, y_label)
+    figure, number, parts = view.into or Part(StyledFigure(layout="constrained"), 0, 1)
+    width_in = width_of(plot) or (COLUMN_WIDTH_IN if parts * len(panels) == 1 else PAGE_WIDTH_IN)
+    columns, part_columns = _columns(len(panels), width_in), _columns(parts if len(panels) == 1 else 1, width_in)
+    if columns > 1 and 1 < (last_values := len({panel.settings[-1] for panel in panels})) <= min(4, len(panels) - 1):
+        columns = last_values if len(panels) <= _MOST_ROWS * last_values else columns  # a column for each of them
+    rows, part_rows = math.ceil(len(panels) / columns), math.ceil(parts / part_columns)
     heights = [_PANEL_HEIGHT_IN, _STRIP_HEIGHT_IN] if strip_label else [_PANEL_HEIGHT_IN]
-    figure = StyledFigure((width_in, rows * (sum(heights) + _TEXT_LINE_IN * (len(panels) > 1))), layout="constrained")
-    grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows, hspace=0)
-    axes_width_in = (width_in - 0.7) / columns
+    row_in = sum(heights) + _TEXT_LINE_IN * ((len(panels) > 1) + (parts > 1))
+    row_in = min(row_in, max(_PANELS_ON_A_PAGE_IN / (rows * part_rows), _LOWEST_ROW_IN))
+    figure.set_size_inches(width_in, max(rows * part_rows * row_in, figure.get_figheight() if number else 0))
+    if parts > 1 and not number:
+        figure.subfigures(part_rows, part_columns)
+    region = figure.subfigs[number] if parts > 1 else figure
+    if parts > 1:
+        region.supxlabel(f"({ascii_lowercase[number]})")
+    is_crowded = rows > 1 and row_in < _LOWEST_ROW_WITH_LABELS_IN  # the panels then share their labels
+    if is_crowded:
+        below = f"; below each panel: {strip_label}" if strip_label else ""
+        region.supylabel(lettered(f"{y_label}{below}".replace("\n", " ")))
+
+    grid = region.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows, hspace=0)
+    axes_width_in = (width_in / part_columns - 0.7) / columns
     made: list[Frame] = []
     for index, panel in enumerate(panels):
         row, column = divmod(index, columns)
-        axes = figure.add_subplot(grid[row * len(heights), column], sharey=made[0].axes if made else None)
-        axes.set_title(wrapped(panel.name, axes_width_in))
-        strip = figure.add_subplot(grid[row * len(heights) + 1, column], sharex=axes) if strip_label else None
+        axes = region.add_subplot(grid[row * len(heights), column], sharey=made[0].axes if made else None)
+        title = [panel.name] if shown_length(panel.name) <= characters_in(axes_width_in) else panel.settings
+        axes.set_title("\n".join(wrapped(line, axes_width_in) for line in title), linespacing=1)
+        strip = region.add_subplot(grid[row * len(heights) + 1, column], sharex=axes) if strip_label else None
         axes.tick_params(labelbottom=strip is None)
-        for each, label in ((axes, y_label if plot.y_label is None else plot.y_label), (strip, strip_label)):
+        for each, label in ((axes, y_label), (strip, strip_label)):
             if each:
-                each.set_ylabel(lettered(label) if column == 0 else "")
+                each.set_ylabel(lettered(label) if column == 0 and not is_crowded else "")
                 each.tick_params(labelleft=column == 0)
-        made.append(Frame(panel, axes, strip, axes_width_in))
-    figure.align_ylabels()
-    looks = {curve.name: curve.look for panel in panels for curve in panel.curves if curve.name or plot.curve_labels}
-    if plot.curve_labels is not None and len(plot.curve_labels) != len(looks):
-        names = "; ".join(looks) or "one without a name"
-        raise InputError(f"plot.curve_labels has {len(plot.curve_labels)} names. Give one for each curve: {names}.")
-    dash: dict[str, Any] = {} if lines else {"linestyle": "none"}
-    handles = [Line2D([], [], **look.line() | dash) for look in looks.values()]
-    add_legend(figure, handles, plot.curve_labels or list(looks), plot)
+        if strip:
+            strip.set(ylim=(-12, 114), yticks=[0, 100] if is_crowded else [0, 50, 100])
+        made.append(Frame(panel, axes, strip, axes_width_in, not is_crowded or index + columns >= len(panels)))
+    region.align_ylabels()
+    if number == parts - 1:
+        names = {curve.look: curve.name for panel in panels for curve in panel.curves if curve.name}
+        dash: dict[str, Any] = {} if lines else {"linestyle": "none"}
+        add_legend(figure, [Line2D([], [], **look.line() | dash) for look in names], list(names.values()), plot)
     return figure, made
+
+
+def _columns(count: int, width_in: float) -> int:
+    if width_in <= COLUMN_WIDTH_IN:
+        return 1
+    return 2 if count == 4 else 4 if count > 9 else min(count, 3)
+
+
+def _users_frame(axes: Axes, panels: Sequence[Panel], y_label: str) -> tuple[Figure, list[Frame]]:
+    if len(panels) > 1:
+        raise InputError(
+            f"ax holds one panel, and this figure has {len(panels)}, such as {panels[0].name}. "
+            "Choose one with `where`, or name more keys in `curves`."
+        )
+    figure = cast(Figure, axes.get_figure(root=True))
+    axes.set_ylabel(lettered(y_label))
+    return figure, [Frame(panels[0], axes, None, axes.bbox.width / figure.dpi)]
+
+
+def in_parts(view: View, column: str, parts: Mapping[str, Callable[[View], Drawing]]) -> Drawing:
+    """Draw parts (a), (b), … under one legend. In the numbers, `column` has each part's name."""
+    if len(parts) == 1:
+        return next(iter(parts.values()))(view)
+    if view.into:
+        raise InputError(f"ax holds one panel, and {' and '.join(parts)} have one each. Choose one with `{column}`.")
+    if view.plot.y_label is not None:
+        raise InputError(f"plot.y_label names one axis, and {' and '.join(parts)} have one each. Leave it out.")
+    if len(parts) > MAX_PANELS:
+        raise InputError(f"--{column} is given {len(parts)} times, and a figure holds {MAX_PANELS} panels. Give fewer.")
+    figure, drawn, numbers = StyledFigure(layout="constrained"), list[Drawing](), []
+    for number, (name, draw) in enumerate(parts.items()):
+        earlier_panels = sum(len(each.panels) for each in drawn)
+        drawn.append(draw(replace(view, into=Part(figure, number, len(parts)))))
+        if (own := drawn[-1].numbers) is not None:
+            numbers.append(own.with_columns(pl.col("panel") + earlier_panels, pl.lit(name).alias(column)))
+    return Drawing(
+        figure,
+        " ".join(f"({letter}) {each.caption}" for letter, each in zip(ascii_lowercase, drawn, strict=False)),
+        list(dict.fromkeys(note for each in drawn for note in each.notes)),
+        list(dict.fromkeys(warning for each in drawn for warning in each.warnings)),
+        pl.concat(numbers, how="diagonal_relaxed"),
+        [axes for each in drawn for axes in each.panels],
+        drawn[0].title,
+    )
 
 
 def width_of(plot: Plot) -> float | None:
@@ -166,8 +236,8 @@ def width_of(plot: Plot) -> float | None:
 def set_limits(made: Sequence[Frame], plot: Plot) -> None:
     """Apply the user's x label and limits. Call last, once the scales are set."""
     for frame in made:
-        if plot.x_label is not None:
-            (frame.strip or frame.axes).set_xlabel(lettered(plot.x_label))
+        if plot.x_label is not None or not frame.has_x_label:
+            (frame.strip or frame.axes).set_xlabel(lettered(plot.x_label or "") if frame.has_x_label else "")
         for axis, scale, set_range in (
             ("x", frame.axes.get_xscale(), frame.axes.set_xlim),
             ("y", frame.axes.get_yscale(), frame.axes.set_ylim),
@@ -208,13 +278,19 @@ def add_legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str], 
         return
     names = [wrapped(name, figure.get_figwidth() - 0.8) for name in names]
     if plot.legend != "below":
-        backing: dict[str, Any] = {"frameon": True, "framealpha": 1, "edgecolor": "0.8", "fancybox": False}
-        figure.axes[0].legend(handles, names, loc=plot.legend, ncols=plot.legend_columns or 1, **backing)
+        figure.axes[0].legend(handles, names, loc=plot.legend, ncols=plot.legend_columns or 1, **_LEGEND_BACKING)
         return
     room = characters_in(figure.get_figwidth()) // (max(map(shown_length, names)) + _HANDLE_CHARACTERS)
     rows = math.ceil(len(names) / (plot.legend_columns or max(room, 1)))
     figure.legend(handles, names, loc="outside lower center", ncols=math.ceil(len(names) / rows))
     _heighten(figure, rows + sum(name.count("\n") for name in names))
+
+
+def add_legend_inside(axes: Axes, plot: Plot) -> None:
+    """Name the curves in a user's own axes, with those that were there before."""
+    if plot.legend != "none" and axes.get_legend_handles_labels()[0]:
+        place = "best" if plot.legend == "below" else plot.legend
+        axes.legend(loc=place, ncols=plot.legend_columns or 1, **_LEGEND_BACKING)
 
 
 def add_title(figure: Figure, title: str) -> None:
@@ -228,14 +304,19 @@ def add_remarks(axes: Axes, remarks: Sequence[str]) -> None:
     above = axes.title if axes.get_title() else axes
     look: dict[str, Any] = {"va": "bottom", "fontsize": 7, "color": "#B00020"}
     axes.annotate("\n".join(remarks), (0, 1), (0, 3), (axes, above), "offset points", **look)
-    if isinstance(axes.figure, StyledFigure):
-        _heighten(axes.figure, len(remarks))
+    if isinstance(figure := axes.get_figure(root=True), StyledFigure):
+        _heighten(figure, len(remarks))
 
 
 def add_band(axes: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, look: Look, among: int) -> None:
     """Shade a confidence band. It is paler `among` many curves, since bands add up."""
     alpha = min(0.14, 0.45 / among)
     axes.fill_between(np.asarray(x), np.asarray(low), np.asarray(high), color=look.colour, alpha=alpha, linewidth=0)
+
+
+def interval_words(plot: Plot) -> str:
+    """Return the end of a caption's first sentence."""
+    return f", with {LEVEL} confidence intervals." if plot.bands else "."
 
 
 def spaced_markers(index: int, count: int) -> tuple[float, float]:

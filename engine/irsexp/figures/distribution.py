@@ -1,4 +1,4 @@
-"""The distribution of a metric over the trials, with a curve for each point."""
+"""The distribution of a metric over the trials, or of the entries of a list, with a curve for each point."""
 
 from collections.abc import Iterator
 
@@ -6,22 +6,26 @@ import numpy as np
 import polars as pl
 
 from irsexp.analysis.caveats import left_out_warnings
-from irsexp.analysis.quantity import Quantity, blocks_of, has_solver
+from irsexp.analysis.quantity import IS_SOLVED, Quantity, blocks_of, has_solver, windows
 from irsexp.analysis.summary import summarize
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, frames, numbers_of, say_if_empty, set_limits, spaced_markers
+from irsexp.figures.request import PlotRequest
 from irsexp.figures.style import lettered
 from irsexp.figures.view import View, arrange
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.columns import Reals
+from irsexp.text import printable
+from irsexp_tasks.columns import LIST_OF, SECONDS, Reals
 from irsexp_tasks.point import Point
 
 _STEPS = 1000
 _WIDEST_LINEAR_RATIO = 1000
 
 
-def draw_cdf(view: View, quantity: Quantity) -> Drawing:
+def draw_cdf(view: View, request: PlotRequest) -> Drawing:
     """The trials are read twice, for their range and for their counts, so that they never have to fit in memory."""
+    quantity = request.list_quantity(view) or request.quantity(view)
+    is_list = quantity.metric.kind == "list"
     if quantity.is_share:
         raise InputError(f"{quantity.metric.name} is true or false, so it has no distribution. Draw --kind mean.")
     if view.plot.outage and quantity.unsolved_value is None:
@@ -41,17 +45,19 @@ def draw_cdf(view: View, quantity: Quantity) -> Drawing:
         return {key: pl.DataFrame({"x": x, "share": each[:-1] / each[-1]}) for key, each in counts.items() if each[-1]}
 
     shares = view.gathered(read)
-    summaries = {run: summarize(run, quantity, points).frame for run, points in view.by_run.items()}
+    counted = Quantity(SECONDS) if is_list else quantity
+    summaries = {run: summarize(run, counted, points).frame for run, points in view.by_run.items()}
     solved: dict[Point, int] = view.gathered(
-        lambda run, _: dict(summaries[run].select("point_id", "counted").iter_rows())
+        lambda run, _: dict(summaries[run].select("point_id", "solved" if is_list else "counted").iter_rows())
     )
-    figure, made = frames(arrangement.panels, view.plot, "Cumulative probability")
+    figure, made = frames(view, arrangement.panels, "Cumulative probability")
     for panel, axes, *_ in made:
         curves = [curve for curve in panel.curves if curve.points[0] in shares]
         for index, curve in enumerate(curves):
             share = shares[curve.points[0]]["share"].to_numpy()
-            axes.plot(x, share, **curve.look.line(), markevery=spaced_markers(index, len(curves)))
-        say_if_empty(axes, "No solved trial", not any(solved[curve.points[0]] for curve in curves))
+            axes.plot(x, share, **curve.line(), markevery=spaced_markers(index, len(curves)))
+        is_empty = not any(solved[curve.points[0]] for curve in curves)
+        say_if_empty(axes, "No value to draw" if any(solved.values()) else "No solved trial", is_empty)
         axes.set_xlabel(lettered(f"{quantity.label} ({quantity.unit})" if quantity.unit else quantity.label))
         axes.set(xscale="log" if is_log else "linear", xlim=(x[0], x[-1]))
         if view.plot.y_scale == "log" and curves:
@@ -67,17 +73,41 @@ def draw_cdf(view: View, quantity: Quantity) -> Drawing:
     elif unsolved := sum(int((each["trials"] - each["solved"]).sum()) for each in summaries.values()):
         notes.append(f"it leaves out the trials that are not ok, which are {unsolved:,}.")
     warnings = [warning for summary in summaries.values() for warning in left_out_warnings(summary, quantity)]
+    if is_list:
+        warnings, basis = _left_out_entry_warnings(view, quantity), f"{basis} Each entry of each list counts once."
     numbers, panels = numbers_of(view, arrangement.panels, shares), [frame.axes for frame in made]
     caption = f"Distribution of the {quantity.name} over {basis}"
     return Drawing(figure, caption, notes, [*warnings, *view.change_warnings()], numbers, panels)
 
 
 def _values(run: StoredRun, points: list[Point], quantity: Quantity) -> Iterator[tuple[str, Reals]]:
-    for point_id, block in blocks_of(run, [point.point_id for point in points], quantity.columns):
-        values = quantity.with_outage(block)
-        quantity.check_sign(values := values[~np.isnan(values)])
+    """Yield the values that count, some trials of one point at a time."""
+    if quantity.metric.kind == "list":
+        blocks = _entries(run, points, quantity)
+    else:
+        read = blocks_of(run, [point.point_id for point in points], quantity.columns)
+        blocks = ((point_id, quantity.with_outage(block)) for point_id, block in read)
+    for point_id, values in blocks:
+        quantity.check_sign(values := values[np.isfinite(values)])
         with np.errstate(divide="ignore"):
             yield point_id, 10 * np.log10(values) + quantity.db_offset if quantity.db else values
+
+
+def _entries(run: StoredRun, points: list[Point], quantity: Quantity) -> Iterator[tuple[str, Reals]]:
+    name, extents = quantity.metric.name, run.extents()
+    for indices, trials in windows([extents.get(point.point_id, 0) for point in points]):
+        rows = run.scan_window([points[index].point_id for index in indices], trials).filter(IS_SOLVED)
+        rows = rows.select("point_id", entry=name)
+        for _ in range(quantity.metric.type.count(LIST_OF)):
+            rows = rows.filter(pl.col("entry").list.len() > 0).explode("entry")
+        for (point_id,), entries in rows.collect(engine="streaming").group_by("point_id"):
+            yield point_id, entries["entry"].cast(pl.Float64).to_numpy()
+
+
+def _left_out_entry_warnings(view: View, quantity: Quantity) -> list[str]:
+    blocks = (entries for run, points in view.by_run.items() for _, entries in _entries(run, points, quantity))
+    count, name = sum(int((~np.isfinite(entries)).sum()) for entries in blocks), printable(quantity.metric.name)
+    return [f"Entries of {name} that are NaN or infinite are left out: {count:,}."] if count else []
 
 
 def _steps(view: View, quantity: Quantity) -> tuple[Reals, bool]:

@@ -3,8 +3,8 @@
 import re
 import textwrap
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import matplotlib
 import matplotlib.style
 from matplotlib.colors import to_hex
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
 
@@ -32,12 +33,15 @@ _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
     "figure.titlesize": 9,
+    "figure.labelsize": 9,
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
     "legend.fontsize": 8,
     "mathtext.fontset": "stix",
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-4, 5),
     "axes.linewidth": 0.6,
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -68,16 +72,18 @@ class Look(NamedTuple):
 
     family: int
     variant: int
+    own_colour: str = ""
+    own_marker: str = ""
 
     @property
     def colour(self) -> str:
         colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
-        return to_hex(colours[self.family % len(colours)])
+        return to_hex(self.own_colour or colours[self.family % len(colours)])
 
     def line(self) -> dict[str, Any]:
         return {
             "color": self.colour,
-            "marker": _MARKERS[self.family % len(_MARKERS)],
+            "marker": self.own_marker or _MARKERS[self.family % len(_MARKERS)],
             "linestyle": _DASHES[self.variant % len(_DASHES)],
             "fillstyle": _FILLS[self.variant % len(_FILLS)],
         }
@@ -92,6 +98,11 @@ def journal_style(users: dict[Any, Any] | None = None) -> Iterator[None]:
             yield
     finally:
         _users_style.reset(token)
+
+
+def style_for_users_axes(users: dict[Any, Any]) -> AbstractContextManager[None]:
+    """Keep the fonts and sizes of the user's own figure, and give each curve the colour that it has in the others."""
+    return matplotlib.rc_context({"axes.prop_cycle": _SETTINGS["axes.prop_cycle"], **users, **_FIXED})
 
 
 def current_style() -> dict[Any, Any] | None:
@@ -113,9 +124,24 @@ def style_of(plot: Plot, folder: Path) -> tuple[dict[Any, Any], list[str]]:
             raise InputError(f"plot.style: {path} is not a Matplotlib style: {error}. Correct that file.") from None
     if size := plot.font_size:
         style |= dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize", "figure.titlesize"], size)
+        style["figure.labelsize"] = size
         style |= dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], size - 1)
     unused = "text.usetex of the style is not used, so Matplotlib sets the text."
     return style, [unused] if style.get("text.usetex") else []
+
+
+def missing_letter_warnings(texts: Iterable[str]) -> list[str]:
+    letters, fonts = [letter for letter in dict.fromkeys("".join(texts)) if not letter.isascii()], []
+    for family in matplotlib.rcParams["font.family"] if letters else ():
+        with suppress(ValueError):  # it is not installed
+            fonts.append(get_font(findfont(FontProperties(family=[family]), fallback_to_default=False)))
+    missing = [letter for letter in letters if not any(font.get_char_index(ord(letter)) for font in fonts)]
+    if not missing:
+        return []
+    return [
+        f"The font lacks these letters, so the figure shows a box for each: {printable(' '.join(missing[:20]))}. "
+        "Use other letters, or give plot.style a .mplstyle file whose font.family has them."
+    ]
 
 
 def characters_in(width_in: float) -> int:

@@ -1,45 +1,40 @@
 """A mean, a paired difference or a gain against a swept key, above the share of trials that it rests on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from irsexp.analysis import compare
 from irsexp.analysis.caveats import left_out_warnings
 from irsexp.analysis.compare import Pairing
-from irsexp.analysis.keys import axis_label, distinct_values, names_a_method, point_name, setting_name, value_name
-from irsexp.analysis.quantity import Quantity, has_solver
-from irsexp.analysis.statistics import LEVEL
+from irsexp.analysis.keys import distinct_values, point_name, setting_name
+from irsexp.analysis.quantity import Choice, Quantity, choose, has_solver
 from irsexp.analysis.summary import MEAN, MEAN_WITH_OUTAGE, summarize
 from irsexp.analysis.tables import GAIN_NAMES
 from irsexp.errors import InputError
-from irsexp.figures.canvas import Drawing, Frame, add_band, frames, numbers_of, say_if_empty, set_limits
-from irsexp.figures.style import lettered, wrapped
-from irsexp.figures.view import Curve, View, arrange, run_names
+from irsexp.figures.canvas import Drawing, Frame, add_band, frames, interval_words, numbers_of, say_if_empty, set_limits
+from irsexp.figures.request import PlotRequest
+from irsexp.figures.style import wrapped
+from irsexp.figures.view import Arrangement, Curve, View, arrange, run_names
+from irsexp.figures.x_axes import ResultAxis, XAxis
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.columns import Key, Reals
+from irsexp_tasks.columns import TIMES, Reals
 from irsexp_tasks.point import Point
 
-_MAX_TICKS, _TICK_CHARACTERS_AN_INCH = 9, 15
-_MOST_NAMES = 3
-_LARGE = 1e5  # from here on a tick reads 100k
-_CROWDED = 0.11  # values closer than this share of the span need another scale
-
-
 _MOST_MARKERS = 15
-_WIDEST_LINEAR_RATIO = 30  # shares that differ by more get a logarithmic axis
+_WIDEST_LINEAR_RATIO = 30  # shares and times that differ by more get a logarithmic axis
 _LABEL_HEIGHT_IN = 2.1
 _ARROW = {"arrowstyle": "<|-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 6}
+_X_COLUMNS = dict(zip(MEAN, ("x", "x_ci_low", "x_ci_high"), strict=True))
 _COUNTS = {"counted": "counted", "trials": "trials"}
 
 
 @dataclass(frozen=True)
-class _Series:
+class Series:
     """What is drawn of each point, and what is said about it."""
 
     rows: Mapping[Point, pl.DataFrame]  # one row each: the estimate, its two limits, `counted` and `trials`
@@ -49,11 +44,25 @@ class _Series:
     warnings: list[str]
     is_contrast: bool = False  # it is read against 0
     is_share: bool = False
+    is_time: bool = False
     is_in_db: bool = False
     floor: float = -np.inf  # no value can be below it
 
 
-def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -> Drawing:
+def draw_mean(view: View, request: PlotRequest, strip_label: str = "Solved (%)") -> Drawing:
+    quantity = request.quantity(view)
+    series = mean_series(view, quantity, strip_label)
+    drawing = _draw(view, series)
+    leaves_out = not view.plot.outage and any(
+        row["counted"].item() < row["trials"].item() for row in series.rows.values()
+    )
+    if leaves_out and quantity.is_share and quantity.unsolved_value is not None:
+        remark = f"the share leaves out unsolved trials; --outage counts them as {quantity.unsolved_text}."
+        return replace(drawing, notes=[*drawing.notes, remark])
+    return drawing
+
+
+def mean_series(view: View, quantity: Quantity, strip_label: str = "") -> Series:
     with_outage, warnings = _with_outage(view, quantity), []
 
     def read(run: StoredRun, points: list[Point]) -> dict[str, pl.DataFrame]:
@@ -70,22 +79,17 @@ def draw_mean(view: View, quantity: Quantity, strip_label: str = "Solved (%)") -
     in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db and not quantity.median else ""
     unit = f"{quantity.unit} of the mean" if in_db else quantity.unit
     label = name if quantity.median else quantity.label
-    series = _Series(
+    return Series(
         rows,
         label=_with_unit(f"{label} with outage" if with_outage else label, unit),
         strip_label="Counted (%)" if warnings or not solves else strip_label,
-        caption=f"{name} {basis}, with {LEVEL} confidence intervals.{in_db}",
+        caption=f"{name} {basis}{interval_words(view.plot)}{in_db}",
         warnings=[*warnings, *view.change_warnings()],
         is_share=quantity.is_share and not quantity.db,
+        is_time=quantity.metric.name in TIMES and not (quantity.db or quantity.is_share),
         is_in_db=quantity.db,
         floor=0.0 if quantity.metric.unsolved_value == 0 and not quantity.db else -np.inf,
     )
-    drawing = _draw(view, series)
-    leaves_out = not with_outage and any(row["counted"].item() < row["trials"].item() for row in rows.values())
-    if leaves_out and quantity.is_share and quantity.unsolved_value is not None:
-        remark = f"the share leaves out unsolved trials; --outage counts them as {quantity.unsolved_text}."
-        return replace(drawing, notes=[*drawing.notes, remark])
-    return drawing
 
 
 def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool = False) -> Drawing:
@@ -108,18 +112,18 @@ def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool
     name = f"{f'Median {name.lower()}' if quantity.median else name} in {quantity.name}"
     basis = "over the trials that have a value on both sides"
     basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
-    series = _Series(
+    series = Series(
         dict(zip(points, frame.select(**dict(zip(names, columns)), **_COUNTS).iter_slices(1), strict=True)),  # noqa: B905
         label=_with_unit(f"{name} with outage" if with_outage else name, unit),
         strip_label="Both\nsolved (%)" if has_solver(pairing.run) else "Counted (%)",
-        caption=f"{name}, paired trial by trial, {basis}, with {LEVEL} confidence intervals.",
+        caption=f"{name}, paired trial by trial, {basis}{interval_words(view.plot)}",
         warnings=comparison.warnings(),
         is_contrast=True,
     )
-    return _draw(view.narrowed(points), series)
+    return replace(_draw(view.narrowed(points), series), title=_comparison_title(pairing))
 
 
-def comparison_title(pairing: Pairing) -> str:
+def _comparison_title(pairing: Pairing) -> str:
     """Name the two sides by the keys that some grid set, and not by those that follow from these."""
     runs = [pairing.run, *([pairing.other] if pairing.other else [])]
     keys, points = {name: key for run in runs for name, key in run.keys.items()}, [pair.point for pair in pairing.pairs]
@@ -148,140 +152,31 @@ def _with_unit(name: str, unit: str) -> str:
     return whole if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN) or not unit else f"{name}\n({unit})"
 
 
-@dataclass(frozen=True)
-class XAxis:
-    """The x axis: where each value of its key lies, and its ticks.
-
-    `steps` spaces ordered values evenly; `names` does so for values without an order, which no line may join.
-    """
-
-    key: Key | None
-    scale: Literal["linear", "log", "steps", "names"]
-    positions: dict[Any, float]
-    ticks: list[str]
-
-    @classmethod
-    def of(cls, name: str | None, view: View) -> Self:
-        points, plot = view.points, view.plot
-        key = view.keys[name] if name else None
-        values: list[Any] = distinct_values(points, name) if name else [None]
-        scale: Literal["linear", "log", "steps", "names"] = "names"
-        if key and key.is_numeric and None not in values and (len(values) > 1 or plot.x_scale):
-            named = [value for value, _ in key.words if value in values]
-            if len(named) == len(values):  # they are declared in the order of their meaning
-                scale, values = "steps", named
-            else:
-                scale, values = _numeric_scale(sorted(values)), sorted(values)
-            if plot.x_scale and all(
-                0 < value < np.inf if plot.x_scale == "log" else np.isfinite(value) for value in values
-            ):
-                scale, values = plot.x_scale, sorted(values)
-        if plot.x_scale not in (None, scale):
-            raise InputError(f"plot.x_scale: a {plot.x_scale} axis cannot hold every value of {name}. Leave it out.")
-        if scale in ("steps", "names") and (plot.x_min, plot.x_max) != (None, None):
-            raise InputError(
-                "plot.x_min and plot.x_max need a linear or logarithmic x axis. Set plot.x_scale, "
-                "or choose the points with plot.where."
-            )
-        if key is None:
-            methods = [each for each in view.keys.values() if names_a_method(each)]
-            shared = [each for each in methods if len(distinct_values(points, each.name)) == 1][:_MOST_NAMES]
-            return cls(None, "names", {None: 0}, [point_name(points[0], shared)])
-        places = values if scale in ("linear", "log") else range(len(values))
-        ticks = [_tick(value) if isinstance(value, float) else value_name(key, value) for value in values]
-        return cls(key, scale, dict(zip(values, places, strict=True)), ticks)
-
-    @property
-    def joined(self) -> bool:
-        return self.scale != "names"
-
-    def position(self, point: Point) -> float:
-        return self.positions[point.parameters.get(self.key.name) if self.key else None]
-
-    def apply(self, axes: Axes, width_in: float) -> None:
-        places = list(self.positions.values())
-        axes.set_xlabel(lettered(axis_label(self.key)) if self.key else "")
-        if self.scale == "log":
-            axes.set_xscale("log")
-            axes.xaxis.set_minor_locator(NullLocator())
-        axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
-        fitting = int(width_in * _TICK_CHARACTERS_AN_INCH / (max(map(len, self.ticks)) + 1))
-        stride = -(-len(places) // min(max(fitting, 1), _MAX_TICKS))
-        if not self.joined:
-            self._name_the_places(axes, width_in)
-        elif self.scale == "steps" or (self.scale == "log" and stride == 1):
-            axes.set_xticks(places[::stride], self.ticks[::stride])
-        elif self.scale == "log":
-            axes.xaxis.set_major_locator(LogLocator(subs=[1] if places[-1] > 300 * places[0] else [1, 2, 5]))
-            axes.xaxis.set_major_formatter(_tick)
-        else:
-            if stride == 1 and not _crowded(places):
-                axes.set_xticks(places)
-            else:
-                axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(places[0], int), steps=[1, 2, 5, 10]))
-            if places[-1] >= _LARGE:
-                axes.xaxis.set_major_formatter(_tick)
-
-    def _name_the_places(self, axes: Axes, width_in: float) -> None:
-        count = len(self.ticks)
-        if count > _MAX_TICKS // 2 and max(map(len, self.ticks)) > 6:
-            axes.set_xticks(range(count), [wrapped(tick, 1.2) for tick in self.ticks], rotation=45, ha="right")
-        else:
-            axes.set_xticks(range(count), [wrapped(tick, width_in / count) for tick in self.ticks])
-        axes.set_xlim(-0.5, count - 0.5)
-
-
-def _tick(value: float, _: object = None) -> str:
-    return EngFormatter(sep="")(value) if _LARGE <= abs(value) < np.inf else f"{value:.6g}"
-
-
-def _numeric_scale(values: Sequence[float]) -> Literal["linear", "log", "steps"]:
-    if not np.isfinite(values).all():
-        return "steps"
-    if not _crowded(values):
-        return "linear"
-    positive = values[1:] if values[0] == 0 else values
-    if positive[0] <= 0 or _smallest_share(np.log(positive).tolist()) < 2 * _smallest_share(values):
-        return "linear"
-    return "steps" if values[0] == 0 else "log"  # a log scale has no place for 0
-
-
-def _crowded(values: Sequence[float]) -> bool:
-    return len(values) > 1 and _smallest_share(values) < _CROWDED
-
-
-def _smallest_share(values: Sequence[float]) -> float:
-    return float(np.diff(values).min() / (values[-1] - values[0]))
-
-
-def _draw(view: View, series: _Series) -> Drawing:
-    arrangement, plot = arrange(view), view.plot
-    x_axis, notes = XAxis.of(arrangement.x, view), list(arrangement.notes)
+def _draw(view: View, series: Series) -> Drawing:
+    (arrangement, x_axis, x_series), plot = _with_x_axis(view), view.plot
+    notes = list(arrangement.notes)
     values = {point: np.array(rows.row(0), np.float64) for point, rows in series.rows.items()}
     table = np.array(list(values.values()))
     is_short = bool((table[:, 3] < table[:, 4]).any())
-    with_strip = (is_short or any(map(has_solver, view.by_run))) if plot.solved_strip is None else plot.solved_strip
+    with_strip = (is_short if plot.solved_strip is None else plot.solved_strip) and not isinstance(view.into, Axes)
     if is_short and not with_strip:
-        notes.append(
-            "some trials are unsolved or have no value, and the figure does not show that. To show it, "
-            "set solved_strip = true under [plot]."
-        )
-    is_log = plot.y_scale == "log" if plot.y_scale else series.is_share and _spans_decades(table)
+        remedy = "`summary` counts them." if isinstance(view.into, Axes) else "Set solved_strip = true under [plot]."
+        notes.append(f"some trials are unsolved or have no value, and the figure does not show that. {remedy}")
+    is_wide = (series.is_share or series.is_time) and _spans_decades(table[:, :3])
+    is_log = plot.y_scale == "log" if plot.y_scale else is_wide
     if is_log and not series.is_share and (table[:, 0] <= 0).any():
         notes.append("a logarithmic axis cannot show values of 0 or less, so they are not drawn.")
     if series.is_in_db and (np.isnan(table[:, 0]) & (table[:, 3] > 0)).any():
         notes.append("a mean of 0 cannot be written in dB, so it is not drawn.")
 
     figure, made = frames(
-        arrangement.panels, plot, series.label, series.strip_label if with_strip else "", x_axis.joined
+        view, arrangement.panels, series.label, series.strip_label if with_strip else "", x_axis.joined
     )
     for frame in made:
-        drawn = [_draw_curve(frame, curve, x_axis, values, series) for curve in frame.panel.curves]
+        drawn = [_draw_curve(frame, curve, x_axis, values, series, plot.bands) for curve in frame.panel.curves]
         say_if_empty(frame.axes, "No solved trial" if not table[:, 3].any() else "No value to draw", not any(drawn))
         if series.is_contrast:
             frame.axes.axhline(0, color="0.25", linewidth=0.7, zorder=1)
-        if frame.strip:
-            frame.strip.set(ylim=(-12, 114), yticks=[0, 50, 100])
         x_axis.apply(frame.strip or frame.axes, frame.width_in)
     if is_log and (table[:, :3] > 0).any():
         _make_logarithmic(made[0].axes, table, series.is_share)
@@ -292,12 +187,41 @@ def _draw(view: View, series: _Series) -> Drawing:
     caption = series.caption + (" Below: the share of trials that have a value." if with_strip else "")
     if series.is_share and (table[:, 0] == 0).any():
         notes.append("an arrow marks an upper limit, at a point where the event happened in no trial.")
-    numbers = {
-        point: rows.select(x=pl.lit(x_axis.position(point), pl.Float64)).hstack(rows)
-        for point, rows in series.rows.items()
-    }
-    numbers_drawn = numbers_of(view, arrangement.panels, numbers).sort("panel", "curve", "x")
-    return Drawing(figure, caption, notes, series.warnings, numbers_drawn, [frame.axes for frame in made])
+    numbers = {point: rows.select(x=pl.lit(x_axis.position(point), pl.Float64)) for point, rows in series.rows.items()}
+    if x_series:
+        caption += f" Along x: {x_series.caption[0].lower()}{x_series.caption[1:]}"
+        caption += f" A curve's points differ in {arrangement.x}." if arrangement.x else ""
+        numbers = {point: rows[:, :3].rename(_X_COLUMNS) for point, rows in x_series.rows.items()}
+    in_order = [
+        panel._replace(curves=[curve._replace(points=sorted(curve.points, key=x_axis.order)) for curve in panel.curves])
+        for panel in arrangement.panels
+    ]
+    drawn_numbers = numbers_of(view, in_order, {point: x.hstack(series.rows[point]) for point, x in numbers.items()})
+    warnings = list(dict.fromkeys([*series.warnings, *(x_series.warnings if x_series else ())]))
+    drawn_numbers = drawn_numbers.sort("panel", "curve", maintain_order=True)
+    return Drawing(figure, caption, notes, warnings, drawn_numbers, [frame.axes for frame in made])
+
+
+def _with_x_axis(view: View) -> tuple[Arrangement, XAxis | ResultAxis, Series | None]:
+    """Arrange the points. Where `x` names a result, also return its means."""
+    plot = view.plot
+    if plot.x in view.keys or not any(plot.x in run.metrics for run in view.by_run):
+        arrangement = arrange(view)
+        return arrangement, XAxis.of(arrangement.x, view), None
+    try:
+        quantity = choose(Choice(plot.x, median=bool(plot.median)), *view.by_run)
+    except InputError as error:
+        raise InputError(str(error).replace("--metric", "--x")) from None
+    outage = plot.outage and quantity.unsolved_value is not None
+    plain = view.with_plot(x=None, x_min=None, x_max=None, x_scale=None, outage=outage)
+    arrangement, series = arrange(plain), mean_series(plain, quantity)
+    estimates = {point: np.array(rows.row(0)[:3], np.float64) for point, rows in series.rows.items()}
+    table = np.array(list(estimates.values()))
+    is_log = plot.x_scale == "log" if plot.x_scale else _spans_decades(table) and not (table[:, 0] <= 0).any()
+    axis = ResultAxis(XAxis.of(arrangement.x, plain), series.label.replace("\n", " "), estimates, is_log)
+    if is_log and (table[:, 0] <= 0).any():
+        arrangement.notes.append("a logarithmic axis cannot show values of 0 or less, so they are not drawn.")
+    return arrangement, axis, series
 
 
 def _shown_values(table: Reals, is_share: bool) -> Reals:
@@ -319,17 +243,20 @@ def _make_logarithmic(axes: Axes, table: Reals, is_share: bool) -> None:
         axes.set_ylim(values.min() / max((top / values.min()) ** 0.12, 1.3), top)
 
 
-def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, values: Mapping[Point, Reals], series: _Series) -> bool:
+def _draw_curve(
+    frame: Frame, curve: Curve, x_axis: XAxis | ResultAxis, values: Mapping[Point, Reals], series: Series, bands: bool
+) -> bool:
     """Draw a curve with its intervals, and return whether there was anything to draw."""
-    points, colour = sorted(curve.points, key=x_axis.position), curve.look.colour
+    points, colour = sorted(curve.points, key=x_axis.order), curve.look.colour
     x = np.array([x_axis.position(point) for point in points], dtype=np.float64)
     mean, low, high, counted, trials = np.array([values[point] for point in points]).T
     low = np.maximum(low, series.floor)
-    line: dict[str, Any] = curve.look.line() | {"markevery": -(-len(x) // _MOST_MARKERS)}
+    line: dict[str, Any] = curve.line() | {"markevery": -(-len(x) // _MOST_MARKERS)}
     count = len(frame.panel.curves)
     if not x_axis.joined:
-        x += (frame.panel.curves.index(curve) - (count - 1) / 2) * 0.6 / max(count, 3)
         line |= {"linestyle": "none", "markevery": 1}
+    if not x_axis.joined and isinstance(x_axis, XAxis) and curve.name:
+        x += (frame.panel.curves.index(curve) - (count - 1) / 2) * 0.6 / max(count, 3)
 
     no_event = (mean == 0) & series.is_share
     endless = np.isnan(low) & np.isfinite(high) & np.isfinite(mean)  # in dB, a lower limit of 0 or less
@@ -337,10 +264,15 @@ def _draw_curve(frame: Frame, curve: Curve, x_axis: XAxis, values: Mapping[Point
     known = np.pad(np.isfinite(low), 1)
     alone = known[1:-1] & ~((known[:-2] | known[2:]) & x_axis.joined)  # where a band would have no width
     bar: dict[str, Any] = {"fmt": "none", "color": colour, "capsize": 2, "linewidth": 0.8}
-    if x_axis.joined:
-        add_band(frame.axes, x, low, high, curve.look, count)
-    if alone.any():
-        frame.axes.errorbar(x[alone], mean[alone], np.abs([mean - low, high - mean])[:, alone], **bar)
+    errors = np.abs([mean - low, high - mean])
+    if bands and isinstance(x_axis, ResultAxis):
+        x_limits = np.array([x_axis.estimates[point][1:] for point in points]).T
+        frame.axes.errorbar(x, mean, errors, np.abs(x_limits - x), **bar)
+    elif bands:
+        if x_axis.joined:
+            add_band(frame.axes, x, low, high, curve.look, count)
+        if alone.any():
+            frame.axes.errorbar(x[alone], mean[alone], errors[:, alone], **bar)
     frame.axes.plot(x, mean, **line)
     for place, limit in zip([*x[no_event], *x[endless]], [*limits, *high[endless]], strict=True):
         frame.axes.plot(place, limit, marker="_", markersize=6, color=colour)

@@ -104,6 +104,16 @@ def read_precision(text: str, overrides: Mapping[str, object]) -> Precision | No
     return _precision(draft, draft.study.trials) if draft.fixed.keys() & set(_TARGETS) else None
 
 
+def read_combinations(text: str, path: Path, overrides: Mapping[str, object]) -> list[dict[str, Any]]:
+    """Return the values that a grid gives each of its points. Unlike `load_grid`, this imports no code of a user's."""
+    problems = Problems(path)
+    draft = read_draft(parse(text, problems), problems)
+    apply_overrides(draft, overrides, problems)
+    _within_limits(draft, 1, problems)
+    problems.raise_any()
+    return list(_combinations(draft, {}))
+
+
 def is_same_study(text: str, other_text: str, path: Path) -> bool:
     """Say whether two grids differ only in `[plot]`. A text that does not parse raises `InputError`."""
     problems = Problems(path)

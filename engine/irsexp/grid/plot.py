@@ -1,13 +1,17 @@
 """The keys under `[plot]`. They shape figures, and no trial depends on them."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+from irsexp.figure_kinds import KINDS
 from irsexp_base.settings import Settings, setting
 
 PLOT = "plot"
 PLOT_PREFIX = f"{PLOT}."
 
-Kind = Literal["mean", "rate", "cdf", "convergence", "difference", "gain", "layout"]
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[*KINDS]
 Scale = Literal["linear", "log"]
 LegendPlace = Literal[
     "below", "none", "best", "upper left", "upper right", "lower left", "lower right", "upper center", "lower center"
@@ -19,16 +23,22 @@ class Plot(Settings):
     """What `irsexp plot` draws unless its flags say otherwise, and how that figure looks."""
 
     kind: Kind | None = setting(None, "Kind", "", "The figure that the labels and limits are for. Default: `mean`.")
-    metric: str | None = setting(None, "Metric", "", "The column to draw. Default: the run's objective.")
+    metric: _Names | None = setting(
+        None, "Metric", "", "The column to draw, or a list with one for each panel. Default: the run's objective."
+    )
     below: float | None = setting(None, "Threshold", "", "Draws the share of trials with the metric below this.")
     db: bool | None = setting(None, "In dB", "", "Draws the mean in dB, or in dBm for a power in W.")
     median: bool | None = setting(None, "Median", "", "Draws the median, in place of the mean.")
     outage: bool | None = setting(None, "With outage", "", "Counts unsolved trials too, as a rate of 0.")
-    x: str | None = setting(None, "x axis", "", "The swept key on the x axis.")
+    x: str | None = setting(None, "x axis", "", "The swept key on the x axis, or a result for a trade-off.")
+    y: str | None = setting(None, "y axis", "", "The swept key on the y axis of a `heatmap`.")
     curves: _Names | None = setting(None, "Curves", "", "The swept keys whose values become curves.")
     panels: _Names | None = setting(None, "Panels", "", "The swept keys whose values become panels.")
     where: _Names | None = setting(None, "Points", "", "Draws only the points with each KEY=VALUE.")
     baseline: _Names | None = setting(None, "Baseline", "", "KEY=VALUE of the baseline of a `difference` or `gain`.")
+    array: Literal["bs", "surface"] | None = setting(
+        None, "Array", "", "Whose `beampattern` is drawn. Default: both the base station's and the surface's."
+    )
 
     title: str | None = setting(None, "Title", "", "Text above the figure. In any label, `$…$` is mathematics.")
     x_label: str | None = setting(None, "x label", "", "Text along the x axis.")
@@ -42,7 +52,16 @@ class Plot(Settings):
         None, "y scale", "", "The y axis's scale. By default, it is `log` for shares of very different sizes."
     )
     curve_labels: _Names | None = setting(None, "Curve labels", "", "A name for each curve, in the legend's order.")
-    solved_strip: bool | None = setting(None, "Solved share", "", "Whether the share of solved trials is drawn below.")
+    curve_colors: _Names | None = setting(
+        None, "Curve colours", "", "A colour for each curve, in the legend's order, such as `red` or `#0072B2`."
+    )
+    curve_markers: _Names | None = setting(
+        None, "Curve markers", "", "A marker for each curve, in the legend's order, such as `o`, `s`, `^` or `none`."
+    )
+    bands: bool = setting(True, "Bands", "", "Whether the confidence intervals are drawn.")
+    solved_strip: bool | None = setting(
+        None, "Solved share", "", "Whether the share of solved trials is drawn below. Default: if some are unsolved."
+    )
     remarks: bool = setting(
         True,
         "Remarks",

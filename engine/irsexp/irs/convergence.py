@@ -1,60 +1,52 @@
-"""How a solver's objective changes from one iteration to the next."""
+"""Which column holds the convergence of a solver's objective, and what must be said beside it."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import numpy as np
 import polars as pl
 
 from irs_core.model.objectives import MAX_MIN
-from irsexp.analysis.quantity import IS_SOLVED
-from irsexp.analysis.statistics import Moments, student_interval
-from irsexp.analysis.summary import MEAN
+from irsexp.analysis.quantity import Quantity
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.columns import Reals
 
-SETTLED_WITHIN = 0.01
-_TRACES_A_RUN, _FEWEST_A_POINT, _MOST_A_POINT = 50_000, 20, 1000
-_SCHEMA = {"point_id": pl.String, "iteration": pl.Int64} | dict.fromkeys(MEAN, pl.Float64)
+if TYPE_CHECKING:
+    from irsexp.figures.canvas import Drawing
+    from irsexp.figures.request import PlotRequest
+    from irsexp.figures.view import View
 
-
-def traced_trials(run: StoredRun) -> int:
-    """Traces are long, so only trials below this number are read."""
-    return min(max(_TRACES_A_RUN // max(len(run.points), 1), _FEWEST_A_POINT), _MOST_A_POINT)
+_RATE_TRACE = "trace_bps_hz"
 
 
-def read_traces(run: StoredRun) -> pl.DataFrame:
-    """Return `point_id`, `trial` and the `trace` of each point's own objective."""
+def objective_trace(run: StoredRun) -> pl.Expr:
+    """Return the trace of each point's own objective."""
     max_min = [record.point_id for record in run.manifest.points if record.objective == MAX_MIN.column]
-    chosen = pl.when(pl.col("point_id").is_in(max_min)).then("trace_bps_hz").otherwise("objective_trace")
-    rows = run.scan().filter(IS_SOLVED, pl.col("trial") < traced_trials(run))
-    traces = rows.select("point_id", "trial", trace=chosen).collect(engine="streaming")
-    trace = pl.col("trace")  # a user's solver may report anything
-    return traces.filter(trace.list.len() > 0, trace.list.sum().is_finite()).sort("point_id", "trial")
+    return pl.when(pl.col("point_id").is_in(max_min)).then(_RATE_TRACE).otherwise("objective_trace")
 
 
-def mean_traces(run: StoredRun) -> pl.DataFrame:
-    """Return the mean objective of each point's solved trials at each iteration. A trial that has ended stays put."""
-    rows = []
-    for (point_id,), traces in read_traces(run).group_by("point_id", maintain_order=True):
-        values = _padded([trace.to_numpy() for trace in traces["trace"]])
-        spreads = np.linalg.norm(values - values.mean(0), axis=0)
-        moments = (Moments(len(values), *pair) for pair in zip(values.sum(0), spreads, strict=True))
-        rows += [(point_id, step, *student_interval(each)) for step, each in enumerate(moments)]
-    return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+def is_optimised(view: "View", quantity: Quantity) -> bool:
+    """Say whether every point optimises the quantity."""
+    return quantity.below is None and all(
+        {records[point.point_id].objective for records in [run.manifest.records()] for point in points}
+        == {quantity.metric.name}
+        for run, points in view.by_run.items()
+    )
 
 
-def iterations_to_settle(trace: Sequence[float], within: float = SETTLED_WITHIN) -> int:
-    """Return the first iteration from which a trace stays within a given share of its final value.
+def draw_solver_convergence(view: "View", request: "PlotRequest") -> "Drawing":
+    from irsexp.figures.convergence import draw_convergence, draw_traces
 
-    >>> iterations_to_settle([1.0, 9.0, 9.95, 10.0])
-    2
-    """
-    away = np.flatnonzero(np.abs(np.array(trace) - trace[-1]) > within * abs(trace[-1]))
-    return int(away[-1]) + 1 if away.size else 0
-
-
-def _padded(traces: Sequence[Reals]) -> Reals:
-    values = np.empty((len(traces), max(map(len, traces))))
-    for row, trace in zip(values, traces, strict=True):
-        row[: len(trace)], row[len(trace) :] = trace, trace[-1]
-    return values
+    if request.list_quantity(view):
+        return draw_convergence(view, request)
+    quantity = request.quantity(view)
+    is_rate = quantity.metric.name == MAX_MIN.column and quantity.below is None  # a solver may trace it in any case
+    if not (is_rate or is_optimised(view, quantity)):
+        return draw_convergence(view, request)
+    estimated = any(point.parameters["csi_error"] for point in view.points)  # a solver sees only the estimate
+    label = f"Designed {quantity.name}" if estimated else quantity.label
+    drawing = draw_traces(view, quantity, label, pl.col(_RATE_TRACE if is_rate else "objective_trace"))
+    caption = drawing.caption
+    if any(point.parameters["solver"] == "joint" for point in view.points):
+        caption += " The joint solver's first steps may break constraints, so the start of its curve can look too good."
+    if any(point.parameters["phase_bits"] and point.parameters["phases"] == "optimized" for point in view.points):
+        caption += " With discrete phases, a curve gets worse at the step where the phases are rounded."
+    return replace(drawing, caption=caption)

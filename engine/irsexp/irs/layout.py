@@ -1,10 +1,12 @@
 """Where everybody stands in one trial, seen from above."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Patch, Rectangle
@@ -19,7 +21,7 @@ from irsexp.analysis.keys import point_name
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, StyledFigure, add_legend
 from irsexp.figures.request import PlotRequest
-from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN, journal_style
+from irsexp.figures.style import COLOURS, COLUMN_WIDTH_IN
 from irsexp.figures.view import View
 from irsexp_base.settings import Values, flat_values
 from irsexp_tasks.catalog import default_task
@@ -32,29 +34,36 @@ _SURFACE_NAMES = {"passive": "Surface", "star": "STAR surface", "active": "Activ
 
 
 def draw_trial_layout(view: View, request: PlotRequest) -> Drawing:
-    (run,), trial_id = view.by_run, request.trial or "0"
+    (run,) = view.by_run
     if run.inputs.channel_source():
         raise InputError(f"{run.folder} takes its channels from files or a generator, so it has no layout to draw.")
-    point_id, hyphen, trial = trial_id.rpartition("-")
-    points = [point for point in view.points if point.point_id == point_id or not hyphen]
-    if not (points and trial.isdecimal() and len(trial) <= _MAX_TRIAL_DIGITS):
-        among, example = "among the chosen points" if view.plot.where else "in this run", view.points[0].trial_id(0)
-        raise InputError(f"--trial {trial_id!r} is not {among}. Give a trial number, or an id such as {example}.")
+    points, trial = chosen_trial(view, request.trial or "0")
     point = replace(points[0], parameters={"phases": "optimized", **points[0].parameters})  # a user's task has none
-    drawing = draw_positions(point, run.seed, int(trial))
+    drawing = draw_positions(point, run.seed, trial, request.ax)
     if len(points) == 1:
         return drawing
     name = point_name(points[0], [run.keys[name] for name in run.swept])
     return replace(drawing, notes=[f"this is the point {name}; --where chooses another.", *drawing.notes])
 
 
-@journal_style()
-def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
+def chosen_trial(view: View, trial_id: str) -> tuple[list[Point], int]:
+    """Return the points and the trial number that `--trial` names. A number alone stands for every point."""
+    point_id, hyphen, trial = trial_id.rpartition("-")
+    points = [point for point in view.points if view.origins[point][1].point_id == point_id or not hyphen]
+    if not (points and trial.isdecimal() and len(trial) <= _MAX_TRIAL_DIGITS):
+        among = "among the chosen points" if view.plot.where else "in this run"
+        example = view.origins[view.points[0]][1].trial_id(0)
+        raise InputError(f"--trial {trial_id!r} is not {among}. Give a trial number, or an id such as {example}.")
+    return points, int(trial)
+
+
+def draw_positions(point: Point, seed: int, trial: int, users_axes: Axes | None = None) -> Drawing:
     scenario = default_task().settings("scenario", point.parameters)
     values = flat_values(scenario) | dict(point.parameters)
     layout = draw_layout(scenario, Streams(seed, trial))
-    figure = StyledFigure((COLUMN_WIDTH_IN, 3.3), layout="constrained")
-    axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
+    axes = users_axes or StyledFigure((COLUMN_WIDTH_IN, 3.3), layout="constrained").add_subplot()
+    figure = cast(Figure, axes.get_figure(root=True))
+    axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     caption = f"Trial {point.trial_id(trial)} from above."
@@ -63,12 +72,15 @@ def draw_positions(point: Point, seed: int, trial: int) -> Drawing:
         caption += f" Users without fixed positions are placed in the dotted {scenario.area_shape}."
     blocked = _draw_blocked_paths(axes, values, layout)
     marks = _draw_nodes(axes, scenario, values, layout) | blocked
-    add_legend(figure, list(marks.values()), list(marks))
-    for handle in figure.legends[0].findobj(Line2D):
-        handle.set_markersize(min(handle.get_markersize(), _LARGEST_LEGEND_MARKER))
+    for name, mark in marks.items():
+        mark.set_label(name)
+    if not users_axes:
+        add_legend(figure, list(marks.values()), list(marks))
+        for handle in figure.legends[0].findobj(Line2D):
+            handle.set_markersize(min(handle.get_markersize(), _LARGEST_LEGEND_MARKER))
     unplaced = [noun for node, noun in NOUNS.items() if node_count(values, node) and not position_matters(values, node)]
     notes = [f"No link depends on the position of: {', '.join(unplaced)}."] if unplaced else []
-    return Drawing(figure, caption, notes)
+    return Drawing(figure, caption, notes, panels=[axes])
 
 
 def _area(scenario: Scenario) -> Patch:

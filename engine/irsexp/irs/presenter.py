@@ -13,8 +13,9 @@ from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import distinct_values
 from irsexp.analysis.quantity import Quantity
 from irsexp.analysis.tables import Results
+from irsexp.analysis.traces import mean_traces, read_traces, traced_trials
 from irsexp.errors import InputError
-from irsexp.irs.convergence import mean_traces, read_traces, traced_trials
+from irsexp.irs.convergence import draw_solver_convergence, is_optimised, objective_trace
 from irsexp.irs.presets import departures, preset_lines
 from irsexp.irs.results import (
     STOPPED_EARLY,
@@ -111,20 +112,19 @@ class IrsPresenter(NetworkPresenter):
         return draws_fault(pairing, other, super().pairing_fault(pairing, other))
 
     def figures(self) -> Mapping[str, Draw]:
-        from irsexp.irs.convergence_figure import draw_convergence
+        from irsexp.irs.beam_pattern import draw_beam_pattern
 
-        return {**super().figures(), "convergence": draw_convergence, "mean": _draw_mean}
+        own = {"convergence": draw_solver_convergence, "beampattern": draw_beam_pattern}
+        return {**super().figures(), **own, "mean": _draw_mean, "rate": _draw_mean}
 
     def default_kinds(self, run: StoredRun, view: "View", quantity: Quantity) -> list[str]:
-        from irsexp.irs.convergence_figure import has_traces
-
-        return ["convergence"] if has_traces(view, quantity) and len(read_traces(run)) else []
+        return ["convergence"] if is_optimised(view, quantity) and len(read_traces(run, objective_trace(run))) else []
 
     def trace_name(self, objective: str) -> str:
         return "convergence_bps_hz" if objective == MAX_MIN.column else "convergence"
 
     def traces(self, run: StoredRun) -> tuple[dict[str, list[float]], int]:
-        by_point = mean_traces(run).group_by("point_id")
+        by_point = mean_traces(run, objective_trace(run)).group_by("point_id")
         return {point_id: rows["mean"].to_list() for (point_id,), rows in by_point}, traced_trials(run)
 
     def design(self, run: StoredRun, trial_id: str) -> Design:
@@ -146,8 +146,8 @@ def _draw_mean(view: "View", request: "PlotRequest") -> "Drawing":
     from irsexp.figures.sweeps import draw_mean
 
     if not has_csi_error(view.points):
-        return draw_mean(view, request.quantity(view))
-    drawing = draw_mean(view, request.quantity(view), "Solved on\nestimate (%)")
+        return draw_mean(view, request)
+    drawing = draw_mean(view, request, "Solved on\nestimate (%)")
     warnings = [*drawing.warnings, *metric_warnings(request.quantity(view), view.points)]
     remark = "A design made on an estimate may miss thresholds on the true channel; the summary counts those."
     return replace(drawing, caption=f"{drawing.caption} {remark}", warnings=warnings)

@@ -52,9 +52,9 @@ class Section:
 
 def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
     request = PlotRequest.of(run, flags)
-    results = [summary_results(run, request.choice)]
+    results = [summary_results(run, request.table_choice(run))]
     if request.merged.baseline:
-        results.append(comparison_results(run, request.merged.baseline, choice=request.choice))
+        results.append(comparison_results(run, request.merged.baseline, choice=request.table_choice(run)))
     failures = _failures(run)
     example = run.scan().filter(IS_SOLVED).select(pl.col("trial_id").min()).collect(engine="streaming").item()
     return Section(

@@ -58,7 +58,9 @@ def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
     with suppress(InputError):  # `irsexp plot` reports a choice that does not fit the run
         launch = run.manifest.launches[-1]
         plot = read_plot(launch.grid_text, run.folder, launch.overrides)
-        if (choice := Choice(plot.metric, plot.below, bool(plot.db), bool(plot.median))) != Choice():
+        if (
+            choice := Choice(plot.metric[0] if plot.metric else None, plot.below, bool(plot.db), bool(plot.median))
+        ) != Choice():
             quantities["plotted"] = choose(choice, run)
     for metric in results:
         name = re.sub(r"[^\w\- ]", "_", metric.name)

@@ -17,7 +17,8 @@ from irsexp.analysis.keys import distinct_values, setting_name
 from irsexp.analysis.quantity import IS_SOLVED
 from irsexp.analysis.selection import matching
 from irsexp.analysis.statistics import Interval, gain_interval, mean_interval
-from irsexp.irs.convergence import iterations_to_settle, read_traces
+from irsexp.analysis.traces import iterations_to_settle, read_traces
+from irsexp.irs.convergence import objective_trace
 from irsexp.store.reading import StoredRun
 
 
@@ -133,7 +134,7 @@ class PaperStudy:
         return aligned(*(self._sample(self._rates, side) for side in sides))
 
     def settling_iterations(self, *sides: Mapping[str, Any]) -> Reals:
-        traces = read_traces(self.run)
+        traces = read_traces(self.run, objective_trace(self.run))
         counts = pl.Series([iterations_to_settle(trace) for trace in traces["trace"].to_list()], dtype=pl.Int64)
         samples = samples_of(traces.with_columns(value=counts))
         return aligned(*(self._sample(samples, side) for side in sides))
