@@ -20,13 +20,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import psutil
 from filelock import FileLock, Timeout
 
+from irsexp_base.files import patiently
+
 RENEWAL_S = 2.0
 EXPIRY_S = 30.0  # of a claim that is not renewed, if its process cannot be seen from here
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.025, 1.6
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _CLAIM_NAME = (
     r"\.(?P<host>[\w-]*)\.(?P<kernel>\w+)\.(?P<pid_space>\d+)\.(?P<pid>\d+)\.(?P<started>\d+)"
@@ -95,22 +99,26 @@ def _take_flock(path: Path, patience_s: float, stack: ExitStack) -> bool:
 
 
 def _wait_for_turn(path: Path, own: Path, has_flock: bool, deadline: float, on_doubt: Callable[[str], None]) -> None:
+    """Claim only when no claim stands, and pause longer after each meeting, or many contenders block each other."""
     first_seen: dict[Path, float] = {}
-    doubt_at = time.monotonic() + 2 * RENEWAL_S
+    doubt_at, pause_s = time.monotonic() + 2 * RENEWAL_S, _FIRST_PAUSE_S
+    rivals: list[_Claim] = []
     while True:
-        own.touch()
-        now = own.stat().st_mtime  # the file server's clock, which also stamps the other claims
-        rivals = []
-        for claim in _claims(path, has_flock):
-            if claim.path == own:
-                continue
-            if claim.stands(now):
-                rivals.append(claim)
-            else:
-                _remove(claim.path)
         if not rivals:
-            return
-        _remove(own)
+            own.touch()
+            now = own.stat().st_mtime  # the file server's clock, which also stamps the other claims
+            clock_ahead_s = now - time.time()
+            for claim in _claims(path, has_flock):
+                if claim.path == own:
+                    continue
+                if claim.stands(now):
+                    rivals.append(claim)
+                else:
+                    _remove(claim.path)
+            if not rivals:
+                return
+            _remove(own)
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
         for rival in rivals:
             was_renewed = first_seen.setdefault(rival.path, rival.renewed) != rival.renewed
             if rival.alive or was_renewed:
@@ -119,7 +127,8 @@ def _wait_for_turn(path: Path, own: Path, has_flock: bool, deadline: float, on_d
             elif time.monotonic() > doubt_at:
                 on_doubt(rival.holder)
                 doubt_at = math.inf
-        time.sleep(0.05 + secrets.randbelow(100) / 1000)  # so that two contenders do not keep meeting
+        time.sleep(pause_s * (1 + secrets.randbelow(200) / 100))
+        rivals = [claim for claim in _claims(path, has_flock) if claim.stands(time.time() + clock_ahead_s)]
 
 
 def _renew(claim: Path, released: threading.Event) -> None:
@@ -145,7 +154,7 @@ def _claims(path: Path, has_flock: bool) -> Iterator[_Claim]:
         if found := re.fullmatch(re.escape(path.name) + _CLAIM_NAME, file.name):
             with suppress(FileNotFoundError):
                 holder = f"process {found['pid']} on {found['host']}"
-                yield _Claim(file, _modified(file), holder, _is_alive(found, has_flock))
+                yield _Claim(file, patiently(partial(_modified, file)), holder, _is_alive(found, has_flock))
 
 
 def _modified(file: Path) -> float:

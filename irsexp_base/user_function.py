@@ -38,7 +38,7 @@ class UserFunction:
         `unless_own` is on offer too, except to a function that has its own meaning for the name.
         """
         function = find_function(name)
-        signature = inspect.signature(function)
+        signature = signature_of(function)
         parameters = list(signature.parameters.values())
         named = [each.name for each in parameters[leading:] if each.kind in _BY_NAME]
         takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
@@ -70,6 +70,15 @@ def is_own_argument(name: str, signature: inspect.Signature, options: Collection
     """Say whether an option has this name, or the function gives it a default other than None."""
     default = signature.parameters[name].default if name in signature.parameters else None
     return name in options or not (default is None or default is inspect.Parameter.empty)
+
+
+def signature_of(function: Callable[..., object]) -> inspect.Signature:
+    """Return the signature. From Python 3.14, that would evaluate annotations whose names only a type checker has."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.STRING)
+    return inspect.signature(function)
 
 
 def find_function(name: str) -> Callable[..., object]:

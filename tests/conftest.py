@@ -20,6 +20,8 @@ os.environ.update(
 # A developer's own cluster or tracking server must never receive a test's work.
 for name in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "IRSEXP_TRACKING_URI"):
     os.environ.pop(name, None)
+for name in [name for name in os.environ if name.startswith("SLURM_")]:  # the tests may run inside a job
+    del os.environ[name]
 # A background job or nohup ignores these. Child processes would inherit that, but they do not inherit a handler.
 for number in (getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)):
     if signal.getsignal(number) == signal.SIG_IGN:

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from irsexp.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from irsexp.launching import launch
     from irsexp.run import Run, load
-    from irsexp.running.launch import launch
 
 __all__ = ["InputError", "Run", "RunError", "launch", "load"]
 
 # These load NumPy and Polars, which `irsexp --help` cannot wait for.
-_LAZY = {"Run": "irsexp.run", "load": "irsexp.run", "launch": "irsexp.running.launch"}
+_LAZY = {"Run": "irsexp.run", "load": "irsexp.run", "launch": "irsexp.launching"}
 
 
 def __getattr__(name: str) -> object:

@@ -12,6 +12,7 @@ from irsexp.store.manifest import set_points
 from irsexp.store.opening import manifest_for_writing
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.store.writer import begin_removal, conform_parts, finish_removal
+from irsexp_base.files import when_free
 from irsexp_tasks.point import Point
 
 
@@ -62,7 +63,8 @@ def undo(folder: Path, allow_changes: bool) -> int:
     added = merge([asides[0]], folder, allow_changes, keep_code=True).added
     done = asides[0].with_name(f".{asides[0].name}.undone")  # so that a kill leaves no half of a folder to undo
     shutil.rmtree(done, ignore_errors=True)
-    shutil.rmtree(asides[0].rename(done))
+    when_free(asides[0], lambda: asides[0].rename(done))
+    shutil.rmtree(done, ignore_errors=True)
     return added
 
 

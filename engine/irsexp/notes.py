@@ -1,5 +1,6 @@
 """Messages for the user that are not results."""
 
+import re
 import shlex
 import sys
 from contextlib import suppress
@@ -17,7 +18,19 @@ def warn(text: str) -> None:
 
 def command_line(*words: object) -> str:
     """Return an irsexp command that can be pasted into a shell."""
-    return shlex.join(["irsexp", *map(str, words)])
+    return " ".join(map(quoted, ["irsexp", *words]))
+
+
+def quoted(word: object) -> str:
+    """Return the text as one word for this system's shell. Windows' cmd knows only double quotes."""
+    text = str(word)
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w+=:./\\-]+", text):
+        return text
+    # cmd fills in %NAME% even between quotes, so such a sign stands outside them, after cmd's escape character.
+    pieces = text.split("%") if text.count("%") > 1 else [text]
+    return "^%".join('"' + re.sub(r'(\\+)(?="|$)', r"\1\1", each).replace('"', '""') + '"' for each in pieces)
 
 
 def counted(count: int, noun: str) -> str:

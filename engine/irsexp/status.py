@@ -6,7 +6,7 @@ import polars as pl
 
 from irsexp.analysis.caveats import other_shards_notes, points_of_other_shards
 from irsexp.notes import counted
-from irsexp.slurm.joining import job_lines
+from irsexp.slurm.states import job_lines
 from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
 from irsexp.text import Table, value_text

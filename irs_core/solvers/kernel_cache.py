@@ -2,9 +2,11 @@
 
 import ast
 import hashlib
+import os
 import shutil
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
@@ -48,9 +50,20 @@ def _checksum(folder: Path) -> bytes:
 def cache_folder() -> Path | None:
     """Numba notices edits only to a kernel's own file, so the folder is named after every file that reaches one."""
     digest = hashlib.blake2b(f"{version('numba')} {version('llvmlite')} {sys.version}".encode(), digest_size=8)
+    digest.update(_processor().encode())
     for source in kernel_sources():
         digest.update(f"{source} {source.stat().st_mtime_ns}".encode() + source.read_bytes())
     return writable_folder(f"joint-{digest.hexdigest()}")
+
+
+def _processor() -> str:
+    """Name what Numba compiles for. Each kind of processor has a folder of its own, so a whole one lacks nothing."""
+    from llvmlite import binding
+
+    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    with suppress(RuntimeError):  # some systems do not tell
+        chosen.append(binding.get_host_cpu_features().flatten())
+    return f"{binding.get_process_triple()} {binding.get_host_cpu_name()} {chosen}"
 
 
 def kernel_sources() -> list[Path]:

@@ -1,11 +1,10 @@
 """A user's own function as a task."""
 
 from collections.abc import Callable, Collection
-from inspect import signature
 
 import numpy as np
 
-from irsexp_base.user_function import UserFunction, find_function, is_own_argument
+from irsexp_base.user_function import UserFunction, find_function, is_own_argument, signature_of
 from irsexp_tasks.columns import OK, STATUS, Row
 from irsexp_tasks.fingerprints import Code, own_trial_fingerprint
 from irsexp_tasks.inputs import Inputs
@@ -50,7 +49,7 @@ class OwnTask(Task):
 def arguments_of(name: str, inputs: Inputs, options: Collection[str] = ()) -> set[str]:
     """Return the names of a task's arguments, without an `estimate` that has a meaning of its own."""
     with inputs.code.running():
-        found = signature(find_function(name))
+        found = signature_of(find_function(name))
     return set(found.parameters) - ({ESTIMATE} if is_own_argument(ESTIMATE, found, options) else set())
 
 

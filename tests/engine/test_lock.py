@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -107,6 +108,21 @@ def test_contenders_take_turns(tmp_path):
             process.stdin.flush()
         assert (first.wait(), second.wait()) == (0, 0)
     assert len((tmp_path / "count").read_text()) == 50
+
+
+def test_a_crowd_on_a_slow_disk_without_flock_gets_through(tmp_path, monkeypatch):
+    break_flock(monkeypatch, errno.ENOLCK)
+    modified, inside = locking._modified, []
+    monkeypatch.setattr(locking, "_modified", lambda file: time.sleep(0.01) or modified(file))
+
+    def take_turn(number):
+        with locking.exclusive(tmp_path / "lock", patience_s=60):
+            inside.append(number)
+            time.sleep(0.02)
+            return inside.pop() == number and not inside
+
+    with ThreadPoolExecutor(60) as threads:
+        assert all(threads.map(take_turn, range(60)))
 
 
 def test_a_holder_that_was_taken_for_dead_writes_no_more(tmp_path):

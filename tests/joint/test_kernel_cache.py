@@ -12,6 +12,7 @@ import irs_core
 from irs_core.solvers import kernel_cache
 from irs_core.solvers.kernel_cache import cache_folder, is_compiled
 from irs_core.solving import warm_up
+from irsexp_base.locking import exclusive
 
 ENTRIES = "irs_core.solvers.joint.kernels.entries"
 # Stands in for the solver's entries, and compiles in a moment.
@@ -72,7 +73,7 @@ def test_a_file_that_was_cut_short_is_compiled_again(package):
     def launch():
         program = f"from {ENTRIES} import nats; print(round(nats(1.0), 3))"
         done = subprocess.run(
-            [sys.executable, "-c", program], cwd=package.parent, capture_output=True, text=True, check=False
+            [sys.executable, "-c", program], cwd=package.parent, capture_output=True, text=True, timeout=300
         )
         assert (done.returncode, done.stdout) == (0, "0.693\n"), done.stderr
         return done.stderr
@@ -84,6 +85,14 @@ def test_a_file_that_was_cut_short_is_compiled_again(package):
         file.write_bytes(file.read_bytes()[:100])
         assert not is_compiled()
         assert "Compiling" in launch()
+    with exclusive(cache_folder() / "lock"):  # a whole cache needs none
+        assert launch() == ""
+
+
+def test_each_kind_of_processor_has_its_own_cache(package, monkeypatch):
+    before = cache_folder()
+    monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "another")
+    assert cache_folder() != before
 
 
 def test_a_second_process_loads_the_cache_without_compiling():

@@ -19,13 +19,12 @@ class Slurm:
         self.folder, self._file, self._monkeypatch = folder, folder / "queue.json", monkeypatch
         folder.mkdir()
         self._file.write_text('{"jobs": {}}')
-        for program in ("sbatch", "squeue", "sacct", "scancel"):
+        for program in ("sbatch", "squeue", "sacct", "scancel", "scontrol"):
             command = shlex.join([sys.executable, "-IS", str(STAND_IN), str(self._file), program])
             (folder / program).write_text(f'#!/bin/sh\nexec {command} "$@"\n')
             (folder / program).chmod(0o755)
         # Nothing else is on the path, so that no test can reach a real Slurm.
         monkeypatch.setenv("PATH", str(folder))
-        monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # a job sets it, and this undoes that
 
     @contextmanager
     def queue(self):

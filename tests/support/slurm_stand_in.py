@@ -1,4 +1,4 @@
-"""Stands in for sbatch, squeue, sacct and scancel. It runs no job; it only keeps the queue, in a JSON file."""
+"""Stands in for sbatch, squeue, sacct, scancel and scontrol. It runs no job, but keeps the queue, in a JSON file."""
 
 import json
 import os
@@ -11,6 +11,9 @@ def option(arguments, name):
 
 
 def sbatch(queue, arguments):
+    if queue.get("refuses_memory") and "--mem" in Path(arguments[-4]).read_text():
+        sys.exit("sbatch: error: Memory specification can not be satisfied")
+    print(queue.get("warns", ""), file=sys.stderr)
     job_id = str(41 + len(queue["jobs"]))
     array = option(arguments, "--array")
     last = int(array.removeprefix("1-").partition("%")[0]) if array else 0
@@ -29,7 +32,7 @@ def squeue(queue, arguments):
     if job is None or queue.get("forgets") or os.environ.get("SQUEUE_PARTITION"):
         sys.exit("slurm_load_jobs error: Invalid job id specified")
     for name, state in job["states"].items():
-        print(f"{name}|{state}|{'Priority' if state == 'PENDING' else 'None'}|{job['command'][0]}")
+        print(f"{name}|{state}|{queue.get('reason', 'Priority') if state == 'PENDING' else 'None'}|{job['command'][0]}")
 
 
 def sacct(queue, arguments):
@@ -37,6 +40,10 @@ def sacct(queue, arguments):
         sys.exit("Slurm accounting storage is disabled")
     for name, state in queue["jobs"][option(arguments, "--jobs")]["states"].items():
         print(f"{name}|{state}{' by 1000' if state == 'CANCELLED' else ''}")
+
+
+def scontrol(queue, arguments):
+    print(f"ClusterName       = cluster\nSlurmctldHost[0]  = {queue.get('controller', 'head')}(10.0.0.1)")
 
 
 def scancel(queue, arguments):

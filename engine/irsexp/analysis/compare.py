@@ -1,6 +1,5 @@
 """Paired differences and gains: which point is compared with which, and by how much it differs."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +23,7 @@ from irsexp.analysis.statistics import (
 )
 from irsexp.analysis.summary import quantity_columns
 from irsexp.errors import InputError
+from irsexp.notes import quoted
 from irsexp.store.reading import StoredRun
 from irsexp.text import value_text
 from irsexp_tasks.columns import SCHEME, Reals
@@ -98,7 +98,7 @@ def example_baseline(run: StoredRun) -> str:
     if not run.swept:
         return ""
     name = ([name for name in run.swept if names_a_method(run.keys[name])] or run.swept)[-1]
-    return f" (such as {shlex.quote(f'{name}={value_text(run.points[-1].parameters[name])}')})"
+    return f" (such as {quoted(f'{name}={value_text(run.points[-1].parameters[name])}')})"
 
 
 def _set_apart(points: Sequence[Point], candidates: Sequence[Point]) -> dict[str, Any]:

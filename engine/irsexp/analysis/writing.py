@@ -20,6 +20,7 @@ from irsexp.analysis.tables import Results
 from irsexp.errors import InputError
 from irsexp.notes import warn
 from irsexp.text import Table, printable, terminal_lines
+from irsexp_base.files import put_in_place
 from irsexp_tasks.columns import Key
 
 _FORMULA_START = r"^([\s]*[=+\-@]|[\t\r])"
@@ -127,6 +128,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         with draft.open("wb") as file:
             yield file
-        draft.replace(path)
+        put_in_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)

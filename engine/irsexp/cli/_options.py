@@ -23,7 +23,15 @@ WorkersOption = Annotated[
     int | None,
     typer.Option(
         metavar="N",
-        help="Number of worker processes, which then run under Ray. Default: one per CPU core, without Ray.",
+        help="Number of worker processes. Default: one per CPU core.",
+    ),
+]
+BackendOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="What runs the workers: processes, which start faster, or ray. "
+        "Default: ray if you give --workers, and otherwise processes.",
     ),
 ]
 SerialOption = Annotated[bool, typer.Option("--serial", help="Run the trials in this one process, with no workers.")]

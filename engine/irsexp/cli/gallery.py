@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from irsexp.cli._options import AddressOption, SerialOption, SetOption, TrackingOption, TrialsOption, WorkersOption
+from irsexp.cli._options import (
+    AddressOption,
+    BackendOption,
+    SerialOption,
+    SetOption,
+    TrackingOption,
+    TrialsOption,
+    WorkersOption,
+)
 
 
 def command(
@@ -17,6 +25,7 @@ def command(
     trials: TrialsOption = None,
     settings: SetOption = None,
     workers: WorkersOption = None,
+    backend: BackendOption = None,
     serial: SerialOption = False,
     address: AddressOption = None,
     tracking_uri: TrackingOption = None,
@@ -50,7 +59,7 @@ def command(
     entry, overrides = read_entry(name), parse_overrides(settings, trials)
     grid = load_grid(entry.grid, overrides)
     try:
-        with launched(grid, out, Options(workers, serial, address), overrides, tracking_uri) as run:
+        with launched(grid, out, Options(workers, serial, address, backend=backend), overrides, tracking_uri) as run:
             show(run, entry)
     except (KeyboardInterrupt, SystemExit):
         note(f"To resume:\n  {command_line(*sys.argv[1:])}")

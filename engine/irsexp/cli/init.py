@@ -1,11 +1,12 @@
 """`irsexp init`"""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from irsexp.notes import quoted
 
 
 def command(
@@ -59,7 +60,7 @@ def command(
     else:
         print(f"Wrote {write_starter(grid, source)}. Next:", file=sys.stderr)
     for verb in ("check", "launch"):
-        print(f"  irsexp {verb} {shlex.quote(str(grid))}", file=sys.stderr)
+        print(f"  irsexp {verb} {quoted(grid)}", file=sys.stderr)
 
 
 def _write_additions(names: list[str], folder: Path, wants_grid: bool) -> None:

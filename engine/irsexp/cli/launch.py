@@ -8,6 +8,7 @@ import typer
 
 from irsexp.cli._options import (
     AddressOption,
+    BackendOption,
     GridArgument,
     SerialOption,
     SetOption,
@@ -31,6 +32,7 @@ def command(
     trials: TrialsOption = None,
     settings: SetOption = None,
     workers: WorkersOption = None,
+    backend: BackendOption = None,
     serial: SerialOption = False,
     address: AddressOption = None,
     shard: Annotated[
@@ -67,7 +69,9 @@ def command(
     from irsexp_tasks.worker.environment import start_arrow_without_pandas
 
     share = None if shard is None else Shard.parse(shard)
-    options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
+    options = Options(
+        workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun, backend=backend
+    )
     if slurm is None:
         mirror.start_early(tracking_uri)
         if options.mode == "processes":

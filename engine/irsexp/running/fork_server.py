@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 
 from irsexp_tasks.worker.connection import Connection
-from irsexp_tasks.worker.environment import ONE_THREAD, stop_signals_blocked
+from irsexp_tasks.worker.environment import ONE_THREAD, can_fork, stop_signals_blocked
 
 # A fresh interpreter, which unlike multiprocessing's does not run the user's script again. It finds the modules that
 # this one does. Imports make many objects and little garbage.
@@ -45,7 +45,7 @@ class ForkServer:
         self._connection.send(job)
         return dict(self._connection.receive())
 
-    def fork(self) -> tuple[int, Connection]:
+    def start_worker(self) -> tuple[int, Connection]:
         """Return a new worker's process id, and the connection to it."""
         self._has_forked = True
         ours, theirs = socket.socketpair()
@@ -77,8 +77,9 @@ _started_early: list[ForkServer] = []
 
 def start_early() -> None:
     """Start the server that `take` will give, so that its imports overlap this process's own."""
-    _started_early.append(server := ForkServer())
-    atexit.register(server.close)
+    if can_fork():
+        _started_early.append(server := ForkServer())
+        atexit.register(server.close)
 
 
 def take() -> ForkServer:

@@ -9,9 +9,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from irsexp.errors import InputError, RunError
-from irsexp.grid import Grid, GridSource, load_grid
+from irsexp.grid import Grid
 from irsexp.notes import counted, note, warn
-from irsexp.run import Run
 from irsexp.running.options import Options, Shard, usable_cores
 from irsexp.running.plan import Plan, make_plan
 from irsexp.running.pool import Pool, SerialPool, as_in_a_worker
@@ -33,40 +32,6 @@ from irsexp_tasks.worker.batch import BATCH_TIME_S, Job
 
 _MOST_FAILURES = 5  # that are named
 _LAST_WAIT_S = 1.5 * BATCH_TIME_S  # after a signal, for the trials that the workers have finished
-
-
-def launch(
-    grid: GridSource | Grid,
-    out: str | os.PathLike[str] | None = None,
-    *,
-    trials: int | None = None,
-    workers: int | None = None,
-    serial: bool = False,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    overrides: Mapping[str, object] | None = None,
-    shard: str | None = None,
-    retry: bool = False,
-    allow_changes: bool = False,
-    rerun: bool = False,
-) -> Run:
-    """Run the trials of a grid that the folder `out` still lacks, and return the run.
-
-    `grid` is a file, a bundled grid's name, or a dictionary of the same form as a file, in which a function may stand
-    for its name. The other arguments are the options of `irsexp launch`; `overrides` is
-    its `--set`, as in `{"solver": "joint"}`. Bad input raises `InputError`, and a run that cannot go on `RunError`.
-    An exception in a trial is not raised here. It becomes an `error` row, and a point with many of them stops with a
-    warning.
-    """
-    share = None if shard is None else Shard.parse(shard)
-    options = Options(workers, serial, address, share, retry=retry, allow_changes=allow_changes, rerun=rerun)
-    changed = {**(overrides or {}), **({} if trials is None else {"trials": trials})}
-    if not isinstance(grid, Grid):
-        grid = load_grid(grid, changed)
-    elif changed:
-        raise InputError("a loaded grid takes no trials or overrides. Give them to load_grid.")
-    with launched(grid, out, options, changed, tracking_uri) as run:
-        return Run(run.folder, run.manifest)
 
 
 def run_folder(grid: Grid, out: str | os.PathLike[str] | None, shard: Shard | None) -> Path:
@@ -165,16 +130,15 @@ def open_pool(job: Job, options: Options, scheduler: Scheduler, signals: StopSig
         if options.mode != "cluster" and job.task.needs_compiling(job.examples):
             with signals.interruptible():
                 job.warm_up()  # here, where the user sees its message
-        if options.mode == "processes":
-            yield stack.enter_context(ProcessPool(job, min(usable_cores(), scheduler.remaining), signals))
-            return
         if options.address:
             ray = stack.enter_context(session.cluster(options.address, signals))
-            limit = options.workers
+            yield RayPool(job, ray, options.workers, scheduler, signals)
+            return
+        size = min(options.workers or usable_cores(), scheduler.remaining)
+        if options.mode == "processes":
+            yield stack.enter_context(ProcessPool(job, size, signals))
         else:
-            limit = min(options.workers or usable_cores(), scheduler.remaining)
-            ray = stack.enter_context(session.private(limit, signals))
-        yield RayPool(job, ray, limit, scheduler, signals)
+            yield RayPool(job, stack.enter_context(session.private(size, signals)), size, scheduler, signals)
 
 
 def _drive(scheduler: Scheduler, pool: Pool, writer: PartWriter, signals: StopSignals) -> None:

@@ -38,8 +38,15 @@ class Options:
     retry: bool = False
     allow_changes: bool = False
     rerun: bool = False
+    backend: str | None = None
 
     def __post_init__(self) -> None:
+        if self.backend not in (None, "processes", "ray"):
+            raise InputError(f"--backend must be processes or ray, not {self.backend!r}.")
+        if self.serial and self.backend:
+            raise InputError("--serial runs in this one process, so it cannot go with --backend. Leave one out.")
+        if self.address is not None and self.backend == "processes":
+            raise InputError("--address names a Ray cluster, so it cannot go with --backend processes. Leave one out.")
         if self.rerun and self.allow_changes:
             raise InputError("--rerun replaces changed rows, and --allow-changes keeps them. Leave one of them out.")
         if self.serial and self.address is not None:
@@ -50,7 +57,7 @@ class Options:
             host_and_port(self.address or "")
         if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
             raise InputError(f"--workers must be a whole number from 1 up, not {self.workers!r}.")
-        if self.mode == "local" and (self.workers or 0) > MAX_LOCAL_WORKERS:
+        if self.mode != "cluster" and (self.workers or 0) > MAX_LOCAL_WORKERS:
             raise InputError(
                 f"--workers may be at most {MAX_LOCAL_WORKERS} on one machine. Leave it out for all cores."
             )
@@ -62,13 +69,27 @@ class Options:
             return "serial"
         if self.address:
             return "cluster"
-        return "processes" if self.workers is None and hasattr(os, "fork") else "local"
+        backend = self.backend or ("processes" if self.workers is None else "ray")
+        return "processes" if backend == "processes" else "local"
 
 
 def usable_cores() -> int:
     import joblib  # unlike Ray, it heeds both a container's quota and a batch system's affinity mask
 
-    return int(joblib.cpu_count())
+    cores = int(joblib.cpu_count())
+    return min(cores, _cores_from_slurm() or cores)
+
+
+def _cores_from_slurm() -> int:
+    """Return the cores that Slurm has given to this process, or 0. Not every cluster confines a job to them."""
+
+    def count(name: str) -> int:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    if count("STEP_NUM_TASKS") > 1:  # srun has started several programs, which share the job's cores
+        return count("CPUS_PER_TASK") or 1
+    return count("CPUS_ON_NODE") or count("CPUS_PER_TASK")
 
 
 def host_and_port(address: str) -> tuple[str, int]:

@@ -4,8 +4,8 @@ import signal
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from multiprocessing.connection import wait
-from typing import Any, Self
+from selectors import EVENT_READ, DefaultSelector
+from typing import Self
 
 from irsexp.errors import RunError
 from irsexp.notes import warn
@@ -13,9 +13,11 @@ from irsexp.running import fork_server
 from irsexp.running.pool import COLLECT_WAIT_S, FAILED_STARTS_PER_WORKER, batch_limit_s, require_same_code
 from irsexp.running.scheduler import Done, Loss, Lost, Outcome
 from irsexp.running.signals import StopSignals
+from irsexp.running.spawner import Spawner
 from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Batch, Job, deserialized
 from irsexp_tasks.worker.connection import Connection
+from irsexp_tasks.worker.environment import can_fork
 from irsexp_tasks.worker.time_limit import core_wait_s
 
 
@@ -40,8 +42,9 @@ class _Worker:
 class ProcessPool:
     def __init__(self, job: Job, size: int, signals: StopSignals) -> None:
         self._job, self.size, self._signals = job, size, signals
-        self._server: fork_server.ForkServer | None = None
+        self._server: fork_server.ForkServer | Spawner | None = None
         self._workers: list[_Worker] = []
+        self._expected_code: dict[str, str] = {}
         self._failed_starts = 0
 
     def __enter__(self) -> Self:
@@ -67,15 +70,23 @@ class ProcessPool:
 
     def collect(self) -> list[Outcome]:
         outcomes = [] if self._signals.requested() else self._fill_vacancies()
-        connections: list[Any] = [worker.connection for worker in self._workers]
-        ready: list[Any] = wait(connections, COLLECT_WAIT_S)
+        ready = self._wait_for_messages()
         for worker in list(self._workers):
-            if worker.connection in ready:
+            if worker in ready:
                 outcomes += self._receive(worker)
             elif worker.has_passed(batch_limit_s(self._job)):
                 self._end(worker)
                 outcomes += self._lost(worker, Loss.OVERRAN)
         return outcomes
+
+    def _wait_for_messages(self) -> list[_Worker]:
+        if not self._workers:  # Windows cannot wait for nothing
+            time.sleep(COLLECT_WAIT_S)
+            return []
+        with DefaultSelector() as selector:
+            for worker in self._workers:
+                selector.register(worker.connection, EVENT_READ, worker)
+            return [key.data for key, _ in selector.select(COLLECT_WAIT_S)]
 
     def _idle(self) -> _Worker | None:
         return next((worker for worker in self._workers if worker.started and worker.batch is None), None)
@@ -83,7 +94,7 @@ class ProcessPool:
     def _fill_vacancies(self) -> list[Outcome]:
         try:
             while len(self._workers) < self.size:
-                self._workers.append(_Worker(*(self._server or self._start_server()).fork()))
+                self._workers.append(_Worker(*(self._server or self._start_server()).start_worker()))
         except OSError as error:
             lost = [outcome for worker in self._workers for outcome in self._lost(worker, Loss.NODE_DIED)]
             self._end_all()
@@ -92,11 +103,12 @@ class ProcessPool:
             return lost
         return []
 
-    def _start_server(self) -> fork_server.ForkServer:
-        self._server = fork_server.take()
-        expected = worker_code(self._job.libraries)
-        with self._signals.interruptible():
-            require_same_code(expected, self._server.load(self._job))
+    def _start_server(self) -> fork_server.ForkServer | Spawner:
+        self._server = fork_server.take() if can_fork() else Spawner(self._job)
+        self._expected_code = worker_code(self._job.libraries)
+        if isinstance(self._server, fork_server.ForkServer):
+            with self._signals.interruptible():
+                require_same_code(self._expected_code, self._server.load(self._job))
         return self._server
 
     def _receive(self, worker: _Worker) -> list[Outcome]:
@@ -105,6 +117,8 @@ class ProcessPool:
         except OSError:
             return self._lose(worker)
         if not worker.started:
+            if answer is not None:  # a forked worker has the code of its server
+                require_same_code(self._expected_code, answer)
             worker.started, self._failed_starts = True, 0
         batch, worker.batch = worker.batch, None
         return [Done(batch, deserialized(answer))] if batch else []

@@ -1,6 +1,7 @@
 """Ctrl-C, SIGTERM and a closed terminal: note the wish to stop, and stop where it is safe."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -22,6 +23,8 @@ class StopSignals:
             numbers = [signal.SIGINT, signal.SIGTERM]
             if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
                 numbers.append(signal.SIGHUP)
+            if sys.platform == "win32":
+                numbers.append(signal.SIGBREAK)  # Ctrl-Break
             self._previous = {number: signal.signal(number, self._handle) for number in numbers}
         return self
 

@@ -77,14 +77,19 @@ def _padded(stored: Stored, trials: int) -> NDArray[np.bool_]:
     return np.pad(stored.present[:trials], (0, max(trials - len(stored.present), 0)))
 
 
-def run_share(folder: Path, launch_id: str, number: int) -> None:
+def _open_launch(folder: Path, launch_id: str) -> Manifest | None:
     run = open_launch(folder)
-    if run is None or run.launches[-1].id != launch_id:
+    return run if run and run.launches[-1].id == launch_id else None
+
+
+def run_share(folder: Path, launch_id: str, number: int) -> None:
+    if (run := _open_launch(folder, launch_id)) is None:
         note("Nothing to run: the launch that submitted this job has ended.")
         return
     submission = Submission.read(submission_folder(folder, run.launches[-1]))
     shard, shard_folder = Shard(number, submission.jobs), shards_folder(folder, run.launches[-1]) / str(number)
-    options = Options(serial=submission.serial, retry=submission.retry)
+    workers, backend = (None, None) if submission.serial else (submission.workers, "processes")
+    options = Options(workers, submission.serial, retry=submission.retry, backend=backend)
     launch = Launch(mode=options.mode, retry=options.retry, shard=f"{number}/{shard.of}")
     # Each job has a manifest, so it leaves out what is long and only the run needs.
     manifest = run.model_copy(update={"launches": [launch], "attachments": {}, "codes": {}}).model_copy(deep=True)
@@ -97,10 +102,10 @@ def run_share(folder: Path, launch_id: str, number: int) -> None:
             manifest.launches[-1].end("failed", str(error))
             manifest.save(shard_folder)
         raise
-    # Not every cluster confines a job to its cores. This is the limit that `usable_cores` heeds.
-    os.environ["LOKY_MAX_CPU_COUNT"] = os.environ.get("SLURM_CPUS_PER_TASK", "1")
 
     def planner(*_: object) -> Plan:
+        if not _open_launch(folder, launch_id):  # until this job held its shard's lock, nobody could see it
+            raise RunError("the launch that submitted this job has ended.")
         return plan_share(grid, folder, shard_folder, manifest, shard, options.retry)
 
     with launched(grid, shard_folder, options, {}, OFF, planner):

@@ -1,4 +1,4 @@
-"""A Slurm launch once it is submitted: its jobs' states, cancelling them, and moving their rows into the run."""
+"""A Slurm launch once it is submitted: cancelling its jobs, and moving their rows into the run when they have ended."""
 
 import shutil
 import time
@@ -11,7 +11,8 @@ import polars as pl
 
 from irsexp.errors import InputError, RunError
 from irsexp.notes import command_line, counted, note, warn
-from irsexp.slurm.queue import MIRRORED, SlurmError, SubmittedJobs, as_ranges
+from irsexp.slurm.queue import FORGOTTEN, SlurmError, SubmittedJobs
+from irsexp.slurm.states import array_lines
 from irsexp.store.folder import SLURM, BusyError, is_locked, locked
 from irsexp.store.manifest import Manifest, State
 from irsexp.store.parts import (
@@ -22,14 +23,12 @@ from irsexp.store.parts import (
     set_aside,
     take_inventory,
 )
-from irsexp.store.reading import StoredRun, open_run
+from irsexp.store.reading import open_run
 from irsexp.store.shards import adopt_results, open_launch, shard_folders, shard_manifests, shard_parts, shards_folder
 from irsexp.store.writer import PartWriter, conform_parts
-from irsexp.tracking.settings import OFF
 from irsexp_tasks.columns import FAILED_STATUSES, IDENTITY, schema_of
 
 _CANCEL_PATIENCE_S = 180  # Slurm kills a job that ignores its signal, by default after 30 s
-_MOST_FAILURES = 5
 
 
 @contextmanager
@@ -65,13 +64,12 @@ def join_if_ended(folder: Path) -> None:
             f"{folder} is busy: Slurm's array {submitted.array_id} has {counted(living, 'job')} waiting or running. "
             f"Wait for them ({command_line('status', folder)}), or end them ({cancel_line})."
         )
-    if not submitted.array_id:
-        _require_idle_shards(folder, manifest)
+    _require_idle_shards(folder, manifest)
     join(folder, manifest.launches[-1].id)
 
 
 def _require_idle_shards(folder: Path, manifest: Manifest) -> None:
-    """Raise if a job holds its shard's lock. A job that starts later finds its launch ended, and does nothing."""
+    """Raise if a job holds its shard's lock, whatever Slurm says. A job that starts later finds its launch ended."""
     if busy := [shard.name for shard in shard_folders(folder, manifest) if is_locked(shard)]:
         raise BusyError(f"{folder} is busy: its job number {busy[0]} is still running. End it with scancel, or wait.")
 
@@ -86,7 +84,9 @@ def join(folder: Path, launch_id: str, patience_s: float = 1.0, cause: str = "")
         if manifest is None or (launch := manifest.launches[-1]).id != launch_id:
             return
         submitted, shards = SubmittedJobs.read(folder, launch), shard_manifests(folder, manifest)
-        submitted.keep_states()
+        with suppress(SlurmError):
+            if submitted.array_id:
+                submitted.keep_states(array_lines(submitted, shards))
         adopt_results(manifest, shards)
         inventory = take_inventory(shard_parts(folder, manifest), manifest)
         manifest.save(folder)
@@ -141,34 +141,16 @@ def collect_if_abandoned(folder: Path) -> None:
     if manifest := open_launch(folder):
         submitted = SubmittedJobs.read(folder, manifest.launches[-1])
         with suppress(BusyError, RunError, OSError):  # also a reader who may not write to the run
-            if not submitted.lives(submitted.joining_id):
+            if not submitted.lives(submitted.joining_id) and _end_would_show(submitted):
                 with in_charge(folder):
                     join_if_ended(folder)
 
 
-def job_lines(run: StoredRun) -> list[str]:
-    launch = run.manifest.launches[-1]
-    if launch.mode != "slurm" or not (submitted := SubmittedJobs.read(run.folder, launch)).array_id:
-        return []
-    logs = f"The jobs' logs are in {submitted.place / 'logs'}"
-    if not run.manifest.on_slurm:
-        uri = submitted.tracking_uri
-        sync = command_line("sync", run.folder, *(["--tracking-uri", uri] if uri else []))
-        behind = f"The jobs have not brought MLflow up to date. `{sync}` does that."
-        is_behind = uri != OFF and not (submitted.place / MIRRORED).exists()
-        return [*submitted.kept_states(), logs, *([behind] if is_behind else [])]
-    try:
-        lines = submitted.state_lines()
-        joining = submitted.queued(submitted.joining_id)
-        lines += [f"Job {job.id}, which collects the trials at the end: {job.state}." for job in joining]
-    except SlurmError as error:
-        lines = [f"The state of Slurm's array {submitted.array_id} is not known: {error}"]
-    failures: dict[str, list[int]] = {}
-    for number, shard in shard_manifests(run.folder, run.manifest).items():
-        if shard.launches[-1].state == "failed":
-            failures.setdefault(shard.launches[-1].message, []).append(number)
-    failed = [f"Job {submitted.array_id}_{as_ranges(numbers)} failed: {cause}" for cause, numbers in failures.items()]
-    return [*lines, *failed[:_MOST_FAILURES], logs]
+def _end_would_show(submitted: SubmittedJobs) -> bool:
+    """Say whether Slurm's answer is proof. Its silence is none, unless we know which Slurm has the jobs."""
+    if submitted.controller or not submitted.array_id:
+        return True
+    return all(job.state != FORGOTTEN for job in submitted.array().values())
 
 
 def cancel(folder: Path) -> bool:
@@ -182,25 +164,29 @@ def cancel(folder: Path) -> bool:
         manifest = open_launch(folder) or manifest
         submitted = SubmittedJobs.read(folder, manifest.launches[-1])
         try:
-            _end_jobs(submitted)
+            has_ended_jobs = _end_jobs(submitted)
         except SlurmError as error:
             _require_idle_shards(folder, manifest)
             warn(f"no job is running, but those that may still wait were not cancelled: {error} They will do nothing.")
-        if not submitted.array_id:
-            _require_idle_shards(folder, manifest)
+        else:
+            if not has_ended_jobs:  # a job that Slurm has just killed on another host still seems to hold its lock
+                _require_idle_shards(folder, manifest)
         join(folder, manifest.launches[-1].id, _CANCEL_PATIENCE_S, "it was cancelled")
     return True
 
 
-def _end_jobs(submitted: SubmittedJobs) -> None:
+def _end_jobs(submitted: SubmittedJobs) -> bool:
+    """Return whether Slurm had any that lived."""
     # The joining job goes first, or the array's end would start it.
     living = [job_id for job_id in (submitted.joining_id, submitted.array_id) if submitted.lives(job_id)]
     for job_id in living:
         submitted.cancel(job_id)
-    if living:
-        note(f"Cancelled Slurm's array {submitted.array_id}. Waiting for its jobs to save their finished trials.")
+    if not living:
+        return False
+    note(f"Cancelled Slurm's array {submitted.array_id}. Waiting for its jobs to save their finished trials.")
     started = time.monotonic()
     while living := [job_id for job_id in living if submitted.lives(job_id)]:
         if (waited_s := time.monotonic() - started) > _CANCEL_PATIENCE_S:
             raise RunError(f"Slurm has not ended job {living[0]} after {_CANCEL_PATIENCE_S} s. Cancel again later.")
         time.sleep(0.5 + waited_s / 10)
+    return True

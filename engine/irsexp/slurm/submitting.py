@@ -6,7 +6,8 @@ import shlex
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from irsexp.running.plan import Plan, make_plan
 from irsexp.slurm import queue
 from irsexp.slurm.joining import in_charge, join, join_if_ended
 from irsexp.slurm.queue import SubmittedJobs
+from irsexp.slurm.states import hopeless_waits
 from irsexp.store.compatibility import listed
 from irsexp.store.folder import locked, write_whole
 from irsexp.store.manifest import Manifest
@@ -45,6 +47,7 @@ _REFUSED = {
     ("--quiet", "-Q"): "irsexp must read the job's id",
 }
 _LIMIT = re.compile(r"--array=(%[1-9]\d*)")
+_NO_MEMORY = "--mem=none"  # irsexp's own word; sbatch has none for asking nothing
 _FILE = "submission.json"
 
 
@@ -54,19 +57,28 @@ class ArrayRequest:
     options: Options
     words: tuple[str, ...]  # for sbatch, as the user gave them
     limit: str = ""  # on the jobs that run at a time, as in "%8"
+    asks_for_memory: bool = True  # whether the script holds the default
 
     @classmethod
     def parse(cls, jobs: int | None, sbatch: Sequence[str], options: Options) -> Self:
         if jobs is None:
             raise InputError("--sbatch gives options to Slurm, so it needs --slurm N.")
-        if jobs < 1:
-            raise InputError(f"--slurm must be a number of jobs from 1 up, not {jobs}.")
+        if type(jobs) is not int or jobs < 1:
+            raise InputError(f"--slurm must be a number of jobs from 1 up, not {jobs!r}.")
+        if not all(isinstance(text, str) for text in sbatch):
+            raise InputError('sbatch must be one string, as in sbatch="--partition=short --time=1:00:00".')
         if options.address is not None or options.shard:
             other = "--shard" if options.shard else "--address"
             raise InputError(f"--slurm shares the trials out among its own jobs, so it cannot go with {other}.")
+        if options.backend == "ray":
+            raise InputError("the jobs of --slurm use plain worker processes, so it cannot go with --backend ray.")
         words = [word for text in sbatch for word in _split(text)]
         limits = [found[1] for word in words if (found := _LIMIT.fullmatch(word))]
-        request = cls(jobs, options, tuple(word for word in words if not _LIMIT.fullmatch(word)), "".join(limits[-1:]))
+        # The user's options override the script's, but sbatch refuses two kinds of memory option.
+        sets_memory = any(word.startswith("--mem") and "bind" not in word for word in words)
+        sets_memory |= any(name.startswith("SBATCH_MEM_PER_") for name in os.environ)
+        passed_on = tuple(word for word in words if not _LIMIT.fullmatch(word) and word != _NO_MEMORY)
+        request = cls(jobs, options, passed_on, "".join(limits[-1:]), not sets_memory)
         request._check_words()
         return request
 
@@ -86,11 +98,8 @@ class ArrayRequest:
         return any((len(name) > 3 and long.startswith(name)) or (short and name.startswith(short)) for name in names)
 
     def defaults(self) -> list[str]:
-        """Return the script's options. The user's override them, but sbatch refuses two kinds of memory option."""
-        sets_memory = any(word.startswith("--mem") and "bind" not in word for word in self.words)
-        sets_memory |= any(name.startswith("SBATCH_MEM_PER_") for name in os.environ)
-        memory = [] if sets_memory else ["--mem-per-cpu=2G"]
-        return ["--job-name=irsexp", "--cpus-per-task=1", "--time=04:00:00", *memory]
+        """Return the script's options. One core is Slurm's own default, and naming it clashes with other options."""
+        return ["--job-name=irsexp", "--time=04:00:00", *(["--mem-per-cpu=2G"] if self.asks_for_memory else [])]
 
     def array_options(self, jobs: int) -> list[str]:
         cores = [f"--cpus-per-task={self.options.workers}"] if self.options.workers else []
@@ -98,7 +107,7 @@ class ArrayRequest:
 
     def joining_options(self, submitted: SubmittedJobs) -> list[str]:
         """Return the options of the last job. It goes where the array went, and starts when all of that has ended."""
-        words = [word for word in self.words if word not in ("--hold", "-H")]
+        words = [word for word in self.words if word not in ("--hold", "-H", "--exclusive")]
         return [*words, f"--dependency=afterany:{submitted.array_id}", *submitted.cluster_options]
 
 
@@ -114,6 +123,7 @@ class Submission(BaseModel):
 
     jobs: int
     serial: bool
+    workers: int | None = None
     retry: bool
     trials: int
     trial_timeout_s: float | None
@@ -124,11 +134,12 @@ class Submission(BaseModel):
     installed: dict[str, str]
 
     @classmethod
-    def of(cls, grid: Grid, run_folder: Path, jobs: int, serial: bool, retry: bool) -> Self:
+    def of(cls, grid: Grid, run_folder: Path, jobs: int, options: Options) -> Self:
         return cls(
             jobs=jobs,
-            serial=serial,
-            retry=retry,
+            serial=options.serial,
+            workers=options.workers,
+            retry=options.retry,
             trials=grid.trials,
             trial_timeout_s=grid.trial_timeout_s,
             precision=grid.precision,
@@ -259,43 +270,58 @@ def _freeze(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs) -> None
     for work in plan.scheduler.works:
         records[work.point.point_id].trials = work.precise_at or records[work.point.point_id].trials
     (place / "logs").mkdir(parents=True)
-    Submission.of(plan.grid, plan.folder, submitted.jobs, request.options.serial, request.options.retry).save(place)
+    Submission.of(plan.grid, plan.folder, submitted.jobs, request.options).save(place)
     submitted.save()
-    write_whole(place, submitted.script, _script(request).encode())
-    submitted.script.chmod(0o755)
     plan.manifest.save(plan.folder)
 
 
-def _script(request: ArrayRequest) -> str:
-    """Return the batch script. It holds none of the user's text: the run folder is an argument."""
+def _write_script(request: ArrayRequest, submitted: SubmittedJobs) -> None:
+    """Write the batch script. It holds none of the user's text: the run folder is an argument."""
     lines = [
         "#!/bin/sh",
         *(f"#SBATCH {option}" for option in request.defaults()),
         "# exec lets Slurm's SIGTERM reach irsexp, which then saves what is finished.",
         f'exec {shlex.quote(sys.executable)} -P -m irsexp.cli._slurm_job "$@"',
     ]
-    return "\n".join(lines) + "\n"
+    write_whole(submitted.place, submitted.script, "\n".join([*lines, ""]).encode())
+    submitted.script.chmod(0o755)
 
 
 def _queue(plan: Plan, request: ArrayRequest, submitted: SubmittedJobs, uri: str | None) -> None:
     logs = str(submitted.place / "logs").replace("%", "%%")
     variables = {"IRSEXP_TRACKING_URI": uri or ""}  # so that its password is in no file
 
-    def sbatch(role: str, log: str, options: list[str]) -> tuple[str, str]:
+    def sbatch(role: str, log: str, options: list[str]) -> queue.Receipt:
         script = [str(submitted.script), role, str(plan.folder.absolute()), plan.launch.id]
         return queue.submit([f"--output={logs}/{log}", "--open-mode=append", *options, *script], variables)
 
+    def queue_array(request: ArrayRequest) -> queue.Receipt:
+        _write_script(request, submitted)
+        try:
+            return sbatch("run", "job-%a.log", request.array_options(submitted.jobs))
+        except InputError as error:
+            if not (request.asks_for_memory and re.search(r"\bmem(ory|\b)", str(error), re.IGNORECASE)):
+                raise
+        note("Slurm has refused the default of 2 GB for each core, so the jobs now ask for no amount of memory.")
+        return queue_array(replace(request, asks_for_memory=False))
+
     try:
-        submitted.array_id, submitted.cluster = sbatch("run", "job-%a.log", request.array_options(submitted.jobs))
+        array = queue_array(request)
     except InputError:
         join(plan.folder, plan.launch.id, cause="Slurm did not take the jobs")
         raise
-    submitted.save()
+    submitted.accept(array)
+    warnings = array.warnings
     try:
-        submitted.joining_id, _ = sbatch("join", "join.log", request.joining_options(submitted))
+        joining = sbatch("join", "join.log", request.joining_options(submitted))
+        submitted.joining_id, warnings = joining.job_id, warnings + joining.warnings
     except InputError as error:
-        warn(
+        warnings.append(
             f"the array is queued, but not the job that collects its trials. {error} When the array has ended, "
             f"`{command_line('status', plan.folder)}` collects them."
         )
     submitted.save()
+    with suppress(queue.SlurmError):
+        warnings += hopeless_waits(submitted.queued(submitted.array_id), plan.folder)
+    for warning in dict.fromkeys(warnings):
+        warn(warning)

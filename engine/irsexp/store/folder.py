@@ -9,6 +9,7 @@ from pathlib import Path
 from irsexp.errors import InputError, RunError
 from irsexp.notes import command_line, note
 from irsexp_base import locking
+from irsexp_base.files import FileInUse, put_in_place
 
 LOCK = ".lock"
 _PATIENCE_S = 1.0  # a reader holds the lock for an instant, to see whether a launch is alive
@@ -24,6 +25,10 @@ REPLACED = "replaced"  # by `launch --rerun`
 
 class BusyError(InputError):
     """Something else is working on the run."""
+
+
+class InUseError(RunError):
+    """Another program keeps a file of the run open, so it cannot be replaced."""
 
 
 @contextmanager
@@ -80,7 +85,7 @@ def write_whole(run_folder: Path, target: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(target)
+        put_in_place(scratch, target)
     except OSError as error:
         with suppress(OSError):
             scratch.unlink()
@@ -89,6 +94,8 @@ def write_whole(run_folder: Path, target: Path, content: bytes) -> None:
 
 
 def write_failure(target: Path, error: OSError) -> RunError:
+    if isinstance(error, FileInUse):
+        return InUseError(f"cannot write {target}: {error.strerror}. What was stored before is safe.")
     full = error.errno in (errno.ENOSPC, errno.EDQUOT)
     cause, remedy = ("the disk is full", "Free some space") if full else (error.strerror, "Fix that problem")
     return RunError(

@@ -12,6 +12,7 @@ from irsexp.store.manifest import Manifest, adopt_task, set_points
 from irsexp.store.parts import Part, list_parts, read_header, set_aside
 from irsexp.store.shards import adopt_results, shard_manifests
 from irsexp.store.writer import finish_removal
+from irsexp_base.files import read_file
 from irsexp_tasks.catalog import DEFAULT_TASK, default_task
 from irsexp_tasks.columns import as_tuples
 from irsexp_tasks.point import Point
@@ -59,7 +60,7 @@ def create_folder(folder: Path) -> None:
 def _stored_or_rebuilt(folder: Path) -> tuple[Manifest | None, bool]:
     path = folder / MANIFEST
     try:
-        return parse_manifest(path.read_bytes(), folder), False
+        return parse_manifest(read_file(path), folder), False
     except (FileNotFoundError, NotADirectoryError):
         if not list_parts(folder):
             return None, False

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from irsexp.notes import warn
 from irsexp.store.folder import DAMAGED, PARTS
 from irsexp.store.manifest import Manifest
+from irsexp_base.files import patiently, read_file, when_free
 from irsexp_tasks.columns import FAILED_STATUSES, SCHEME, Reals
 from irsexp_tasks.point import Point
 
@@ -62,18 +63,19 @@ def list_parts(folder: Path) -> list[Part]:
     """Return the parts in the order written and then any other files, each checked against its checksums."""
     if not (folder / PARTS).is_dir():
         return []
-    paths = (path for path in (folder / PARTS).iterdir() if path.suffix == ".parquet" and path.name[0] != ".")
+    found = patiently(lambda: list((folder / PARTS).iterdir()))
+    paths = (path for path in found if path.suffix == ".parquet" and path.name[0] != ".")
     parts = []
     for path in sorted(paths, key=lambda path: (not PART_NAME.fullmatch(path.name), path.name)):
         with suppress(FileNotFoundError):  # a launch has just set it aside
-            file = path.stat()
+            file = patiently(path.stat)
             parts.append(_checked(path, version=(file.st_ino, file.st_size, file.st_mtime_ns, file.st_ctime_ns)))
     return parts
 
 
 @lru_cache(maxsize=65_536)
 def _checked(path: Path, version: tuple[int, ...]) -> Part:
-    content = path.read_bytes()  # apart, because a file that cannot be opened is not a damaged one
+    content = read_file(path)  # apart, because a file that cannot be opened is not a damaged one
     try:
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         schema = file.schema_arrow.remove_metadata()
@@ -97,12 +99,11 @@ def _checked(path: Path, version: tuple[int, ...]) -> Part:
 
 
 def read_part(path: Path) -> pa.Table:
-    return pq.read_table(pa.BufferReader(path.read_bytes()), use_threads=False)
+    return pq.read_table(pa.BufferReader(read_file(path)), use_threads=False)
 
 
 def read_header(path: Path) -> bytes | None:
-    with path.open("rb") as file:
-        header: bytes | None = (pq.read_schema(file).metadata or {}).get(HEADER_KEY)
+    header: bytes | None = (pq.read_schema(pa.BufferReader(read_file(path))).metadata or {}).get(HEADER_KEY)
     return header
 
 
@@ -124,7 +125,7 @@ def set_aside(folder: Path, path: Path, reason: str) -> None:
     while target.exists():
         copies += 1
         target = target.with_name(f"{path.name}.{copies}")
-    path.rename(target)
+    when_free(path, lambda: path.rename(target))
     warn(f"{path} {reason}. It was moved to {target}.")
 
 
@@ -227,7 +228,7 @@ class Scanner:
         points = [self._points[each] for each in {each for part in parts for each in part.trials} & self._points.keys()]
         sources: list[Path] | list[bytes] = [part.path for part in parts]
         if in_memory:
-            sources = [part.path.read_bytes() for part in parts]
+            sources = [read_file(part.path) for part in parts]
         frame = pl.scan_parquet(sources, glob=False, hive_partitioning=False)
         absent = {name: self._absent(name, points) for name in self.schema if name not in stored}
         # A cast can fail only in rows that are being taken out of the run.

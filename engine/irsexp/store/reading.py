@@ -11,7 +11,7 @@ from irsexp.errors import InputError
 from irsexp.notes import command_line, warn
 from irsexp.store.manifest import Manifest, varying_keys
 from irsexp.store.opening import manifest_for_reading
-from irsexp.store.parts import REPEATS, Inventory, Part, Scanner, list_parts, take_inventory
+from irsexp.store.parts import PART_NAME, REPEATS, Inventory, Part, Scanner, list_parts, take_inventory
 from irsexp.store.shards import shard_parts
 from irsexp_tasks.columns import Key, Metric, Row
 from irsexp_tasks.inputs import InputRecord
@@ -110,9 +110,15 @@ class StoredRun:
 
     def _scan(self, is_wanted: Callable[[Part], bool]) -> pl.LazyFrame:
         def scan(in_memory: bool) -> pl.LazyFrame:
-            return self._scanner.scan(
-                [each for each in self._reported_inventory().parts if is_wanted(each.part)], in_memory
-            )
+            parts = self._reported_inventory().parts
+            # A living launch keeps replacing its last part. Over NFS, that breaks a query which has the file open.
+            written = [each for each in parts if PART_NAME.fullmatch(each.part.path.name)]
+            growing = written[-1:] if self.manifest.launches[-1].state == "running" else []
+            settled = [each for each in parts if is_wanted(each.part) and each not in growing]
+            rows = self._scanner.scan(settled, in_memory)
+            if growing and is_wanted(growing[0].part):
+                return pl.concat([rows, self._scanner.scan(growing, in_memory=True)])
+            return rows
 
         if self.manifest.on_slurm:  # a row is there twice while it moves from its shard into the run
             try:

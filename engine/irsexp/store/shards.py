@@ -8,6 +8,7 @@ from irsexp.store.folder import MANIFEST, SLURM
 from irsexp.store.formats import DamagedManifest, parse_manifest
 from irsexp.store.manifest import Launch, Manifest, add_metrics
 from irsexp.store.parts import Part, list_parts
+from irsexp_base.files import patiently, read_file
 
 
 def submission_folder(folder: Path, launch: Launch) -> Path:
@@ -23,10 +24,10 @@ def shard_folders(folder: Path, manifest: Manifest) -> list[Path]:
     if not manifest.on_slurm:
         return []
     try:
-        found = [each for each in shards_folder(folder, manifest.launches[-1]).iterdir() if each.name.isdecimal()]
+        found = patiently(lambda: list(shards_folder(folder, manifest.launches[-1]).iterdir()))
     except FileNotFoundError:
         return []
-    return sorted(found, key=lambda each: int(each.name))
+    return sorted((each for each in found if each.name.isdecimal()), key=lambda each: int(each.name))
 
 
 def shard_manifests(folder: Path, manifest: Manifest) -> dict[int, Manifest]:
@@ -41,7 +42,7 @@ def open_launch(folder: Path) -> Manifest | None:
 
 def _sound_manifest(folder: Path) -> Manifest | None:
     with suppress(FileNotFoundError, NotADirectoryError, DamagedManifest):
-        return parse_manifest((folder / MANIFEST).read_bytes(), folder)
+        return parse_manifest(read_file(folder / MANIFEST), folder)
     return None
 
 

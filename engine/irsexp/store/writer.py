@@ -19,9 +19,10 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from irsexp.store.folder import PARTS, write_failure, write_whole
+from irsexp.store.folder import PARTS, InUseError, write_failure, write_whole
 from irsexp.store.manifest import Manifest, Removal, add_metrics, set_points
 from irsexp.store.parts import PART_NAME, Scanner, encoded, list_parts, read_header, read_part
+from irsexp_base.files import when_free
 from irsexp_tasks.columns import Metric
 
 FLUSH_INTERVAL_S = 3.0
@@ -144,7 +145,13 @@ class PartWriter:
             return self._append(rows)
         grows = len(self._groups) > 1 or (len(content) < self._room_bytes / 1.5 and not self._closing.is_set())
         path = self._folder / PARTS / f"part-{self._number:06}.parquet"
-        write_whole(self._folder, path, _padded(content, self._room_bytes) if grows else content)
+        try:
+            write_whole(self._folder, path, _padded(content, self._room_bytes) if grows else content)
+        except InUseError:
+            if len(self._groups) == 1:
+                raise
+            self._start_next_part(self._room_bytes)  # a reader may keep the part open for hours
+            return self._append(rows)
         self.rows_stored += len(rows)
         if not grows:
             self._start_next_part(2 * len(content) if self._number + 1 - self._first_number >= _PLAIN_PARTS else 0)
@@ -206,7 +213,7 @@ def finish_removal(folder: Path, manifest: Manifest) -> None:
             leaving = pc.is_in(rows["point_id"], pa.array(point_ids))
             write_whole(aside, aside / PARTS / part.path.name, encoded([rows.filter(leaving)], header))
             if part.trials.keys() <= point_ids:
-                part.path.unlink()
+                when_free(part.path, part.path.unlink)
             else:
                 write_whole(folder, part.path, encoded([rows.filter(pc.invert(leaving))], header))
     manifest.removal = None

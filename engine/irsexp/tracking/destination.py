@@ -3,9 +3,9 @@
 import json
 import os
 import re
-import shlex
 import shutil
 import sqlite3
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -23,7 +23,9 @@ from mlflow.entities import Experiment, LifecycleStage
 from mlflow.exceptions import MlflowException
 
 from irsexp.errors import InputError, RunError
+from irsexp.notes import quoted
 from irsexp.tracking.settings import check_uri, default_database, without_passwords
+from irsexp_base.files import put_in_place
 from irsexp_base.locking import exclusive
 from irsexp_base.user_cache import writable_folder
 
@@ -95,10 +97,13 @@ class Destination:
             cause = cause.__cause__ or cause.__context__
         text = without_passwords(str(error).strip().partition("\n")[0])[:_MAX_CAUSE].rstrip(".")
         if self.database and "out-of-date database schema" in text:
-            upgrade = shlex.join(["mlflow", "db", "upgrade", f"sqlite:///{self.database}"])
+            upgrade = f"mlflow db upgrade {quoted(f'sqlite:///{self.database}')}"
+            setting = (
+                "set MLFLOW_DISABLE_TELEMETRY=true&&" if sys.platform == "win32" else "MLFLOW_DISABLE_TELEMETRY=true"
+            )
             return (
                 f"{self} was written by another version of MLflow. If that was an older one, keep a copy of the file, "
-                f"and upgrade it with all its runs: MLFLOW_DISABLE_TELEMETRY=true {upgrade}"
+                f"and upgrade it with all its runs: {setting} {upgrade}"
             )
         damaged = self.database and any(sign in text for sign in ("malformed", "not a database", "schema"))
         remedy = " Move it away, and sync makes a new one." if damaged else ""
@@ -163,13 +168,13 @@ def _create(path: Path) -> None:
         with exclusive(folder / "lock"):
             if not _is_sound(empty := folder / "empty.db"):
                 _migrate_empty(folder / "empty.new")
-                (folder / "empty.new").replace(empty)
+                put_in_place(folder / "empty.new", empty)
             shutil.copyfile(empty, scratch)
     else:
         _migrate_empty(scratch)
     with scratch.open("rb+") as file:
         os.fsync(file.fileno())
-    scratch.replace(path)
+    put_in_place(scratch, path)
 
 
 def _is_sound(path: Path) -> bool:

@@ -13,6 +13,7 @@ from typing import NoReturn
 from irsexp.errors import InputError
 from irsexp.store.reading import StoredRun, open_run
 from irsexp_tasks.worker.connection import Connection
+from irsexp_tasks.worker.environment import can_fork
 
 
 def figures_of(run: StoredRun) -> dict[str, bytes]:
@@ -31,7 +32,7 @@ def drawing_ahead(wait_for_folder: Callable[[], Path | None]) -> Iterator[Callab
 
     Enter it before Polars has run a query, since a forked process does not get its parent's threads.
     """
-    if not hasattr(os, "fork"):
+    if not can_fork():
         yield figures_of
         return
     connection, theirs = map(Connection, socket.socketpair())

@@ -15,11 +15,11 @@ from concurrent.futures import Future
 from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import IO, NoReturn
 
 from irsexp.errors import RunError
 from irsexp.tracking.settings import chosen_uri, prepare_environment
-from irsexp_tasks.worker.environment import pandas_hidden
+from irsexp_tasks.worker.environment import pandas_hidden, take_standard_input
 
 _LEAST_PAUSE_S = 30
 _PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core
@@ -35,12 +35,12 @@ class LaunchWatch:
         self.over, self.killed = threading.Event(), False
         self._run_folder: Future[Path] = Future()
         self._over_at = self._ready_at = math.inf
-        threading.Thread(target=self._watch, daemon=True).start()
+        threading.Thread(target=self._watch, args=(take_standard_input(),), daemon=True).start()
 
-    def _watch(self) -> None:
-        if line := sys.stdin.readline():
+    def _watch(self, launch: IO[bytes]) -> None:
+        if line := launch.readline():
             self._run_folder.set_result(Path(json.loads(line)))
-        for _ in sys.stdin:
+        for _ in launch:
             self._over_at = min(self._over_at, time.monotonic())
             self.over.set()
         self.killed = True

@@ -12,7 +12,7 @@ from pathlib import Path
 from irsexp.errors import InputError
 from irsexp.notes import command_line, note, warn
 from irsexp.tracking.settings import OFF, check_uri, chosen_uri, destination_notice, without_passwords
-from irsexp_tasks.worker.environment import ONE_THREAD, stop_signals_blocked
+from irsexp_tasks.worker.environment import ONE_THREAD, OWN_CONSOLE, stop_signals_blocked
 
 _FINISH_LIMIT_S = 120  # the follower gives up on a slow server much sooner
 
@@ -32,6 +32,7 @@ class _Follower:
                 stdout=self.report,
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,  # Ctrl-C must leave it time to mark the launch as interrupted
+                creationflags=OWN_CONSOLE,
             )
 
     def tell(self, line: str = "") -> None:

@@ -102,7 +102,7 @@ def _write_artifacts(
     digest, parent_id = hashlib.blake2b(repr(texts).encode(), digest_size=8).hexdigest(), parent.info.run_id
     if parent.data.tags.get(_FIGURES_TAG) == digest and client.list_artifacts(parent_id):
         return
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         for name, text in texts.items():
             Path(scratch, name).write_bytes(text.encode())
         for name, content in draw(run).items() if draw else ():

@@ -13,6 +13,8 @@ class Connection:
 
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(True)  # whatever default time limit the user's code has set
+        if end.family in (socket.AF_INET, socket.AF_INET6):  # Windows makes its pairs on loopback
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self._end = end
 
     def fileno(self) -> int:

@@ -4,17 +4,46 @@ A shell, a batch system or a shutdown signals them all at once. Only the driver 
 daemons and its other helpers to save the finished trials, and it ends them afterwards.
 """
 
+import os
 import signal
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.abc import MetaPathFinder
+from typing import IO
 
 # A sum split among threads depends on their number, and the cores are taken by other workers anyway.
 ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "RAYON_NUM")
-}
+} | {"MOSEK_SYS_NUM_CORES": "1"}
+
+
+# For `subprocess.Popen`. On Windows, Ctrl-C reaches every process of a console, so a helper gets a hidden one.
+OWN_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0) | getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+
+
+def can_fork() -> bool:
+    """Say whether a process may copy itself. Windows cannot, and Apple's libraries crash in a copy."""
+    return sys.platform == "linux" and hasattr(os, "fork")
+
+
+def share_the_gpu() -> None:
+    """Let JAX and TensorFlow take a GPU's memory as they need it. Otherwise the first worker takes most of it."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+
+
+def take_standard_input() -> IO[bytes]:
+    """Return standard input for the caller alone, and leave an empty one in its place.
+
+    Libraries such as SciPy's look at standard input as they load. On Windows, that hangs while a thread reads it.
+    """
+    taken = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as empty:  # noqa: PTH123
+        os.dup2(empty.fileno(), 0)
+    return taken
 
 
 @contextmanager

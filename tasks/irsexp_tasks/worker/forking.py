@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Job, run_batch, serialized
 from irsexp_tasks.worker.connection import Connection
-from irsexp_tasks.worker.environment import start_arrow_without_pandas, unblock_stop_signals
+from irsexp_tasks.worker.environment import share_the_gpu, start_arrow_without_pandas, unblock_stop_signals
 
 _PR_SET_PDEATHSIG = 1
 
@@ -34,11 +34,7 @@ def serve(descriptor: int) -> NoReturn:
     worker_code([])  # while the driver is still reading its grid
     with suppress(OSError):
         job: Job = driver.receive()
-        if not job.task.inputs.code.sources:  # a user's code may give pandas' objects to PyArrow
-            start_arrow_without_pandas()
-        pa.array([])  # the first array imports pandas, where that is installed
-        job.load_built_in_code()
-        driver.send(worker_code(job.libraries))
+        driver.send(load_built_in_code(job))
         gc.freeze()  # or a worker's collector would write to, and so copy, every page
         while True:
             if (pid := driver.receive()) is None:
@@ -79,11 +75,26 @@ def _work(job: Job, driver: Connection) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # should the server itself be killed
     os.dup2(sys.stdout.fileno(), sys.stderr.fileno())  # both now lead nowhere
     os.register_at_fork(after_in_child=driver.close)  # a trial's own fork must not hide this worker's death
-    unblock_stop_signals()
     np.random.seed()  # noqa: NPY002 - or a user's function that draws from it would repeat itself in each worker
+    serve_batches(job, driver)
+
+
+def load_built_in_code(job: Job) -> dict[str, str]:
+    """Load all that runs no code of the user's, and return its fingerprints."""
+    if not job.task.inputs.code.sources:  # a user's code may give pandas' objects to PyArrow
+        start_arrow_without_pandas()
+    pa.array([])  # the first array imports pandas, where that is installed
+    job.load_built_in_code()
+    return worker_code(job.libraries)
+
+
+def serve_batches(job: Job, driver: Connection, fingerprints: dict[str, str] | None = None) -> NoReturn:
+    """Be a worker. Its first message says that it is ready, and gives the fingerprints that are still unchecked."""
+    unblock_stop_signals()
+    share_the_gpu()
     gc.enable()
     job.warm_up()
     threadpool_limits(1)
-    driver.send(None)
+    driver.send(fingerprints)
     while True:
         driver.send(serialized(run_batch(job, driver.receive())))

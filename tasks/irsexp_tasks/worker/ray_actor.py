@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from irsexp_tasks.worker.batch import Batch, Job, run_batch, serialized
-from irsexp_tasks.worker.environment import ONE_THREAD, unblock_stop_signals
+from irsexp_tasks.worker.environment import ONE_THREAD, share_the_gpu, unblock_stop_signals
 
 PickledJob = tuple[bytes, list[NDArray[np.uint8]]]
 
@@ -26,6 +26,7 @@ class Worker:
     def __init__(self, pickled_job: PickledJob, environment: Mapping[str, str]) -> None:
         unblock_stop_signals()
         os.environ.update({**environment, **ONE_THREAD})
+        share_the_gpu()
         self._job: Job = pickle.loads(pickled_job[0], buffers=pickled_job[1])
         self._job.warm_up()
         pa.array([])  # the first array imports pandas, where that is installed

@@ -22,7 +22,7 @@ from irsexp.running.options import host_and_port
 from irsexp.running.ray.messages import Answer, CallFailure, Joining, Message, Survey, received, send
 from irsexp.running.ray.process_tree import ProcessTree
 from irsexp.running.signals import StopSignals
-from irsexp_tasks.worker.environment import ONE_THREAD, stop_signals_blocked
+from irsexp_tasks.worker.environment import ONE_THREAD, OWN_CONSOLE, stop_signals_blocked
 
 _RELAY = """
 import signal, sys
@@ -70,6 +70,7 @@ class Session:
                 stderr=subprocess.DEVNULL,
                 env={**os.environ, **_QUIET, **environment},
                 process_group=None if sys.platform == "win32" else 0,
+                creationflags=OWN_CONSOLE,
             )
         self._process_tree = ProcessTree(self._relay.pid)
         threading.Thread(target=self._listen, name="irsexp-relay", daemon=True).start()
@@ -138,7 +139,7 @@ class Session:
         if self._heard_at is not None:
             return ResumableError(f"lost contact with Ray ({reason}). What was finished is saved.")
         if self.is_private:
-            remedy = "A busy machine can cause that: launch again, or leave out --workers to run without Ray."
+            remedy = "A busy machine can cause that: launch again, or add --backend processes to run without Ray."
             return RunError(f"Ray did not start: {reason}\n{remedy}")
         return RunError(
             f"cannot join the Ray cluster{f' at {self._address}' if self._address else ''}: {reason}\n"
@@ -201,12 +202,13 @@ def _silence_at(address: str) -> str | None:
 
 
 def _short_temp_root() -> str:
-    candidates = (os.environ.get("RAY_TMPDIR"), tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm")
-    for root in filter(None, candidates):
+    # On Windows, the usual folder's path holds the user's name, which may have a space or any letter.
+    others = [os.environ.get("PROGRAMDATA")] if sys.platform == "win32" else ["/tmp", "/var/tmp", "/dev/shm"]
+    for root in filter(None, (os.environ.get("RAY_TMPDIR"), tempfile.gettempdir(), *others)):
         short = len(os.fsencode(Path(root).absolute())) <= _MAX_TEMP_ROOT_BYTES or sys.platform == "win32"
         if short and root.isascii() and " " not in root and os.access(root, os.W_OK):
             return str(Path(root).absolute())
     raise RunError(
         f"Ray needs a temporary folder whose path has at most {_MAX_TEMP_ROOT_BYTES} plain characters. "
-        "Name one in RAY_TMPDIR, or leave out --workers."
+        "Name one in RAY_TMPDIR, or add --backend processes."
     )

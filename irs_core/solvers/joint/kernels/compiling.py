@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -31,16 +32,22 @@ def compile_once(signatures: Mapping[Any, tuple[Any, ...]]) -> None:
         _announce("no folder is writable, so this happens in every process; set IRSEXP_CACHE_DIR")
         _compile(signatures)
         return
-    with exclusive(folder / "lock"):  # cold workers wait for the first one
-        if not is_whole(folder):
-            _announce("once for this installation")
-            empty(folder)
-        with _configured(CACHE_DIR=str(folder)):
-            for function in signatures:
-                function.enable_caching()
-        _compile(signatures)
-        if any(function.stats.cache_misses for function in signatures):  # also on another kind of processor
-            mark_whole(folder)
+    if not is_whole(folder):  # a whole cache is only read, so it needs no lock
+        with exclusive(folder / "lock", on_doubt=_announce_wait):  # cold workers wait for the first one
+            if not is_whole(folder):
+                _announce("once for this installation")
+                empty(folder)
+                return _compile_through(folder, signatures)
+    _compile_through(folder, signatures)
+
+
+def _compile_through(folder: Path, signatures: Mapping[Any, tuple[Any, ...]]) -> None:
+    with _configured(CACHE_DIR=str(folder)):
+        for function in signatures:
+            function.enable_caching()
+    _compile(signatures)
+    if any(function.stats.cache_misses for function in signatures):
+        mark_whole(folder)
 
 
 def _compile(signatures: Mapping[Any, tuple[Any, ...]]) -> None:
@@ -64,3 +71,7 @@ def _configured(**settings: Any) -> Iterator[None]:
 
 def _announce(how_often: str) -> None:
     print(f"Compiling the joint solver, which takes about 15 seconds ({how_often}).", file=sys.stderr, flush=True)
+
+
+def _announce_wait(holder: str) -> None:
+    print(f"Waiting for {holder}, which was compiling the joint solver and seems to have stopped.", file=sys.stderr)
