@@ -38,6 +38,9 @@ def run_page(page):
             Path(title[1]).parent.mkdir(parents=True, exist_ok=True)
             with Path(title[1]).open("a" if title[2] else "w", encoding="utf-8") as file:
                 file.write(code)
+        elif block["language"] == "sh" and sys.platform == "win32":
+            for command in code.splitlines():
+                subprocess.run(command, shell=True, check=True, stdin=subprocess.DEVNULL)
         elif block["language"] == "sh":
             subprocess.run(["bash", "-e", "-c", code], check=True, stdin=subprocess.DEVNULL)
         elif block["language"] == "python":
