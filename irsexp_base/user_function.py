@@ -59,7 +59,7 @@ class UserFunction:
 
     def own_defaults(self) -> dict[str, object]:
         """Return the value of each argument that nothing fills."""
-        parameters, given = inspect.signature(self.function).parameters, dict(self.options)
+        parameters, given = signature_of(self.function).parameters, dict(self.options)
         return {name: parameters[name].default for name in self.own_parameters if name not in given}
 
     def __call__(self, argument: object, makers: Mapping[str, Callable[[], object]]) -> object:

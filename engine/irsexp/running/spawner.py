@@ -1,6 +1,7 @@
 """Starts each worker as a new Python. It stands in for the fork server on Windows and macOS."""
 
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -19,9 +20,9 @@ _PROGRAM = """
 import gc, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 gc.disable()
-sys.path[:] = sys.argv[3:]
+sys.path[:] = sys.argv[1:]
 from irsexp_tasks.worker.spawning import work
-work(int(sys.argv[1]), int(sys.argv[2]))
+work()
 """
 _DYING_TIME_S = 0.1  # a worker's connection closes just before its own exit code is known
 
@@ -42,16 +43,7 @@ class Spawner:
         """Return a new worker's process id, and the connection to it."""
         ours, theirs = socket.socketpair()
         with theirs, stop_signals_blocked():
-            handles, options = _inheritance(theirs, self._job_file.fileno())
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _PROGRAM, *map(str, [*handles, *sys.path])],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env={**os.environ, **ONE_THREAD},
-                creationflags=OWN_CONSOLE,
-                **options,
-            )
+            process = _start(theirs, self._job_file.fileno())
         self._processes[process.pid] = process
         return process.pid, Connection(ours)
 
@@ -75,14 +67,27 @@ def _kill(process: subprocess.Popen[bytes]) -> int:
     return process.returncode
 
 
-def _inheritance(end: socket.socket, descriptor: int) -> tuple[list[int], dict[str, Any]]:
-    """Return the numbers by which a new process knows a socket and a file, and the options that give it those alone."""
+def _start(end: socket.socket, job_descriptor: int) -> subprocess.Popen[bytes]:
+    """Start a worker, and tell it on its standard input how to reach its socket and the job's file."""
+    python, environment = sys.executable, {**os.environ, **ONE_THREAD}
+    options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     if sys.platform == "win32":
         import msvcrt
 
-        handles = [end.fileno(), msvcrt.get_osfhandle(descriptor)]
-        for handle in handles:
-            os.set_handle_inheritable(handle, True)
-        return handles, {"startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles})}
-    handles = [end.fileno(), descriptor]
-    return handles, {"pass_fds": handles, "process_group": 0}  # out of the way of Ctrl-C
+        # A virtual environment's python.exe only starts the real one, whose id we need. multiprocessing does this too.
+        if sys.prefix != sys.base_prefix:
+            python, environment["__PYVENV_LAUNCHER__"] = getattr(sys, "_base_executable", python), python
+        os.set_handle_inheritable(job_handle := msvcrt.get_osfhandle(job_descriptor), True)
+        handles = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [job_handle]})
+        options |= {"startupinfo": handles, "creationflags": OWN_CONSOLE}
+    else:
+        options |= {"pass_fds": [end.fileno(), job_descriptor], "process_group": 0}  # out of the way of Ctrl-C
+    command = [python, "-P", "-c", _PROGRAM, *map(str, sys.path)]
+    process = subprocess.Popen(command, bufsize=0, env=environment, **options)
+    assert process.stdin
+    with suppress(OSError):  # the pool finds it dead
+        if sys.platform == "win32":
+            process.stdin.write(pickle.dumps((end.share(process.pid), job_handle)))
+        else:
+            process.stdin.write(pickle.dumps((end.fileno(), job_descriptor)))
+    return process

@@ -59,15 +59,19 @@ def kill_children(pid: int) -> None:
                 child.kill()
 
 
-def work(socket_handle: int, job_handle: int) -> NoReturn:
+def work() -> NoReturn:
     def end_with_driver(pipe: IO[bytes]) -> None:
         pipe.read()
         kill_children(os.getpid())
         os._exit(0)
 
     try:
-        threading.Thread(target=end_with_driver, args=(take_standard_input(),), daemon=True).start()
-        end = socket.socket(fileno=socket_handle)
+        ticket, job_handle = pickle.load(pipe := take_standard_input())
+        threading.Thread(target=end_with_driver, args=(pipe,), daemon=True).start()
+        if sys.platform == "win32":
+            end = socket.fromshare(ticket)
+        else:
+            end = socket.socket(fileno=ticket)
         end.set_inheritable(False)
         driver, job = Connection(end), _read_job(job_handle)
         if hasattr(os, "register_at_fork"):  # a trial's own fork must not hide this worker's death
