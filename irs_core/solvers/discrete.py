@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +13,62 @@ from irs_core.model.problem import Design, Problem
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.solvers.solver import DiscreteSearch, SearchFunction
-from irs_core.streams import Streams
-from irs_core.units import Complexes
+from irs_core.streams import Purpose, Streams
+from irs_core.units import Complexes, Reals
+
+_FEW_PATTERNS = 4096
+_PHASES_PROPOSED, _LEAST_PROPOSED, _MOST_PROPOSED = 1024, 4, 48  # so that the work is linear in the elements
+
+
+class Patterns:
+    """Proposes patterns of discrete phases near continuous ones. A pattern is a row of angles in rad."""
+
+    def __init__(self, theta: Complexes, phase_bits: int, streams: Streams) -> None:
+        self.angles_rad, self.levels = np.angle(theta).ravel(), 2**phase_bits
+        self.level_rad = 2 * np.pi / self.levels
+        self.rounded = self._round(self.angles_rad)
+        self.are_few = phase_bits * len(self.angles_rad) <= np.log2(_FEW_PATTERNS)
+        self.rng = np.random.default_rng(streams.at(Purpose.SOLVER, 0, 1).integers(2**32, size=4))
+        self._tried: set[tuple[str, bytes]] = set()
+
+    def around(self, centre: Reals) -> Reals:
+        """Return every pattern, if they are few. Otherwise return `centre` and other starts for a local search.
+
+        Half of those are the continuous phases, rounded after a common turn. That keeps the reflected paths in step
+        with each other, but changes every rounding error. The other half are `centre` with some phases turned.
+        """
+        phases, rng = len(centre), self.rng
+        if self.are_few:
+            return self._all.copy()
+        half = int(np.clip(_PHASES_PROPOSED // phases, _LEAST_PROPOSED, _MOST_PROPOSED)) // 2
+        offsets = 2 * np.pi * ((np.arange(half) + rng.random()) / half - 0.5)
+        offsets[::2] /= self.levels  # with a strong direct path, only a small turn can help
+        turned = rng.random((half, phases)) < np.linspace(0.1, 0.5, half)[:, None]
+        turns = self.level_rad * rng.choice([-1, 1], turned.shape) * turned
+        return np.vstack([centre, self._round(self.angles_rad + offsets[:, None]), centre + turns])
+
+    def best_untried(self, candidates: Reals, scores: Reals, count: int, regime: str = "") -> list[Reals]:
+        """Return the patterns with the highest scores, leaving out those that were returned before for this regime."""
+        chosen: list[Reals] = []
+        for index in np.argsort(-scores, kind="stable"):
+            key = regime, (np.rint(candidates[index] / self.level_rad).astype(np.int64) % self.levels).tobytes()
+            if key not in self._tried:
+                self._tried.add(key)
+                chosen.append(candidates[index])
+            if len(chosen) == count:
+                break
+        return chosen
+
+    @cached_property
+    def _all(self) -> Reals:
+        places = self.levels ** np.arange(len(self.angles_rad))
+        every: Reals = self.level_rad * (np.arange(self.levels * places[-1])[:, None] // places % self.levels)
+        return every
+
+    def _round(self, angles_rad: Reals) -> Reals:
+        rounded: Reals = self.level_rad * np.round(angles_rad / self.level_rad)
+        return rounded
+
 
 NEEDS_ELEMENTS = "with its phases fixed, the solver failed on a problem without elements"
 
@@ -28,7 +83,7 @@ def search_discrete(
     if problem.surface.distance(relaxed.design.theta, rounded.theta).max() <= TOLERANCE:
         return relaxed
     if own_search:
-        candidates = own_search(problem, method, streams, rounded)
+        candidates = own_search(problem, method, streams, relaxed.design)
     else:
         candidates = solve_again(rounded, problem, method, streams, solver)
     if problem.surface.amplifies:  # rounding leaves the surface's power as it was, which new beams might not

@@ -101,7 +101,7 @@ class Supports:
 # It optimises every variable of the problem it is given; fixed phases reach it as a problem with no surface.
 SearchFunction = Callable[[Problem, Method, Streams], Search]
 
-# Given the solver's design with its phases rounded, it proposes designs with discrete phases. The best one is kept.
+# Given the solver's design with continuous phases, it proposes designs with discrete phases. The best one is kept.
 DiscreteSearch = Callable[[Problem, Method, Streams, Design], list[Search]]
 
 

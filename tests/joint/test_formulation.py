@@ -17,7 +17,7 @@ HARDWARE = [
     {"amplitude_min": 0.2},
     {"surface": "star", "transmitting_receivers": (2, 3, 6)},
     ACTIVE,
-    {**ACTIVE, "amplitude_max": 0.1, "d2d_pairs": 0},
+    {**ACTIVE, "amplitude_max": 0.1, "d2d_pairs": 0, "count_surface_power": True},
 ]
 SHAPES = [
     {},

@@ -121,10 +121,12 @@ def test_an_active_surface_reaches_its_closed_form(objective):
     noise, surface = 1e-13, ActiveSurface(irs_power_dbm=30, irs_noise_dbm=-100)
     problem = downlink([[0]], f[None], g[:, None], noise_dbm=-100, surface=surface, info_rate_min_bps_hz=15)
 
-    def snr(power):
-        return power * (abs(f * g) ** 2 / (noise * abs(f) ** 2 + noise * (power * abs(g) ** 2 + noise))).sum()
+    def snr(power, output=1):
+        return power * (abs(f * g) ** 2 / (noise * abs(f) ** 2 + noise * (power * abs(g) ** 2 + noise) / output)).sum()
 
     best = single_link_optimum(problem, objective, snr)
+    if objective == "energy-efficiency":  # the surface's output is consumed too
+        best = -minimize(lambda logs: -np.log2(1 + snr(*np.exp(logs))) / (np.exp(logs).sum() + 0.1), [-5, -5]).fun
     assert joint(problem, objective).objective_value == pytest.approx(best, rel=5e-4)
 
 

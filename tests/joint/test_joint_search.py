@@ -108,3 +108,15 @@ def test_a_rate_that_a_design_has_is_never_proved_out_of_reach(protocol, keys):
             assert not at
             proved_above.append(above)
     assert any(proved_above)
+
+
+def test_regimes_that_leave_out_a_user_are_skipped_where_they_cannot_win():
+    scenario = Scenario(preset="hotspot", bs_antennas=8, info_users=4, irs_elements=100, **ALONE)
+    found = [solve(draw_problem(scenario, 1, trial), solver="joint", objective="sum-rate") for trial in range(10)]
+    assert sum(each.iterations for each in found) < 1900
+
+
+@pytest.mark.parametrize(("trial", "status"), [(3, "no_feasible_point"), (11, "ok")])
+def test_a_large_surface_takes_few_steps_even_where_they_crawl_or_fail(trial, status):
+    found = solve(draw_problem(Scenario(irs_elements=4096), 1, trial), "ota", solver="joint")
+    assert (found.status, found.iterations < 450) == (status, True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq, minimize, minimize_scalar
 
 from irs_core import ActiveSurface, LogisticHarvester, PassiveSurface, StarSurface, solve
 from irs_core.model.objectives import OBJECTIVES
@@ -82,6 +82,17 @@ def best_snr(problem, power_w):
     return power_w * amplitude**2 / problem.noise_w
 
 
+def best_active_efficiency(problem):
+    """The surface's output costs as the base station's does, so both powers are chosen."""
+
+    def efficiency(powers_dbm):
+        bs_w, surface_w = 10 ** (powers_dbm / 10 - 3)
+        snr = best_snr(replace(problem, surface=replace(problem.surface, irs_power_dbm=powers_dbm[1])), bs_w)
+        return WEIGHT * np.log2(1 + snr) / ((bs_w + surface_w) / 0.5 + 0.1 + 0.01 * problem.irs_elements)
+
+    return -minimize(lambda powers_dbm: -efficiency(powers_dbm), [20, 20], bounds=[(0, 30), (0, 40)]).fun
+
+
 THROUGH_SURFACE = {name: replace(one_user(elements=4), direct=[[0]], surface=each) for name, each in SURFACES.items()}
 
 
@@ -89,6 +100,8 @@ THROUGH_SURFACE = {name: replace(one_user(elements=4), direct=[[0]], surface=eac
 def test_one_user_behind_each_kind_of_surface(solver, objective, problem):
     solution = solve(problem, solver=solver, objective=objective)
     best = optimum(objective, lambda power_w: best_snr(problem, power_w), problem.irs_elements)
+    if problem.surface.amplifies and objective == "energy-efficiency":
+        best = best_active_efficiency(problem)
     assert solution.objective_value == pytest.approx(best, rel=ACCURACY)
     if solution.objective_trace:
         assert solution.objective_trace[-1] == pytest.approx(solution.objective_value, rel=1e-5)

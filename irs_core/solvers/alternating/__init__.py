@@ -23,10 +23,10 @@ def _load() -> SearchFunction:
     return solve_alternating
 
 
-def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
+def _search_discrete(problem: Problem, method: Method, streams: Streams, relaxed: Design) -> list[Search]:
     from irs_core.solvers.alternating.algorithm import search_discrete
 
-    return search_discrete(problem, method, streams, rounded)
+    return search_discrete(problem, method, streams, relaxed)
 
 
 def _excess_size(outline: ProblemOutline) -> str | None:

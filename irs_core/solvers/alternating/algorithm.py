@@ -123,13 +123,14 @@ def _end_on_circle(problem: Problem, method: Method, relaxed: Search) -> Search:
     )
 
 
-def search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
+def search_discrete(problem: Problem, method: Method, streams: Streams, relaxed: Design) -> list[Search]:
     """Try the rounded phases, and those at which a local search from them ends."""
+    rounded = replace(relaxed, theta=nearest_allowed(relaxed.theta, method.phase_bits))
     start, searches = replace(rounded, theta=rounded.theta[:0]), []
     if method.borrows_joint:
-        from irs_core.solvers.joint.search import search_discrete_phases
+        from irs_core.solvers.joint.discrete import search_discrete_phases
 
-        searched = search_discrete_phases(problem, method, streams, rounded.theta)
+        searched = search_discrete_phases(problem, method, streams, relaxed.theta)
         proposals = [rounded.theta, *([searched.design.theta] if searched.design else [])]
     else:
         turned = _best_turned(problem, method, streams, rounded.theta)

@@ -27,10 +27,10 @@ def _load() -> SearchFunction:
     return solve_joint
 
 
-def _search_discrete(problem: Problem, method: Method, streams: Streams, rounded: Design) -> list[Search]:
-    from irs_core.solvers.joint.search import search_discrete_phases
+def _search_discrete(problem: Problem, method: Method, streams: Streams, relaxed: Design) -> list[Search]:
+    from irs_core.solvers.joint.discrete import search_discrete_phases
 
-    searched = search_discrete_phases(problem, method, streams, rounded.theta)
+    searched = search_discrete_phases(problem, method, streams, relaxed.theta)
     random = random_theta(problem, streams, method.phase_bits)
     return [searched, solve_at(random, problem, method, streams, _load())]
 

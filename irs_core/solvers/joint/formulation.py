@@ -1,16 +1,23 @@
 """A problem in the kernels' variables and units, and the way back to a design."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_core.model.hardware import ActiveSurface, FixedAmplifier, LogisticHarvester, PassiveSurface, StarSurface
-from irs_core.model.objectives import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, SUM_RATE
+from irs_core.model.hardware import (
+    ActiveSurface,
+    FixedAmplifier,
+    LogisticHarvester,
+    PassiveSurface,
+    SlackAmplifier,
+    StarSurface,
+)
+from irs_core.model.objectives import MAX_MIN, MIN_POWER
 from irs_core.model.problem import Design, Links, Problem, normalize
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
+from irs_core.solvers.costs import costs_of
 from irs_core.solvers.joint.kernels.ascent import Ascent, new_ascent
 from irs_core.solvers.joint.kernels.entries import ascend, set_links
 from irs_core.solvers.joint.kernels.lanes import padded
@@ -28,16 +35,6 @@ from irs_core.solvers.joint.kernels.network import (
 )
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 
-# κ, c₁ and c₀ of the kernels' `Goal`. With them, exp(goal) is the objective's value if κ = 1, and its inverse if κ = 0.
-_GOALS: dict[str, Callable[[Problem], tuple[float, float, float]]] = {
-    SUM_RATE.name: lambda problem: (1.0, 0.0, 1.0),
-    MIN_POWER.name: lambda problem: (0.0, problem.bs_power_w, 0.0),
-    ENERGY_EFFICIENCY.name: lambda problem: (
-        1.0,
-        problem.bs_power_w / problem.amplifier_efficiency,
-        problem.circuit_power_w,
-    ),
-}
 _AMPLITUDES: dict[type, int] = {StarSurface: SPLIT, ActiveSurface: AMPLIFIED}
 _EXTREME_SNR = 1e15  # from here on, the deepest null that a weight λ can make might still be heard
 _NULL_DEPTH = 1e-16
@@ -120,7 +117,7 @@ def _blank_work(shape: Shape) -> Ascent:
         harvester_steepness=0.0,
         harvester_threshold=0.0,
         functions=functions,
-        goal=Goal(rate_exponent=1.0, power_cost=0.0, fixed_cost=1.0, user_weights=np.ones(users)),
+        goal=Goal(rate_exponent=1.0, power_cost=0.0, surface_cost=0.0, fixed_cost=1.0, user_weights=np.ones(users)),
         surface=surface,
         info=info,
         energy=energy,
@@ -142,6 +139,7 @@ def _blank_work(shape: Shape) -> Ascent:
         slot_rates=np.zeros((receivers, len(slots))),
         totals=per_row,
         sum_rate=0.0,
+        cost=1.0,
         info_power=0.0,
         energy_power=0.0,
         mean_power=0.0,
@@ -246,7 +244,8 @@ class Formulation:
         self._set_surface()
         if objective != MAX_MIN.name:
             goal = self.net.goal
-            goal.rate_exponent, goal.power_cost, goal.fixed_cost = _GOALS[objective](problem)
+            goal.rate_exponent = float(objective != MIN_POWER.name)
+            goal.power_cost, goal.surface_cost, goal.fixed_cost = costs_of(problem, objective)
             goal.user_weights[:] = problem.weights / NATS_PER_BIT
 
     def value_of(self, goals: Reals) -> Reals:
@@ -350,11 +349,12 @@ class Formulation:
 
     def _set_surface(self) -> None:
         problem, net, receivers = self.problem, self.net, self.shape.receivers
-        match problem.surface:
+        surface = problem.surface
+        match surface.output if isinstance(surface, SlackAmplifier) and self.shape.amplified else surface:
             case PassiveSurface(amplitude_min=floor, amplitude_offset_rad=offset, amplitude_exponent=exponent):
                 net.surface.dip_floor, net.surface.dip_offset, net.surface.dip_steepness = floor, offset, exponent
-            case StarSurface() as surface:
-                net.surface.side[:] = surface.sides(receivers)
+            case StarSurface() as star:
+                net.surface.side[:] = star.sides(receivers)
             case FixedAmplifier(gains=gains, noise_w=noise_w, power_w=power_w):
                 budgets_w = np.repeat([problem.bs_power_w, problem.d2d_power_w], [net.antennas, net.pairs])
                 scaled = gains[:, : len(budgets_w)] * np.sqrt(budgets_w / power_w)
@@ -377,7 +377,8 @@ def _shape_of(problem: Problem, protocol: Protocol, objective: str) -> Shape:
         max_min=max_min,
         rate_floor=problem.info_rate_min_bps_hz > 0 and not max_min,  # the best least rate meets it if any design does
         amplitude=_AMPLITUDES.get(type(problem.surface), FIXED),
-        amplified=isinstance(problem.surface, ActiveSurface | FixedAmplifier),
+        amplified=isinstance(problem.surface, ActiveSurface | FixedAmplifier)
+        or costs_of(problem, objective).surface > 0,
     )
 
 

@@ -18,7 +18,8 @@ _DROWNED = 30.0  # interference over noise
 _PHASES_RAD = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 
 # The ascent and its restarts
-_TOLERANCE = 3e-7
+_TOLERANCE, _COARSEST = 3e-7, 3e-5
+_LARGE_SURFACE = 256  # elements; beyond them, the last steps are many and gain far less than another start
 _ACCEPTED_VIOLATION = 1e-8
 _WORTH_REPAIRING = 0.1  # below the best goal so far
 _MAX_REALIGNMENTS = 8
@@ -96,6 +97,8 @@ class LocalSolver:
         surface = form.net.surface
         self._frozen = 0 if move_phases else surface.phased_sides * surface.theta.shape[2]
         self.moves_phases = move_phases and surface.elements > 0
+        size = surface.elements / _LARGE_SURFACE if move_phases else 1.0
+        self._tolerance = min(_TOLERANCE * max(size, 1.0) ** 2, _COARSEST)
         self._has_dip = surface.dip_floor < 1 and move_phases
 
     def solve(self, start: Reals, rival: LocalOptimum | None = None) -> LocalOptimum:
@@ -137,12 +140,10 @@ class LocalSolver:
         held = self.ascend(found.x, -math.inf, hold_surface=True)
         return held.after(found)._replace(converged=False) if held.lead_over(found) > 0 else found
 
-    def ascend(
-        self, start: Reals, to_beat: float, hold_surface: bool = False, tolerance: float = _TOLERANCE
-    ) -> LocalOptimum:
+    def ascend(self, start: Reals, to_beat: float, hold_surface: bool = False, tolerance: float = 0.0) -> LocalOptimum:
         work = self.form.work
         work.x[:], work.qp.model.frozen = start, work.net.surface.variables if hold_surface else self._frozen
-        ascend(work, MAX_STEPS, tolerance, to_beat)
+        ascend(work, MAX_STEPS, tolerance or self._tolerance, to_beat)
         steps, violation = work.steps, work.violation
         self.steps += steps
         goals = work.trace[: steps + 1].tolist()

@@ -1,29 +1,25 @@
-"""The two searches of the joint solver.
-
-With continuous phases it makes few starts where they agree, and moves around the best where they do not. With discrete
-phases it turns elements by one level, and solves for every other variable again for each candidate.
-"""
+"""The search over starts. It makes few where they agree, and moves around the best where they do not."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from irs_core.model.bounds import bound
+from irs_core.model.bounds import Bound, bound
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Problem
 from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.joint.formulation import Formulation
-from irs_core.solvers.joint.kernels.entries import is_out_of_reach, score_turns
-from irs_core.solvers.joint.kernels.records import Indices
+from irs_core.solvers.joint.kernels.entries import is_out_of_reach
 from irs_core.solvers.joint.local_solver import LocalOptimum, LocalSolver
 from irs_core.solvers.joint.starts import IN_ENERGY_SLOT, IN_INFO_SLOT, NEVER, Regime, Starts, SurfaceNulls, carry_over
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams
-from irs_core.units import Complexes, Reals
+from irs_core.units import Complexes, Reals, power_of
 
 _SHIELDED = 1e-2  # a leak over what a beam in a random direction would leak
 _SERVED = 1e-2  # a user's rate over the best user's
@@ -39,12 +35,9 @@ _ROUNDS_OF_MOVES = 3
 _FRESH_PHASES = 5  # starts of the best regime in each round
 _ENOUGH_AGREEING_AFTER_MOVES = 3
 _AT_THE_BOUND = 2e-5
+_MOST_WORK = 400_000  # steps × elements, for starts that differ only in their phases
+_SAME_VIOLATION = 0.1  # as a share of the least
 _SAME_PHASES, _ENOUGH_AGREEING_PHASES = 2e-4, 6
-
-# Discrete phases
-_LEAST_GAIN = 1e-5
-_MOST_ROUNDS = 50
-_SINGLE_MOVES = 12
 
 
 def regime_at(starts: Starts, x: Reals) -> Regime:
@@ -118,15 +111,22 @@ class Multistart:
 
         If the baselines can solve the problem, `baselines_surface` holds the phases from which they start.
         """
-        regimes, has_moves = self.starts.regimes(), self.starts.has_competing_roles
-        most = _ALL_REGIMES if has_moves and self.solver.moves_phases else _MOST_FIRST_STARTS
+        regimes = (
+            each._replace(served=None) if self.starts.serves_too_few(each, self.best) else each
+            for each in self.starts.regimes()
+        )
+        most = _ALL_REGIMES if self.starts.has_competing_roles and self.solver.moves_phases else _MOST_FIRST_STARTS
         self._attempt(next(regimes), baselines_surface)
-        while self.best is None or (len(self.optima) < most and not _is_settled(self._deficits(), self.best, ceiling)):
+        while self.best is None or (len(self.optima) < most and not self._is_settled(self.best, ceiling)):
             self._attempt(next(regimes))
-        searching = has_moves and self.best.goal < ceiling - SAME
+        searching = self.starts.has_rivals(self.best) and self.best.goal < ceiling - SAME
         while searching and (max(self._deficits()) > SAME or not self.best.feasible):
             moves = islice(self._moves(self.best), max(0, _MOST_STARTS - len(self.optima)))
-            searching = any(self._attempt(regime, surface) for regime, surface in moves)
+            searching = any(
+                self._attempt(regime, surface)
+                for regime, surface in moves
+                if not self.starts.serves_too_few(regime, self.best)
+            )
         if baselines_surface is not None and self.best.goal < ceiling - _AT_THE_BOUND:
             self._try_fresh_phases(regime_at(self.starts, self.best.x))
         self._polish(self.best)
@@ -139,16 +139,45 @@ class Multistart:
         start = self.starts.point(regime, surface if self.surface is None else self.surface)
         leaks = self.nulls.leaks_of(regime)
         found = self.nulls.solve(start, leaks, self.best) if leaks else self.solver.solve(start, self.best)
+        return self._record(found, regime, was_held=bool(leaks))
+
+    def _record(self, found: LocalOptimum | None, regime: Regime, was_held: bool) -> bool:
         self.optima.append(found)
         if found is None:
             return False
         lead = found.lead_over(self.best) if self.best else math.inf
         if lead > 0:
-            self.best, self.best_was_held, self.best_began_in = found, bool(leaks), regime
+            self.best, self.best_was_held, self.best_began_in = found, was_held, regime
         return lead > SAME
 
+    def _is_settled(self, best: LocalOptimum, ceiling: float) -> bool:
+        """Stop when the bound is near, when several starts agree, or after some fruitless starts.
+
+        Allow more starts when the best is far below the bound, or far ahead of the second best.
+        """
+        deficits = self._deficits()
+        gap = -math.expm1(min(0.0, best.goal - ceiling)) if best.feasible else 1.0
+        agreeing = [start for start, deficit in enumerate(deficits) if deficit < SAME]
+        if gap < SAME:
+            return True
+        if best.feasible and len(agreeing) >= _ENOUGH_AGREEING and not len(agreeing) < len(deficits) < _ALL_REGIMES:
+            return True
+        if (
+            best.feasible
+            and not self.starts.has_regimes
+            and self.solver.steps * self.starts.shape.elements > _MOST_WORK
+        ):
+            return True
+        enough_failures = _ALL_REGIMES if self.starts.has_regimes else _ENOUGH_AGREEING
+        if len(deficits) >= enough_failures and max(deficits) < _SAME_VIOLATION * best.violation:
+            return True
+        disagreement = sorted([*deficits, math.inf])[1]
+        patience = min(max(1, 30 * gap - 2.5 + 100 * disagreement), _MOST_PATIENCE)
+        return len(deficits) - 1 - agreeing[0] >= patience
+
     def _deficits(self) -> list[float]:
-        return [self.best.lead_over(each) if self.best and each else math.inf for each in self.optima]
+        best = self.best
+        return [best.lead_over(each) if best and each else math.inf for each in self.optima]
 
     def _moves(self, centre: LocalOptimum) -> Iterator[tuple[Regime, Reals | None]]:
         """Yield the regimes next to an optimum's with its own phases, and then it and them with fresh phases."""
@@ -170,11 +199,19 @@ class Multistart:
         return sum(deficit < SAME for deficit in self._deficits()) >= _ENOUGH_AGREEING_AFTER_MOVES
 
     def _try_fresh_phases(self, regime: Regime) -> None:
-        """The baselines reach other optima of the phases than one start does, so make the best one very likely."""
+        """The baselines reach other optima of the phases than one start does, so make the best one very likely.
+
+        After n starts, another one leads with a chance of about 1 / n, and by about their mean deficit.
+        """
+        start = self.starts.point(regime, np.zeros(self.starts.net.times_at))
         for _ in range(_MOST_PATIENCE):
-            if sum(deficit < _SAME_PHASES for deficit in self._deficits()) >= _ENOUGH_AGREEING_PHASES:
+            deficits = self._deficits()
+            if sum(deficit < _SAME_PHASES for deficit in deficits) >= _ENOUGH_AGREEING_PHASES:
                 return
-            self._attempt(regime)
+            if len(deficits) >= _ENOUGH_AGREEING_PHASES and sum(deficits) / len(deficits) ** 2 < _SAME_PHASES:
+                return
+            self.starts.randomize_surface(start)
+            self._record(self.solver.solve(start, self.best), regime, was_held=False)
 
     def _polish(self, best: LocalOptimum) -> LocalOptimum:
         """Let the surface move again, if it was held at exact nulls."""
@@ -182,22 +219,6 @@ class Multistart:
             best = freed.after(best)
         self.best, self.best_was_held = best, False
         return best
-
-
-def _is_settled(deficits: list[float], best: LocalOptimum, ceiling: float) -> bool:
-    """Stop when the bound is near, when several starts agree, or after some fruitless starts.
-
-    They are the more, the further the best start lies below the bound and above the next best.
-    """
-    gap = -math.expm1(min(0.0, best.goal - ceiling)) if best.feasible else 1.0
-    agreeing = [start for start, deficit in enumerate(deficits) if deficit < SAME]
-    if gap < SAME:
-        return True
-    if best.feasible and len(agreeing) >= _ENOUGH_AGREEING and not len(agreeing) < len(deficits) < _ALL_REGIMES:
-        return True
-    disagreement = sorted([*deficits, math.inf])[1]
-    patience = min(max(1, 30 * gap - 2.5 + 100 * disagreement), _MOST_PATIENCE)
-    return len(deficits) - 1 - agreeing[0] >= patience
 
 
 def solve_joint(problem: Problem, method: Method, streams: Streams) -> Search:
@@ -217,9 +238,9 @@ def best_of_starts(solver: LocalSolver, method: Method, streams: Streams, surfac
     return search.run(ceiling, method.min_starts, baselines_surface)
 
 
-def _highest_goal(form: Formulation, problem: Problem) -> float:
+def _highest_goal(form: Formulation, problem: Problem, proved: Bound | None = None) -> float:
     """Return the goal that no design for `problem` exceeds."""
-    proved = bound(problem, form.protocol)
+    proved = proved or bound(problem, form.protocol)
     if proved.proof_of_infeasibility:
         return -math.inf
     value = OBJECTIVES[form.objective].bound(problem, proved)
@@ -227,12 +248,15 @@ def _highest_goal(form: Formulation, problem: Problem) -> float:
 
 
 def _cannot_reach(form: Formulation, theta: Complexes, goal: float) -> bool:
-    """Try to prove quickly that no design with this θ has the goal. It works for the least rate alone."""
-    relaxed = bound(form.problem, form.protocol).relaxation
-    if not (form.shape.max_min and relaxed and goal > -math.inf):
+    """Try to prove quickly that no design with this θ has the goal. It does not work for the least power."""
+    problem, proved = form.problem, bound(form.problem, form.protocol)
+    if not (form.net.goal.rate_exponent and proved.relaxation and goal > -math.inf):
         return False
-    bs, d2d = form.scales
-    return is_out_of_reach(form.net, form.problem.channel(theta), bs, d2d, math.exp(goal), relaxed.time)
+    channel, (bs, d2d) = problem.channel(theta), form.scales
+    if form.shape.max_min:
+        return is_out_of_reach(form.net, channel, bs, d2d, math.exp(goal), proved.relaxation.time)
+    gains = power_of(bs * channel[problem.info_rows, : problem.bs_antennas]).sum(1) + 1e-100
+    return _highest_goal(form, problem, replace(proved, relaxation=replace(proved.relaxation, gains=gains))) < goal
 
 
 def _at_least_as_good_as_random(solver: LocalSolver, best: LocalOptimum, method: Method, streams: Streams) -> Search:
@@ -252,43 +276,3 @@ def _at_least_as_good_as_random(solver: LocalSolver, best: LocalOptimum, method:
         freed = solver.solve(carry_over(found.x, other.form, form, form.surface_variables(theta)), best)
         best = freed if freed.lead_over(best) > 0 else best
     return other.report(found).with_phases(theta) if found.lead_over(best) > 0 else solver.report(best)
-
-
-def search_discrete_phases(problem: Problem, method: Method, streams: Streams, theta: Complexes) -> Search:
-    """Start from allowed phases, and turn elements one level up or down for as long as that helps."""
-    form, level_rad = Formulation(problem, method.protocol, method.objective), 2 * math.pi / 2**method.phase_bits
-    solver, surface = LocalSolver(form, move_phases=False), form.surface_variables(theta)
-    phases = form.net.surface.phased_sides * form.net.surface.theta.shape[2]
-    surface[:phases] = level_rad * np.round(surface[:phases] / level_rad)
-    best = best_of_starts(solver, method, streams, surface)
-    for _ in range(_MOST_ROUNDS):
-        found = (solver.solve(x, best) for x in _neighbours(form, best, level_rad))
-        better = next((each for each in found if each.lead_over(best) > _LEAST_GAIN), None)
-        if better is None:
-            break
-        best = better
-    return solver.report(best)
-
-
-def _neighbours(form: Formulation, centre: LocalOptimum, level_rad: float) -> Iterator[Reals]:
-    """Yield points with all promising elements turned, then ever fewer of them, then single elements."""
-    surface = form.net.surface
-    gains = np.zeros((surface.phased_sides, surface.theta.shape[2], 2))
-    form.evaluate(centre.x)
-    form.work.weights[:] = centre.weights
-    score_turns(form.work, level_rad, gains.reshape(-1, 2))
-    gains[:, surface.elements :] = -np.inf  # the padding
-    turns, best_gains = np.where(gains[..., 0] > gains[..., 1], -level_rad, level_rad).ravel(), gains.max(2).ravel()
-    order = np.argsort(-best_gains, kind="stable")[: surface.phased_sides * surface.elements]
-
-    def turned(phases: Indices) -> Reals:
-        x = centre.x.copy()
-        x[phases] += turns[phases]
-        return x
-
-    promising = int((best_gains > 0).sum())
-    while promising > 1:
-        yield turned(order[:promising])
-        promising //= 2
-    for rank in range(min(_SINGLE_MOVES, len(order))):
-        yield turned(order[rank : rank + 1])

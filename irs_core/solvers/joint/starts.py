@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irs_core.model.bounds import bound
 from irs_core.model.protocol import ENERGY_SLOT
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.beams import MAX_LOG_WEIGHT
@@ -55,6 +56,7 @@ class Starts:
         self.first_pair_row = self.shape.info_users + self.shape.energy_users
         self.may_drop_users = not (self.shape.max_min or self.shape.rate_floor) and self.shape.info_users > 1
         self.has_competing_roles = self.may_drop_users or (self.shape.pairs_hear_beams and self.shape.is_crowded)
+        self.has_regimes = self.may_drop_users or self.shape.pairs_hear_beams
         self._shieldable_gains = self.gains[self.first_pair_row :] if self.shape.pairs_hear_beams else []
         self._pair_floor = float(self.net.floors[-1])
         self.own_gains: list[float] = self.net.own_gains.tolist()
@@ -66,6 +68,34 @@ class Starts:
         return (
             regime._replace(served=served) for regime, served in zip(self._roles(), self._served_users(), strict=False)
         )
+
+    def serves_too_few(self, regime: Regime, best: LocalOptimum | None) -> bool:
+        """Say whether a bound shows that the users whom a regime serves cannot beat an optimum."""
+        if regime.served is None or best is None or len(regime.served) == self.shape.info_users:
+            return False
+        return self._ceiling(regime.served) < math.exp(best.goal)
+
+    def has_rivals(self, best: LocalOptimum) -> bool:
+        """Say whether regimes compete: those of a crowded network, or those that leave out a user and may still win."""
+        if self.shape.pairs_hear_beams and self.shape.is_crowded:
+            return True
+        users = range(self.shape.info_users if self.may_drop_users else 0)
+        return any(self._ceiling([user for user in users if user != out]) >= math.exp(best.goal) for out in users)
+
+    def _ceiling(self, served: Sequence[int]) -> float:
+        """Bound exp(goal) if only these users are served, with no interference and no cost but the fixed one.
+
+        Each user has at most the whole budget. Water-filling in which a power may be negative gives a second bound.
+        """
+        relaxed, goal = bound(self.form.problem, self.form.protocol).relaxation, self.net.goal
+        if relaxed is None:
+            return math.inf
+        weights, gains = goal.user_weights.tolist(), relaxed.gains.tolist()
+        links = [(weights[user], gains[user]) for user in served if weights[user]]
+        level = (1 + sum(1 / gain for _, gain in links)) / (sum(weight for weight, _ in links) or 1.0)
+        alone = sum(weight * math.log1p(gain) for weight, gain in links)
+        together = sum(weight * math.log(gain * weight * level) for weight, gain in links)
+        return relaxed.time * min(alone, together) / goal.fixed_cost
 
     def _served_users(self) -> Iterator[list[int] | None]:
         users, most = self.shape.info_users, min(self.shape.info_users, self.shape.antennas)
@@ -117,7 +147,7 @@ class Starts:
         if surface is not None:
             x[:times_at] = surface
         elif times_at:
-            self._randomize_surface(x)
+            self.randomize_surface(x)
         log_powers, log_weights = self._info_beams(regime)
         energy_beams, surface_weight = shape.energy_beams, [-1.0] if shape.amplified else []
         rest = [0.0, math.log(regime.energy_time / (1 - regime.energy_time)), -1.0][: self.net.powers_at - times_at]
@@ -136,7 +166,7 @@ class Starts:
             for gain, when in zip(self._shieldable_gains, regime.shielded, strict=False)
         ]
 
-    def _randomize_surface(self, x: Reals) -> None:
+    def randomize_surface(self, x: Reals) -> None:
         """Draw the phases. A STAR surface is split evenly, and an active one has its unit amplitude."""
         elements, width = self.shape.elements, self.shape.width
         x[:elements] = math.tau * self.rng.random(elements)

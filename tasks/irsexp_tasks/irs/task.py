@@ -38,6 +38,9 @@ _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
     "what the receivers behind a surface that only reflects get": lambda point: (
         HAS_SURFACE.is_met(point) and point["surface"] != "star" and point["transmitting_receivers"]
     ),
+    "the search among discrete phases": lambda point: (
+        point["solver"] in ("joint", "alternating") and point["phases"] == "optimized" and point["phase_bits"]
+    ),
     "the convergence of `wmmse` and `sdr`": lambda point: point["solver"] in ("wmmse", "sdr"),
 }
 

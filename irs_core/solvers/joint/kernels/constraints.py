@@ -31,8 +31,8 @@ def compute_values(net: Network, x: Vector, values: Vector) -> None:
         net.sum_rate = TINY
         for user in range(net.info_users):
             net.sum_rate += goal.user_weights[user] * net.totals[user]
-        cost = goal.power_cost * net.mean_power + goal.fixed_cost
-        values[0] = goal.rate_exponent * math.log(net.sum_rate) - math.log(cost)
+        net.cost = goal.power_cost * net.mean_power + goal.surface_cost * net.totals[net.receivers] + goal.fixed_cost
+        values[0] = goal.rate_exponent * math.log(net.sum_rate) - math.log(net.cost)
     _budgets(net, x, values)
 
 

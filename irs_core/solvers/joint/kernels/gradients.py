@@ -43,27 +43,35 @@ def _differentiate_reception(net: Network, j: int) -> None:
     for row in range(len(net.by_channel)):
         for port in range(net.by_channel.shape[1]):
             net.by_channel[row, port] = 0j
-    first = min(j - functions.receivers_at + functions.first_receiver, net.receivers)
-    last = first + 1
     if is_goal:
-        first, last = 0, net.info_users if goal.rate_exponent else 0
-        _add_mean_power(net, j, -goal.power_cost / (goal.power_cost * net.mean_power + goal.fixed_cost))
-    for row in range(first, last):
-        clear(net.by_received)
-        _by_received(net, row, goal.user_weights[row] / net.sum_rate if is_goal else 1 / net.totals[row])
-        for source in range(len(net.powers)):
-            _add_slope(net, j, source, net.by_received[source] * net.received[row, source])
-        for k in range(net.pairs):
-            source, port = net.first_pair + k, net.antennas + k
-            weight = net.by_received[source] * net.powers[source]
-            if row < net.receivers:
-                net.by_channel[row, port] = scaled(weight, net.channel[row, port].conjugate())
-            else:
-                net.by_channel[row + port, port] = weight / 2
-        differentiate_beams(net, net.info, row, j)
-        differentiate_beams(net, net.energy, row, j)
+        _add_mean_power(net, j, -goal.power_cost / net.cost)
+        for user in range(net.info_users if goal.rate_exponent else 0):
+            _differentiate_row(net, j, user, goal.user_weights[user] / net.sum_rate)
+        if goal.surface_cost:
+            _differentiate_row(net, j, net.receivers, goal.surface_cost / net.cost)
+    else:
+        row = min(j - functions.receivers_at + functions.first_receiver, net.receivers)
+        _differentiate_row(net, j, row, 1 / net.totals[row])
     if not net.surface.held:
         through_surface(net, j)
+
+
+@inner_kernel
+def _differentiate_row(net: Network, j: int, row: int, by_total: float) -> None:
+    """Add a row's part of function j, which rises with its total at the rate `by_total`. For row R it falls."""
+    clear(net.by_received)
+    _by_received(net, row, by_total)
+    for source in range(len(net.powers)):
+        _add_slope(net, j, source, net.by_received[source] * net.received[row, source])
+    for k in range(net.pairs):
+        source, port = net.first_pair + k, net.antennas + k
+        weight = net.by_received[source] * net.powers[source]
+        if row < net.receivers:
+            net.by_channel[row, port] = scaled(weight, net.channel[row, port].conjugate())
+        else:
+            net.by_channel[row + port, port] = weight / 2
+    differentiate_beams(net, net.info, row, j)
+    differentiate_beams(net, net.energy, row, j)
 
 
 @inner_kernel

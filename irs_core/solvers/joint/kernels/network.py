@@ -77,10 +77,14 @@ class BeamGroup(Record):
 
 
 class Goal(Record):
-    """Every objective but the least rate is f = κ·log Σᵢ wᵢRᵢ − log(c₁·P + c₀), where P is the mean power."""
+    """Every objective but the least rate is f = κ·log Σᵢ wᵢRᵢ − log(c₁·P + c₂·S + c₀).
+
+    P is the base station's mean power and S an active surface's, each as a share of its budget.
+    """
 
     rate_exponent: float  # κ
     power_cost: float  # c₁
+    surface_cost: float  # c₂
     fixed_cost: float  # c₀
     user_weights: Vector
 
@@ -135,6 +139,7 @@ class Network(Record):
     slot_rates: Matrix  # ln(1 + SINR), (R, slots)
     totals: Vector  # each receiver's rate in nats, or its harvest
     sum_rate: float
+    cost: float  # c₁·P + c₂·S + c₀ of the `Goal`
     info_power: float
     energy_power: float
     mean_power: float

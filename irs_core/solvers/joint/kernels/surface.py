@@ -61,12 +61,25 @@ def set_element(surface: Surface, x: Vector, n: int) -> None:
 
 
 @inner_kernel
+def _set_ideal_elements(surface: Surface, x: Vector) -> None:
+    """Do what `set_element` does for each element of an ideal surface, with less work."""
+    theta, tangent = surface.theta[0], surface.tangents[PHASE, 0]
+    for n in range(surface.elements):
+        cosine, sine = math.cos(x[n]), math.sin(x[n])
+        theta[REAL, n], theta[IMAG, n] = cosine, sine
+        tangent[REAL, n], tangent[IMAG, n], tangent[STIFFNESS, n] = -sine, cosine, 1.0
+
+
+@inner_kernel
 def form_channel(net: Network, x: Vector) -> None:
     """Set the channel, and the noise at each receiver."""
     surface = net.surface
     onward, inward, theta, path = surface.onward, surface.inward, surface.theta, surface.path
-    for n in range(surface.elements):
-        set_element(surface, x, n)
+    if surface.amplitude == FIXED and surface.dip_floor == 1:
+        _set_ideal_elements(surface, x)
+    else:
+        for n in range(surface.elements):
+            set_element(surface, x, n)
     for row in range(len(net.channel)):
         side = surface.side[row]
         for n in range(0, path.shape[1], WIDTH):

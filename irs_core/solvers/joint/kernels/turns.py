@@ -1,12 +1,16 @@
-"""What turning one element by one level of phase would gain, with every other variable held."""
+"""Discrete phases, judged by the Lagrangian with every other variable held. The beams follow the channel."""
+
+import math
 
 from irs_core.solvers.joint.kernels.ascent import Ascent
 from irs_core.solvers.joint.kernels.compiling import kernel
 from irs_core.solvers.joint.kernels.constraints import compute_values
 from irs_core.solvers.joint.kernels.inner import inner_kernel
 from irs_core.solvers.joint.kernels.network import IMAG, REAL, Network
-from irs_core.solvers.joint.kernels.records import Matrix
+from irs_core.solvers.joint.kernels.records import Matrix, Vector
 from irs_core.solvers.joint.kernels.surface import set_element
+
+_LEAST_GAIN = 1e-9
 
 
 @kernel
@@ -15,19 +19,64 @@ def score_turns(work: Ascent, level: float, gains: Matrix) -> None:
 
     x must be the point last evaluated.
     """
-    net, x, line = work.net, work.x, work.line
-    net.surface.held = True
+    surface = work.net.surface
     for variable in range(len(gains)):
-        n, phase = variable % net.surface.theta.shape[2], x[variable]
-        for way in range(3 if n < net.surface.elements else 0):
-            _add_paths(net, n, -1.0)
-            x[variable] = phase + (2 * way - 1) * level if way < 2 else phase
-            set_element(net.surface, x, n)
-            _add_paths(net, n, 1.0)
-            if way < 2:
-                compute_values(net, x, line.trial_values)
-                for j in range(len(line.values)):
-                    gains[variable, way] += work.weights[j] * (line.trial_values[j] - line.values[j])
+        if variable % surface.theta.shape[2] < surface.elements:
+            phase = work.x[variable]
+            for way in range(2):
+                _set_phase(work, variable, phase + (2 * way - 1) * level)
+                gains[variable, way] = _gain(work)
+            _set_phase(work, variable, phase)
+
+
+@kernel
+def climb(work: Ascent, level: float, sweeps: int, patterns: Matrix, gains: Vector) -> None:
+    """Improve each pattern of phases by turning one at a time, and fill `gains` with the change of the Lagrangian.
+
+    A pattern is a row with the phases of all elements, side after side. x must be the point last evaluated. It moves.
+    """
+    elements, width = work.net.surface.elements, work.net.surface.theta.shape[2]
+    ways = 2 if level < math.pi else 1
+    for row in range(len(patterns)):
+        pattern = patterns[row]
+        for k in range(len(pattern)):
+            _set_phase(work, k // elements * width + k % elements, pattern[k])
+        best = _gain(work)
+        for _ in range(sweeps):
+            before = best
+            for k in range(len(pattern)):
+                variable, phase = k // elements * width + k % elements, pattern[k]
+                for way in range(ways):
+                    _set_phase(work, variable, phase + (2 * way - 1) * level)
+                    gain = _gain(work)
+                    if gain > best + _LEAST_GAIN:
+                        best, pattern[k] = gain, work.x[variable]
+                _set_phase(work, variable, pattern[k])
+            if best == before:
+                break
+        gains[row] = best
+
+
+@inner_kernel
+def _gain(work: Ascent) -> float:
+    """Return the Lagrangian at x, less its value at the point last evaluated in full."""
+    line, gain = work.line, 0.0
+    work.net.surface.held = True
+    compute_values(work.net, work.x, line.trial_values)
+    for j in range(len(line.values)):
+        gain += work.weights[j] * (line.trial_values[j] - line.values[j])
+    return gain
+
+
+@inner_kernel
+def _set_phase(work: Ascent, variable: int, phase: float) -> None:
+    """Change one phase in x, and the channel with it."""
+    if work.x[variable] != phase:
+        n = variable % work.net.surface.theta.shape[2]
+        _add_paths(work.net, n, -1.0)
+        work.x[variable] = phase
+        set_element(work.net.surface, work.x, n)
+        _add_paths(work.net, n, 1.0)
 
 
 @inner_kernel

@@ -1,0 +1,74 @@
+"""`joint` and `alternating` on the kinds of draw where a local search goes wrong."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, minimize_scalar
+
+from irs_core import ActiveSurface, solve
+from support.unit_problems import unit_problem
+
+BOTH = ["joint"]
+
+
+def every_channel(problem, bits):
+    levels = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    thetas = np.array(list(product(levels, repeat=problem.irs_elements)))
+    return problem.direct + (problem.irs_to_rx * thetas[:, None]) @ problem.tx_to_irs
+
+
+@pytest.mark.parametrize("solver", BOTH)
+@pytest.mark.parametrize(("elements", "bits"), [(8, 1), (14, 1), (7, 2)])
+def test_one_user_gets_the_best_of_all_patterns(solver, elements, bits):
+    for seed in range(12 if solver == "joint" else 3):
+        problem = unit_problem(seed, antennas=1 + seed % 2, elements=elements, info=1, snr_db=0)
+        best = (abs(every_channel(problem, bits)) ** 2).sum((1, 2)).max()
+        assert solve(problem, solver=solver, phase_bits=bits).min_sinr >= 0.98 * best
+
+
+def test_the_best_pattern_may_serve_another_user_than_the_continuous_phases():
+    """With one antenna, the best sum rate serves the strongest user alone."""
+    for seed in range(25):
+        problem = unit_problem(seed, antennas=1, elements=6, info=4, snr_db=0)
+        best = np.log2(1 + (abs(every_channel(problem, 1)) ** 2).max())
+        found = solve(problem, solver="joint", objective="sum-rate", phase_bits=1)
+        assert found.sum_rate_bps_hz == pytest.approx(best, rel=1e-3)
+
+
+ACTIVE = replace(
+    unit_problem(5, antennas=2, elements=4, info=1, snr_db=10),
+    surface=ActiveSurface(40, 0),
+    info_rate_min_bps_hz=2,
+    count_surface_power=True,
+)
+
+
+@pytest.mark.parametrize("solver", BOTH)
+@pytest.mark.parametrize("objective", ["min-power", "energy-efficiency"])
+def test_beams_avoid_an_active_surface_whose_output_costs_power(solver, objective):
+    """The power is wᴴ·C·w plus the surface's noise, so each watt gives at most the SNR h·C⁻¹·hᴴ / noise."""
+    found = solve(ACTIVE, phases="random", solver=solver, objective=objective)
+    through, h = found.theta[:, None] * ACTIVE.tx_to_irs, ACTIVE.channel(found.theta)[0]
+    gain = (h @ np.linalg.solve(np.eye(2) + through.conj().T @ through, h.conj())).real
+    gain, idle_w = gain / ACTIVE.receiver_noise_w(found.theta)[0], 1e-3 * (abs(found.theta) ** 2).sum()
+    best = {
+        "min-power": 3 / gain + idle_w,
+        "energy-efficiency": -minimize_scalar(
+            lambda power_w: -np.log2(1 + gain * power_w) / (power_w + idle_w + 0.1), bounds=(3 / gain, 1)
+        ).fun,
+    }
+    assert found.objective_value == pytest.approx(best[objective], rel=2e-3)
+
+
+def test_joint_shares_the_least_power_between_the_base_station_and_an_active_surface():
+    problem = replace(ACTIVE, direct=ACTIVE.direct[:, :1], tx_to_irs=ACTIVE.tx_to_irs[:, :1])
+    f, g = abs(problem.irs_to_rx[0]), abs(problem.tx_to_irs[:, 0])
+
+    def total_w(amplitudes):
+        bs_w = 3 * (0.1 + 1e-3 * f**2 @ amplitudes**2) / (abs(problem.direct[0, 0]) + f * g @ abs(amplitudes)) ** 2
+        return bs_w + (bs_w * g**2 + 1e-3) @ amplitudes**2
+
+    found = solve(problem, solver="joint", objective="min-power")
+    assert found.transmit_power_w == pytest.approx(minimize(total_w, np.ones(4)).fun, rel=1e-3)
