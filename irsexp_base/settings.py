@@ -1,10 +1,11 @@
 """How a setting is declared, and what can be wrong with it. Its schema, column and label follow from that."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
 OPEN_CHOICE = "CHOOSE"  # marks what `irsexp init --channels` leaves to the user
@@ -15,6 +16,32 @@ class Settings(BaseModel):
     """A table of a grid file. A field that is itself `Settings` is an inner table, whose keys have dotted names."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class OpenTables(Settings):
+    """A table that takes further inner tables, whose names the user chooses. They are kept in the order of the names.
+
+    A subclass gives their class as `further_table`, and again as the type of Pydantic's `__pydantic_extra__`.
+    """
+
+    model_config = ConfigDict(extra="allow")
+    further_table: ClassVar[type[Settings]]
+    further_name: ClassVar[str]  # a regular expression
+
+    @property
+    def further(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+    @model_validator(mode="after")
+    def _order_further_tables(self) -> Self:
+        for name in self.further:
+            if not re.fullmatch(self.further_name, name):
+                raise ValueError(f"there is no table {name!r}; a further one needs a name like {self.further_name}")
+        object.__setattr__(self, "__pydantic_extra__", dict(sorted(self.further.items())))
+        return self
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))  # Pydantic's own leaves out the further tables
 
 
 @dataclass(frozen=True)

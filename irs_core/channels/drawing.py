@@ -7,17 +7,25 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irs_core.channels.geometry import (
+    LIGHT_M_PER_S,
+    Area,
     Layout,
     antenna_offsets,
+    areas_of,
     array_response,
     correlation_factor,
     directions,
     draw_layout,
     element_offsets,
+    further_address,
+    port_positions,
+    receiver_offsets,
+    spherical_wave,
 )
-from irs_core.channels.laws import BS_TO_IRS, RECEIVERS, SOURCES, Law, LinkKind, Node, laws_in_use, node_count
+from irs_core.channels.laws import BS_TO_IRS, SOURCES, Law, LinkKind, Node, laws_in_use
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams
@@ -27,6 +35,8 @@ from irsexp_base.settings import flat_values
 # A stream's address is a node and a group of ports. Stored results depend on these numbers.
 _INFO_NODES, _ENERGY_NODES, _D2D_RX_NODES, _ANTENNA_NODES, _D2D_TX_NODES = (kind * 2**32 for kind in range(5))
 _BS_PORTS, _D2D_PORTS, _FIRST_SURFACE_PORTS = range(3)
+_NEXT_ANTENNA = 2**32  # added to the ports for each further antenna of a receiver
+_FIRST_NODES = {"info": _INFO_NODES, "energy": _ENERGY_NODES, "d2d": _D2D_RX_NODES}
 
 
 class MeanGains(NamedTuple):
@@ -54,7 +64,8 @@ def draw_problem(scenario: Scenario, seed: int = 0, trial: int = 0) -> Problem:
 
 def draw_channels(scenario: Scenario, streams: Streams) -> Draw:
     """Draw one trial. Each entry of each link is √(its mean gain) times a fading of mean power 1."""
-    propagation, layout = propagation_of(scenario), draw_layout(scenario, streams)
+    propagation = propagation_of(scenario)
+    layout = draw_layout(scenario, streams, propagation.areas)
     gains = mean_gains(scenario, propagation, layout)
     fading = draw_fading(scenario, propagation, layout, streams)
     links = Links(*(np.sqrt(gain) * unit for gain, unit in zip(gains, fading, strict=True)))
@@ -79,7 +90,7 @@ def estimate(scenario: Scenario, draw: Draw, streams: Streams) -> Problem:
 
 
 class PathLoss(NamedTuple):
-    """The laws from one kind of source: numbers, or columns with a row for each receiver."""
+    """The laws from one kind of source: numbers, or columns with an entry for each row of the channel."""
 
     gain_at_1m: Reals | float
     exponent: Reals | float
@@ -104,7 +115,9 @@ class Propagation:
     laws: dict[LinkKind, Law]  # of the links that have nodes at both ends and are not absent
     to_receivers: dict[Node, PathLoss]
     to_surface: dict[Node, PathLoss]
+    areas: dict[Node, Area]
     array_offsets: dict[Node, Reals]  # (ports, 3) in wavelengths
+    receiver_antennas: NDArray[np.int64]  # of each receiver
     rows: dict[Node, slice]  # of each group of receivers in `direct` and `irs_to_rx`
     columns: dict[Node, slice]  # of each group of transmitters in `direct` and `tx_to_irs`
 
@@ -138,12 +151,11 @@ def _of_object(key: _Same) -> Propagation:
 @lru_cache(maxsize=64)
 def _of_values(scenario: Scenario) -> Propagation:
     values = flat_values(scenario)
-    counts = [node_count(values, group) for group in RECEIVERS]
-    edges = np.cumsum([0, *counts]).tolist()
+    groups, counts, antennas = zip(*scenario.groups.values(), strict=True)
 
     def by_receiver(source: Node) -> PathLoss:
-        table = np.repeat([PathLoss.of(LinkKind(source, group).law(values)) for group in RECEIVERS], counts, axis=0)
-        return PathLoss(*np.hsplit(table, 3))
+        laws = [PathLoss.of(LinkKind(source, group).law(values)) for group in groups]
+        return PathLoss(*np.hsplit(np.repeat(laws, np.multiply(counts, antennas), axis=0), 3))
 
     transmitters: tuple[Node, ...] = ("bs", "d2d")
     return Propagation(
@@ -151,14 +163,17 @@ def _of_values(scenario: Scenario) -> Propagation:
         laws=laws_in_use(values),
         to_receivers={source: by_receiver(source) for source in SOURCES},
         to_surface={source: PathLoss.of(LinkKind(source, "irs").law(values)) for source in transmitters},
-        array_offsets={"bs": antenna_offsets(scenario), "irs": element_offsets(scenario)},
-        rows={group: slice(edges[index], edges[index + 1]) for index, group in enumerate(RECEIVERS)},
+        areas=areas_of(scenario),
+        array_offsets={"bs": antenna_offsets(scenario), "irs": element_offsets(scenario), **receiver_offsets(scenario)},
+        receiver_antennas=np.repeat(antennas, counts),
+        rows=scenario.rows,
         columns={"bs": slice(0, scenario.bs_antennas), "d2d": slice(scenario.bs_antennas, None)},
     )
 
 
 def mean_gains(scenario: Scenario, propagation: Propagation, layout: Layout) -> MeanGains:
-    receivers, floor_m, elements = layout.receivers, scenario.distance_floor_m, scenario.irs_elements
+    receivers = layout.receivers.repeat(propagation.receiver_antennas, 0)
+    floor_m, elements = scenario.distance_floor_m, scenario.irs_elements
 
     def from_transmitters(laws: dict[Node, PathLoss], ends_m: Reals) -> Reals:
         gains = laws["bs"].gains(layout.bs, ends_m, floor_m, copies=scenario.bs_antennas)
@@ -181,7 +196,10 @@ def draw_fading(scenario: Scenario, propagation: Propagation, layout: Layout, st
     for link, law in propagation.laws.items():
         if law.rician_factor_db == -math.inf:
             continue
-        sight = _random_angles(scenario, streams) if law.random_angles else _line_of_sight(propagation, layout, link)
+        if law.is_spherical and scenario.carrier_hz:
+            sight = _spherical_sight(propagation, layout, link, LIGHT_M_PER_S / scenario.carrier_hz)
+        else:
+            sight = _random_angles(scenario, streams) if law.random_angles else _plane_sight(propagation, layout, link)
         block = _block(fading, propagation, link)
         if law.rician_factor_db == math.inf:
             block[...] = sight
@@ -195,26 +213,25 @@ def scattering(scenario: Scenario, streams: Streams, purpose: Purpose, *, bs_to_
     """Draw CN(0, 1) entries, a stream for each node and group of ports, so that larger sizes extend a draw."""
     antennas, pairs, surfaces = scenario.bs_antennas, scenario.d2d_pairs, scenario.irs_surfaces
     receivers = [
-        *range(_INFO_NODES, _INFO_NODES + scenario.info_users),
-        *range(_ENERGY_NODES, _ENERGY_NODES + scenario.energy_users),
-        *range(_D2D_RX_NODES, _D2D_RX_NODES + pairs),
+        ((_FIRST_NODES[name] if name in _FIRST_NODES else further_address(name)) + index, antenna * _NEXT_ANTENNA)
+        for name, count, own_antennas in scenario.groups.values()
+        for index in range(count)
+        for antenna in range(own_antennas)
     ]
-    nodes = [
-        *receivers,
-        *range(_ANTENNA_NODES, _ANTENNA_NODES + antennas),
-        *range(_D2D_TX_NODES, _D2D_TX_NODES + pairs),
-    ]
+    senders = (*range(_ANTENNA_NODES, _ANTENNA_NODES + antennas), *range(_D2D_TX_NODES, _D2D_TX_NODES + pairs))
+    nodes = [*receivers, *((node, 0) for node in senders)]
     # Real and imaginary parts lie side by side.
     direct = np.empty((len(receivers), 2 * (antennas + pairs)))
     at_surface = np.zeros((len(nodes), surfaces, 2 * scenario.irs_elements))
-    for row, node in enumerate(receivers):
-        streams.at(purpose, node, _BS_PORTS).standard_normal(out=direct[row, : 2 * antennas])
+    for row, (node, shift) in enumerate(receivers):
+        streams.at(purpose, node, shift + _BS_PORTS).standard_normal(out=direct[row, : 2 * antennas])
         if pairs:
-            streams.at(purpose, node, _D2D_PORTS).standard_normal(out=direct[row, 2 * antennas :])
-    for row, node in enumerate(nodes):
+            streams.at(purpose, node, shift + _D2D_PORTS).standard_normal(out=direct[row, 2 * antennas :])
+    for row, (node, shift) in enumerate(nodes):
         if bs_to_surface or not _ANTENNA_NODES <= node < _D2D_TX_NODES:
             for surface in range(surfaces):
-                streams.at(purpose, node, _FIRST_SURFACE_PORTS + surface).standard_normal(out=at_surface[row, surface])
+                ports = shift + _FIRST_SURFACE_PORTS + surface
+                streams.at(purpose, node, ports).standard_normal(out=at_surface[row, surface])
     by_node = (math.sqrt(0.5) * at_surface).view(np.complex128).reshape(len(nodes), scenario.total_elements)
     return Links((math.sqrt(0.5) * direct).view(np.complex128), by_node[: len(receivers)], by_node[len(receivers) :].T)
 
@@ -236,7 +253,7 @@ def _block(links: Links, propagation: Propagation, link: LinkKind) -> Complexes:
     return links.direct[propagation.rows[link.target], propagation.columns[link.source]]
 
 
-def _line_of_sight(propagation: Propagation, layout: Layout, link: LinkKind) -> Complexes:
+def _plane_sight(propagation: Propagation, layout: Layout, link: LinkKind) -> Complexes:
     """Return a_target(−u) · a_source(u)ᵀ, (receiving ports, sending ports), where u points from source to target.
 
     A single antenna has the response 1. No phase is added for the length of the path.
@@ -249,8 +266,17 @@ def _line_of_sight(propagation: Propagation, layout: Layout, link: LinkKind) -> 
     if link.target not in offsets:
         return sent.reshape(len(ends_m), -1)
     received = array_response(offsets[link.target], -towards)
-    by_port = received.transpose(0, 2, 1)[..., None] * sent[:, None]  # (surfaces, elements, sources, their ports)
+    by_port = received.transpose(0, 2, 1)[..., None] * sent[:, None]  # (targets, their ports, sources, theirs)
     return by_port.reshape(len(ends_m) * len(offsets[link.target]), -1)
+
+
+def _spherical_sight(propagation: Propagation, layout: Layout, link: LinkKind, wavelength_m: float) -> Complexes:
+    """Return exp(−j·2π·d / λ) for the distance d between each two ports. A position is the centre of its array."""
+    offsets = propagation.array_offsets
+    return spherical_wave(
+        port_positions(layout.sources(link.source) / wavelength_m, offsets.get(link.source)),
+        port_positions(layout.targets(link.target) / wavelength_m, offsets.get(link.target)),
+    )
 
 
 def _random_angles(scenario: Scenario, streams: Streams) -> Complexes:

@@ -2,14 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from irs_core.channels.laws import BS_TO_IRS, NOUNS, RECEIVERS, Law, Node, laws_in_use, node_count
+from irs_core.channels.laws import (
+    BS_TO_IRS,
+    NOUNS,
+    Law,
+    LinkKind,
+    Node,
+    antenna_count,
+    count_key,
+    group_names,
+    laws_in_use,
+    node_count,
+)
 from irs_core.model.keys import HAS_ENERGY_USERS, HAS_SURFACE, LEVEL, LINEAR_HARVEST, equal_to
+from irs_core.model.receivers import GROUP_NAME
 from irs_core.units import db_from_ratio
-from irsexp_base.settings import Need, Settings, Values, setting
+from irsexp_base.settings import Need, OpenTables, Settings, Values, setting
 
 MAX_ELEMENTS = 65_536
 MAX_CORRELATED_ELEMENTS = 4_096  # the factor of the correlation matrix then takes 128 MiB
@@ -17,15 +29,20 @@ MAX_SURFACES = 64
 MAX_INFO_USERS = 128
 MAX_ENERGY_USERS = 64
 MAX_PAIRS = 128
+MAX_RECEIVER_ANTENNAS = 256
+
+LINK_NAME = f"(bs|irs|d2d)_to_{GROUP_NAME}"
+FILE_LINK_NAME = f"(bs|irs|d2d|bs_via_irs)_to_{GROUP_NAME}"
 
 LENGTH: dict[str, Any] = {"ge": 0, "le": 1e6}
 COORDINATE: dict[str, Any] = {"ge": -1e6, "le": 1e6}
 EXPONENT: dict[str, Any] = {"ge": 0, "le": 10}
 GAIN: dict[str, Any] = {"ge": -400, "le": 400}
 _ANTENNA_GAIN: dict[str, Any] = {"ge": -100, "le": 100}
-_SPACING: dict[str, Any] = {"gt": 0, "le": 100}
+SPACING: dict[str, Any] = {"gt": 0, "le": 100}
 
 Axis = Literal["x", "y", "z"]
+AreaShape = Literal["square", "rectangle", "disc"]
 Coordinate = Annotated[float, Field(**COORDINATE)]
 Length = Annotated[float, Field(**LENGTH)]
 Position = tuple[Coordinate, Coordinate, Coordinate]
@@ -33,18 +50,17 @@ Position = tuple[Coordinate, Coordinate, Coordinate]
 
 HAS_PAIRS = Need("d2d_pairs above 0", lambda values: values["d2d_pairs"] > 0)
 HAS_PHASES = Need('phases other than "none"', lambda values: values.get("phases") != "none")
-NODES: dict[str, list[Need]] = {
-    "bs": [],
-    "info": [],
-    "irs": [HAS_SURFACE],
-    "energy": [HAS_ENERGY_USERS],
-    "d2d": [HAS_PAIRS],
-}
+_BUILT_IN_NODES = {"bs": [], "info": [], "irs": [HAS_SURFACE], "energy": [HAS_ENERGY_USERS], "d2d": [HAS_PAIRS]}
+
+
+def is_there(node: Node) -> list[Need]:
+    counted = Need(f"{count_key(node)} above 0", lambda values: node_count(values, node) > 0)
+    return _BUILT_IN_NODES.get(node, [counted])
 
 
 def left_out(*keys: str) -> Need:
     """The optional keys are not all given; together they would take the place of the key that has this need."""
-    return Need(f"{' or '.join(keys)} left out", lambda values: any(values[key] is None for key in keys))
+    return Need(f"{' or '.join(keys)} left out", lambda values: any(values.get(key) is None for key in keys))
 
 
 def inherited(key: str, remedy: str) -> Need:
@@ -60,9 +76,12 @@ def some_link(node: Node, holds: Callable[[Law], bool]) -> Callable[[Values], bo
 
 def position_matters(values: Values, node: Node) -> bool:
     """A position acts through a link's length, or through its direction as an array of several ports sees it."""
-    ports = {"bs": values["bs_antennas"], "irs": values["irs_elements"]}
+
+    def ports(end: Node) -> int:
+        return int({"bs": values["bs_antennas"], "irs": values["irs_elements"]}.get(end, antenna_count(values, end)))
+
     return any(
-        law.exponent > 0 or (law.has_array_response and max(ports.get(link.source, 1), ports.get(link.target, 1)) > 1)
+        law.exponent > 0 or law.is_spherical or (law.has_array_response and ports(link.source) * ports(link.target) > 1)
         for link, law in laws_in_use(values).items()
         if node in (link.source, link.target)
     )
@@ -72,7 +91,7 @@ PLACED_LINK = "a link that depends on positions (a distance law in place of gain
 
 
 def placed(node: Node) -> list[Need]:
-    return [*NODES[node], Need(PLACED_LINK, lambda values: position_matters(values, node))]
+    return [*is_there(node), Need(PLACED_LINK, lambda values: position_matters(values, node))]
 
 
 _SURFACES = Need("irs_surfaces above 0", lambda values: values["irs_surfaces"] > 0)
@@ -100,6 +119,9 @@ class NetworkKeys(Settings):
     )
     info_users: int = setting(
         2, "Information users", "", "The number of users who receive data.", ge=1, le=MAX_INFO_USERS
+    )
+    user_antennas: int = setting(
+        1, "User antennas", "", "The number of antennas of each information user.", ge=1, le=MAX_RECEIVER_ANTENNAS
     )
     energy_users: int = setting(
         2, "Energy users", "", "The number of users who harvest energy.", ge=0, le=MAX_ENERGY_USERS
@@ -193,20 +215,49 @@ def groups_in_area(values: Values) -> list[Node]:
         "d2d": values["d2d_tx_positions_m"] is None
         or (values["d2d_rx_positions_m"] is None and values["d2d_placement"] == "independent"),
     }
-    return [group for group in RECEIVERS if is_random[group] and node_count(values, group)]
+    return [
+        group
+        for group in group_names(values)
+        if is_random.get(group, values.get(f"receivers.{group}.positions_m") is None) and node_count(values, group)
+    ]
 
 
-_AREA = [
-    Need("users whose positions are not fixed", lambda values: bool(groups_in_area(values))),
-    Need(PLACED_LINK, lambda values: any(position_matters(values, group) for group in groups_in_area(values))),
-]
+def area_setting(values: Values, group: Node, key: str) -> Any:
+    """Return an area key's value for a group: its own under `[receivers]`, or else that of `[scenario]`."""
+    return values[key] if _shares_area_key(values, group, key) else values.get(f"receivers.{group}.{key}")
+
+
+def _shares_area_key(values: Values, group: Node, key: str) -> bool:
+    # A group with a centre of its own does not move with the others.
+    own_keys = (key, "area_center_m") if key in ("area_x_m", "area_y_m") else (key,)
+    return all(values.get(f"receivers.{group}.{own}") is None for own in own_keys)
+
+
+def _area(key: str, shape: str | None = None) -> list[Need]:
+    """Return the needs of an area key of `[scenario]`, which only areas of one shape may read."""
+
+    def has_shape(values: Values, groups: list[Node]) -> list[Node]:
+        return [group for group in groups if shape in (None, area_setting(values, group, "area_shape"))]
+
+    def is_shared(values: Values) -> bool:
+        groups = has_shape(values, [group for group in groups_in_area(values) if position_matters(values, group)])
+        return not groups or any(_shares_area_key(values, group, key) for group in groups)
+
+    return [
+        Need("users whose positions are not fixed", lambda values: bool(groups_in_area(values))),
+        Need(PLACED_LINK, lambda values: any(position_matters(values, group) for group in groups_in_area(values))),
+        Need(f'area_shape = "{shape}"', lambda values: bool(has_shape(values, groups_in_area(values) or ["info"]))),
+        Need("a group that has no such key of its own under [receivers]", is_shared),
+    ]
+
+
 _RANDOM_D2D_RECEIVERS = [*placed("d2d"), left_out("d2d_rx_positions_m")]
 _NEARBY = [*_RANDOM_D2D_RECEIVERS, equal_to("d2d_placement", "nearby")]
 _ELEMENTS = Need("irs_elements above 0", lambda values: values["irs_elements"] > 0)
 
 
-def _fixed_positions(node: Node, label: str, who: str, count_key: str, most: int) -> Any:
-    description = f"A fixed [x, y, z] for each {who}. You may then leave out `{count_key}`."
+def _fixed_positions(node: Node, label: str, who: str, most: int) -> Any:
+    description = f"A fixed [x, y, z] for each {who}. You may then leave out `{count_key(node)}`."
     return setting(None, label, "m", description, needs=placed(node), min_length=1, max_length=most)
 
 
@@ -218,7 +269,7 @@ def _coordinate(node: Node, axis: str) -> Any:
 
 def _area_coordinate(axis: str) -> Any:
     description = f"It replaces the {axis} in `area_center_m`, so that you can sweep it."
-    return setting(None, f"Area centre {axis}", "m", description, needs=_AREA, **COORDINATE)
+    return setting(None, f"Area centre {axis}", "m", description, needs=_area(f"area_{axis}_m"), **COORDINATE)
 
 
 class PlacementKeys(NetworkKeys):
@@ -259,52 +310,56 @@ class PlacementKeys(NetworkKeys):
     irs_y_m: float | None = _coordinate("irs", "y")
     irs_z_m: float | None = _coordinate("irs", "z")
 
-    area_shape: Literal["square", "rectangle", "disc"] = setting(
-        "square", "Area shape", "", "The shape of the flat area in which users are placed at random.", needs=_AREA
+    area_shape: AreaShape = setting(
+        "square",
+        "Area shape",
+        "",
+        "The shape of the flat area in which users are placed at random.",
+        needs=_area("area_shape"),
     )
     area_center_m: tuple[Coordinate, Coordinate] = setting(
         (60.0, 60.0),
         "Area centre",
         "m",
         "The centre of the area.",
-        needs=[*_AREA, left_out("area_x_m", "area_y_m")],
+        needs=[*_area("area_center_m"), left_out("area_x_m", "area_y_m")],
     )
     area_x_m: float | None = _area_coordinate("x")
     area_y_m: float | None = _area_coordinate("y")
     area_side_m: float = setting(
-        120.0, "Area side", "m", "Side of a `square` area.", needs=[*_AREA, equal_to("area_shape", "square")], **LENGTH
+        120.0, "Area side", "m", "Side of a `square` area.", needs=_area("area_side_m", "square"), **LENGTH
     )
     area_size_m: tuple[Length, Length] = setting(
         (120.0, 120.0),
         "Area size",
         "m",
         "Lengths of a `rectangle` along x and along y.",
-        needs=[*_AREA, equal_to("area_shape", "rectangle")],
+        needs=_area("area_size_m", "rectangle"),
     )
     area_radius_m: float = setting(
-        60.0, "Area radius", "m", "Radius of a `disc`.", needs=[*_AREA, equal_to("area_shape", "disc")], **LENGTH
+        60.0, "Area radius", "m", "Radius of a `disc`.", needs=_area("area_radius_m", "disc"), **LENGTH
     )
     user_height_m: float = setting(
-        0.0, "User height", "m", "The height z of the users in the area.", needs=_AREA, **COORDINATE
+        0.0, "User height", "m", "The height z of the users in the area.", needs=_area("user_height_m"), **COORDINATE
     )
 
     info_positions_m: tuple[Position, ...] | None = _fixed_positions(
-        "info", "Information users' positions", "information user", "info_users", MAX_INFO_USERS
+        "info", "Information users' positions", "information user", MAX_INFO_USERS
     )
     info_x_m: float | None = _coordinate("info", "x")
     info_y_m: float | None = _coordinate("info", "y")
     info_z_m: float | None = _coordinate("info", "z")
     energy_positions_m: tuple[Position, ...] | None = _fixed_positions(
-        "energy", "Energy users' positions", "energy user", "energy_users", MAX_ENERGY_USERS
+        "energy", "Energy users' positions", "energy user", MAX_ENERGY_USERS
     )
     energy_x_m: float | None = _coordinate("energy", "x")
     energy_y_m: float | None = _coordinate("energy", "y")
     energy_z_m: float | None = _coordinate("energy", "z")
     d2d_tx_positions_m: tuple[Position, ...] | None = _fixed_positions(
-        "d2d", "D2D transmitters' positions", "D2D transmitter", "d2d_pairs", MAX_PAIRS
+        "d2d", "D2D transmitters' positions", "D2D transmitter", MAX_PAIRS
     )
     d2d_rx_positions_m: tuple[Position, ...] | None = _fixed_positions(
-        "d2d", "D2D receivers' positions", "D2D receiver", "d2d_pairs", MAX_PAIRS
+        "d2d", "D2D receivers' positions", "D2D receiver", MAX_PAIRS
     )
     d2d_placement: Literal["nearby", "independent"] = setting(
         "nearby",
@@ -325,13 +380,13 @@ class PlacementKeys(NetworkKeys):
         senders, partners = self.d2d_tx_positions_m, self.d2d_rx_positions_m
         if senders and partners and len(senders) != len(partners):
             raise ValueError("d2d_tx_positions_m and d2d_rx_positions_m differ in length: give both ends of each pair")
-        for positions_key, count_key in _COUNT_KEYS.items():
+        for positions_key, size_key in _COUNT_KEYS.items():
             if (positions := getattr(self, positions_key)) is None:
                 continue
-            if count_key not in self.model_fields_set:
-                self.__dict__[count_key] = len(positions)
-            if (count := getattr(self, count_key)) > len(positions):
-                raise ValueError(f"{count_key} is {count}: give that many positions in {positions_key}")
+            if size_key not in self.model_fields_set:
+                self.__dict__[size_key] = len(positions)
+            if (count := getattr(self, size_key)) > len(positions):
+                raise ValueError(f"{size_key} is {count}: give that many positions in {positions_key}")
         return self
 
     @model_validator(mode="after")
@@ -372,14 +427,14 @@ def _can_be_correlated(values: Values) -> bool:
     return sinc_matters(values["irs_elements"], rows, values["irs_spacing_wavelengths"])
 
 
-_SIGHT = "a line of sight that follows from the positions, such as rician_factor_db under [links.bs_to_irs]"
+SIGHT = "a line of sight that follows from the positions, such as rician_factor_db under [links.bs_to_irs]"
 _ANTENNAS = [
     Need("bs_antennas above 1", lambda values: values["bs_antennas"] > 1),
-    Need(_SIGHT, some_link("bs", lambda law: law.has_array_response)),
+    Need(SIGHT, some_link("bs", lambda law: law.has_array_response)),
 ]
 _SEVERAL_ELEMENTS = [HAS_SURFACE, Need("irs_elements above 1", lambda values: values["irs_elements"] > 1)]
 _SIGHT_OR_CORRELATION = Need(
-    f'irs_correlation = "sinc", or {_SIGHT}',
+    f'irs_correlation = "sinc", or {SIGHT}',
     lambda values: (
         _sight_at_surface(values) or (values["irs_correlation"] == "sinc" and _scattering_at_surface(values))
     ),
@@ -391,14 +446,14 @@ class ArrayKeys(PlacementKeys):
 
     bs_axis: Axis = setting("x", "BS axis", "", "Axis along which the antennas lie.", needs=_ANTENNAS)
     bs_spacing_wavelengths: float = setting(
-        0.5, "Antenna spacing", "wavelengths", "Distance between neighbouring antennas.", needs=_ANTENNAS, **_SPACING
+        0.5, "Antenna spacing", "wavelengths", "Distance between neighbouring antennas.", needs=_ANTENNAS, **SPACING
     )
     irs_axis: Axis = setting(
         "y",
         "Surface axis",
         "",
         "Axis along which the elements lie, if the surface is a line.",
-        needs=[*_SEVERAL_ELEMENTS, left_out("irs_plane"), Need(_SIGHT, _sight_at_surface)],
+        needs=[*_SEVERAL_ELEMENTS, left_out("irs_plane"), Need(SIGHT, _sight_at_surface)],
     )
     irs_plane: Literal["xy", "xz", "yz"] | None = setting(
         None,
@@ -427,7 +482,7 @@ class ArrayKeys(PlacementKeys):
         "wavelengths",
         "Distance between neighbouring elements.",
         needs=[*_SEVERAL_ELEMENTS, _SIGHT_OR_CORRELATION],
-        **_SPACING,
+        **SPACING,
     )
     irs_correlation: Literal["none", "sinc"] = setting(
         "none",
@@ -488,12 +543,17 @@ RicianFactor = Annotated[
 
 
 def _has_ends(link: str) -> list[Need]:
-    return [need for node in dict.fromkeys(link.split("_to_")) for need in NODES[node]]
+    return [need for node in dict.fromkeys(link.split("_to_")) for need in is_there(node)]
 
 
 def _is_present(link: str) -> list[Need]:
     absent = f"links.{link}.absent"
     return [*_has_ends(link), Need(f"{absent} = false", lambda values: not values[absent])]
+
+
+def _has_sight(link: str) -> list[Need]:
+    kind, remedy = LinkKind(*link.split("_to_")), f"a line of sight: links.{link}.rician_factor_db above -inf"
+    return [*_is_present(link), Need(remedy, lambda values: kind.law(values).rician_factor_db > -math.inf)]
 
 
 class LinkTable(Settings):
@@ -518,10 +578,22 @@ class LinkTable(Settings):
         "The line of sight's power over the scattered power. `inf` has no fading, and `-inf` is Rayleigh.",
         needs=_is_present,
     )
+    wavefront: Literal["plane", "spherical"] = setting(
+        "plane",
+        "Wavefront",
+        "",
+        "With `spherical`, the line of sight follows the exact distance between each two antennas or elements.",
+        needs=_has_sight,
+        words={"plane": "plane wave", "spherical": "spherical wave"},
+    )
     absent: bool = setting(False, "Absent", "", "Whether the link is blocked entirely.", needs=_has_ends)
 
 
-class LinkTables(Settings):
+class LinkTables(OpenTables):
+    further_table: ClassVar = LinkTable
+    further_name: ClassVar = LINK_NAME
+    __pydantic_extra__: dict[str, LinkTable] = Field(init=False)
+
     bs_to_irs: LinkTable = LinkTable()
     bs_to_info: LinkTable = LinkTable()
     bs_to_energy: LinkTable = LinkTable()
@@ -548,6 +620,10 @@ class LinkTables(Settings):
 _DISTANCE_LAW = Need(
     "a link with a distance law in place of gain_db",
     lambda values: any(law.exponent > 0 for law in laws_in_use(values).values()),
+)
+_SPHERICAL = Need(
+    'a link with a line of sight and wavefront = "spherical"',
+    lambda values: any(law.is_spherical for law in laws_in_use(values).values()),
 )
 
 
@@ -664,36 +740,68 @@ class PropagationKeys(ArrayKeys):
         needs=_of_bs_to_irs("irs_gain_dbi", "reference_loss_db"),
         **_ANTENNA_GAIN,
     )
+    carrier_hz: float | None = setting(
+        None,
+        "Carrier frequency",
+        "Hz",
+        "It gives the wavelength of links with a spherical wavefront. It changes no loss.",
+        needs=[_SPHERICAL],
+        ge=1e3,
+        le=1e15,
+    )
     links: LinkTables = LinkTables()
 
+    @model_validator(mode="after")
+    def _refuse_waves_without_a_length(self) -> Self:
+        for name, table in self.links:
+            if table.wavefront == "spherical" and self.carrier_hz is None:
+                raise ValueError(f"links.{name}.wavefront needs the wavelength: set carrier_hz under [scenario]")
+        return self
 
-class LinkGain(Settings):
+
+class FileLinkTable(Settings):
     gain_db: float | None = setting(
         None, "Gain", "dB", "A power gain on the whole link, in place of the `gain_db` of its table.", **GAIN
     )
+    file: str | None = setting(
+        None, "File", "", "A file or a pattern, in place of the `file` of the link's table.", min_length=1
+    )
 
 
-class LinkGains(Settings):
-    """The keys `channels.NAME.gain_db`, which set the gain of a link from files or from a generator."""
+class FileLinkTables(OpenTables):
+    """The keys `channels.NAME.gain_db` and `channels.NAME.file`, by which points differ in a link of `[channels]`."""
 
-    bs_to_irs: LinkGain = LinkGain()
-    bs_to_info: LinkGain = LinkGain()
-    bs_to_energy: LinkGain = LinkGain()
-    bs_to_d2d: LinkGain = LinkGain()
-    irs_to_info: LinkGain = LinkGain()
-    irs_to_energy: LinkGain = LinkGain()
-    irs_to_d2d: LinkGain = LinkGain()
-    d2d_to_irs: LinkGain = LinkGain()
-    d2d_to_info: LinkGain = LinkGain()
-    d2d_to_energy: LinkGain = LinkGain()
-    d2d_to_d2d: LinkGain = LinkGain()
-    bs_via_irs_to_info: LinkGain = LinkGain()
-    bs_via_irs_to_energy: LinkGain = LinkGain()
+    further_table: ClassVar = FileLinkTable
+    further_name: ClassVar = FILE_LINK_NAME
+    __pydantic_extra__: dict[str, FileLinkTable] = Field(init=False)
+
+    bs_to_irs: FileLinkTable = FileLinkTable()
+    bs_to_info: FileLinkTable = FileLinkTable()
+    bs_to_energy: FileLinkTable = FileLinkTable()
+    bs_to_d2d: FileLinkTable = FileLinkTable()
+    irs_to_info: FileLinkTable = FileLinkTable()
+    irs_to_energy: FileLinkTable = FileLinkTable()
+    irs_to_d2d: FileLinkTable = FileLinkTable()
+    d2d_to_irs: FileLinkTable = FileLinkTable()
+    d2d_to_info: FileLinkTable = FileLinkTable()
+    d2d_to_energy: FileLinkTable = FileLinkTable()
+    d2d_to_d2d: FileLinkTable = FileLinkTable()
+    bs_via_irs_to_info: FileLinkTable = FileLinkTable()
+    bs_via_irs_to_energy: FileLinkTable = FileLinkTable()
 
     @property
     def given_db(self) -> dict[str, float]:
         """The gains that are set, by link."""
         return {name: link.gain_db for name, link in self if link.gain_db is not None}
+
+    @property
+    def given_files(self) -> dict[str, str]:
+        """The files that are set, by link."""
+        return {name: link.file for name, link in self if link.file is not None}
+
+
+def file_key(link_name: str) -> str:
+    return f"channels.{link_name}.file"
 
 
 def gain_key(link_name: str) -> str:

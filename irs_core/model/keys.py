@@ -287,8 +287,9 @@ class ModelKeys(Settings):
     @model_validator(mode="after")
     def _fit_the_users(self) -> Self:
         keys = self.problem_keywords()
+        further = sum(group.count for group in keys["receivers"])
         check_weights(self.user_weights, keys["info_users"])
-        keys["surface"].check_receivers(keys["info_users"] + keys["energy_users"] + keys["d2d_pairs"])
+        keys["surface"].check_receivers(keys["info_users"] + keys["energy_users"] + keys["d2d_pairs"] + further)
         for surfaces in (1, self.__dict__["irs_surfaces"]):  # no group joins two surfaces
             keys["surface"].check_elements(surfaces * self.__dict__["irs_elements"])
         return self

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from irs_core.model.hardware import IDEAL_SURFACE, LINEAR_HARVESTER, Harvester, SlackAmplifier, SurfaceKind
-from irs_core.model.receivers import ByGroup, ReceiverGroup, further_groups, rows_of
+from irs_core.model.receivers import ByGroup, ReceiverGroup, all_groups, further_groups, rows_of
 from irs_core.units import NATS_PER_BIT, Complexes, Reals, dbm_from_watts, power_of, watts_from_dbm
 
 
@@ -161,12 +161,7 @@ class Problem:
 
     @property
     def groups(self) -> ByGroup[ReceiverGroup]:
-        built_in = (
-            ReceiverGroup("info", self.info_users, self.user_antennas),
-            ReceiverGroup("energy", self.energy_users),
-            ReceiverGroup("d2d", self.d2d_pairs),
-        )
-        return ByGroup({group.name: group for group in (*built_in, *self.receivers)})
+        return all_groups(self, self.receivers)
 
     @property
     def rows(self) -> ByGroup[slice]:

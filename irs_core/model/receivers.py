@@ -1,5 +1,6 @@
 """Groups of receivers, and the rows of the channel that each of them has."""
 
+import difflib
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, NoReturn, TypeVar
@@ -29,12 +30,31 @@ class MissingGroup(KeyError):
     __str__ = Exception.__str__  # that of `KeyError` adds quotation marks
 
 
+def all_groups(network: Any, further: Iterable[ReceiverGroup]) -> ByGroup[ReceiverGroup]:
+    """Return the groups of a `Problem` or a `Scenario`, in the order of their rows."""
+    built_in = (
+        ReceiverGroup("info", network.info_users, network.user_antennas),
+        ReceiverGroup("energy", network.energy_users),
+        ReceiverGroup("d2d", network.d2d_pairs),
+    )
+    return ByGroup({group.name: group for group in (*built_in, *further)})
+
+
 def rows_of(groups: Iterable[ReceiverGroup]) -> ByGroup[slice]:
     """Return the rows of each group, when the groups follow each other."""
     rows, start = ByGroup[slice](), 0
     for name, count, antennas in groups:
         rows[name] = slice(start, start := start + count * antennas)
     return rows
+
+
+def no_such_group(link_name: str, groups: Iterable[str]) -> str:
+    """Say that a link leads to a group which the network lacks."""
+    source, _, name = link_name.partition("_to_")
+    known = {f"{source}_to_{group}": group for group in (*groups, *(["irs"] if source in ("bs", "d2d") else []))}
+    close = difflib.get_close_matches(name, known.values(), n=1)
+    hint = f"Did you mean {source}_to_{close[0]}?" if close else f"The links from there are {', '.join(known)}."
+    return f"there is no group of receivers `{name}`. {hint} For a further group, add [receivers.{name}] with its count"
 
 
 def name_fault(name: object) -> str | None:

@@ -11,7 +11,8 @@ from irsexp_tasks.task import Task
 
 DEFAULT_TASK = "irs"
 TABLES = ("scenario", "method")  # of a grid file; the default task has them all
-INNER_TABLES = {"links": "scenario"}  # those that may also stand by themselves, with the table that they are in
+# The inner tables that may also stand by themselves, with the table that they are in.
+INNER_TABLES = {"links": "scenario", "receivers": "scenario"}
 FUNCTION_KEYS = ("task", "solver")  # their values may name a user's function
 NETWORK_ARGUMENTS = ("scenario", "problem", "estimate")  # a user's task that names none of them has no `[scenario]`
 

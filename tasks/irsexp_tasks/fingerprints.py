@@ -25,6 +25,9 @@ CORRECTED = "corrected"  # in place of a hash: the component is a result that an
 _PLACES = {MODEL: _CORE, CHANNELS: _CORE / "channels", IRS_TRIAL: _TASKS / "irs", "workers": _TASKS, "base": _BASE}
 
 
+CHANNEL_DATA = "the channel data of"  # among `user_files`, it begins the name of a file that only some points read
+
+
 class Code(BaseModel):
     """What a point's rows depend on, beside its keys and the seed."""
 
@@ -65,9 +68,9 @@ class Code(BaseModel):
             files = sorted(self.user_files.keys() ^ now.user_files.keys())
         return [
             *differences(self.libraries, now.libraries),
-            *(f"the channel data of {name} changed" for name in _differing(self.channels, now.channels)),
+            *(f"{CHANNEL_DATA} {name} changed" for name in _differing(self.channels, now.channels)),
             *_other_source(self.channels, now.channels),
-            *(f"the code in {name} changed" for name in files),
+            *(f"{name} changed" if name.startswith(CHANNEL_DATA) else f"the code in {name} changed" for name in files),
             *metrics,
         ]
 

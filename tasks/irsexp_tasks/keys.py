@@ -1,14 +1,15 @@
 """Turns the declarations of a `Settings` table into keys with dotted names, and its values into flat ones."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from irsexp_base.settings import Declaration, Settings, Values, needs_of
+from irsexp_base.settings import Declaration, OpenTables, Settings, Values, needs_of
 from irsexp_tasks.columns import LIST_OF, Key
 
 JsonSchema = dict[str, Any]
@@ -76,6 +77,26 @@ def keys_of(table: str, model: type[Settings], prefix: str = "") -> dict[str, De
         else:
             keys[prefix + name] = DeclaredKey(prefix + name, table, field)
     return keys
+
+
+def open_tables(model: type[Settings]) -> dict[str, type[OpenTables]]:
+    """Return the inner tables that take further tables, whose names the user chooses."""
+    kinds = {name: field.annotation for name, field in model.model_fields.items()}
+    return {name: kind for name, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, OpenTables)}
+
+
+@lru_cache(maxsize=1024)
+def further_keys(table: str, model: type[Settings], path: str) -> dict[str, DeclaredKey]:
+    """Return the keys of a further table such as `receivers.eve`; or none, if there can be no such table."""
+    outer, _, name = path.partition(".")
+    kind = open_tables(model).get(outer)
+    if kind is None or name in kind.model_fields or not re.fullmatch(kind.further_name, name):
+        return {}
+    return keys_of(table, kind.further_table, f"{path}.")
+
+
+def key_of(table: str, model: type[Settings], name: str) -> DeclaredKey | None:
+    return keys_of(table, model).get(name) or further_keys(table, model, name.rpartition(".")[0]).get(name)
 
 
 def nested(values: Values) -> dict[str, Any]:

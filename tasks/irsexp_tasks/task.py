@@ -10,7 +10,7 @@ from irsexp_base.user_function import UserFunction
 from irsexp_tasks.columns import IDENTITY, OUTCOME, SCHEME, Metric, Row
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.inputs import Inputs
-from irsexp_tasks.keys import DeclaredKey, keys_of, nested
+from irsexp_tasks.keys import DeclaredKey, further_keys, key_of, keys_of, nested
 from irsexp_tasks.point import OPTION_PREFIX, Point, point_id_of
 
 TrialFunction = Callable[[int], Row]  # from a trial's number to its status and metrics
@@ -55,7 +55,11 @@ class Task(ABC):
 
     def unmet_needs(self, name: str, point: Point, given: Collection[str]) -> list[str]:
         """Say what would give a key an effect at this point; nothing, if it has one."""
-        return self.keys[name].unmet_needs(self.defaults | dict(point.parameters), given)
+        return self.keys_with([name])[name].unmet_needs(self.defaults | dict(point.parameters), given)
+
+    def advice_on_unknown(self, name: str) -> str | None:
+        """Say what to write in place of a key that does not exist, where a similar name would mislead."""
+        return None
 
     def describe_inputs(self) -> list[str]:
         return [f"code: {source.path}" for source in self.inputs.code.sources.values() if source.text]
@@ -84,6 +88,22 @@ class Task(ABC):
     def keys(self) -> dict[str, DeclaredKey]:
         return {name: key for table, model in self.tables.items() for name, key in keys_of(table, model).items()}
 
+    def further_keys(self, path: str) -> dict[str, DeclaredKey]:
+        """Return the keys of a table whose name the user chooses, such as `receivers.eve`."""
+        found = (further_keys(table, model, path) for table, model in self.tables.items())
+        return next(filter(None, found), {})
+
+    def keys_with(self, names: Iterable[str]) -> dict[str, DeclaredKey]:
+        """Return `keys`, and those of the further tables that any of these names is in."""
+        keys = self.keys
+        for path in dict.fromkeys(name.rpartition(".")[0] for name in names if name not in keys):
+            keys |= self.further_keys(path)
+        return keys
+
+    def completed(self, given: Values) -> Values:
+        """Add what the inputs fix to the values that a grid gives for one point."""
+        return {**self.fixed_by_inputs, **given}
+
     @cached_property
     def defaults(self) -> dict[str, Any]:
         return {name: key.field.default for name, key in self.keys.items()}
@@ -95,18 +115,18 @@ class Task(ABC):
 
     def settings(self, table: str, values: Values) -> Any:
         """Return one table's settings. A value that is not allowed raises Pydantic's `ValidationError`."""
-        own = keys_of(table, self.tables[table])
-        given = {name: value for name, value in values.items() if name in own and value is not None}
-        return self.tables[table].model_validate(nested(given))
+        model = self.tables[table]
+        given = {name: value for name, value in values.items() if value is not None and key_of(table, model, name)}
+        return model.model_validate(nested(given))
 
     def point(self, values: Values) -> Point:
         """Resolve the keys that are left out. An optional key without a value is not among the parameters."""
-        keys = self.keys
-        if unknown := [name for name in values if name not in keys and not _is_undeclared(name)]:
-            raise ValueError(f"{self.name} has no key {unknown[0]}")
         resolved: dict[str, Any] = {}
         for table in self.tables:
             resolved |= flat_values(self.settings(table, values))
+        keys = self.keys_with([*resolved, *values])
+        if unknown := [name for name in values if name not in keys and not _is_undeclared(name)]:
+            raise ValueError(f"{self.name} has no key {unknown[0]}")
         changed = {name: value for name, value in resolved.items() if value != keys[name].value_when_absent(resolved)}
         others = {name: value for name, value in values.items() if name not in keys and value is not None}
         changed |= {name: value for name, value in others.items() if name != SCHEME.name}

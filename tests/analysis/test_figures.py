@@ -115,7 +115,7 @@ def test_the_layout_is_the_trials_own():
     (users,) = (line for line in axes.lines if str(line.get_marker()) == "o")
     assert np.array_equal(
         users.get_xydata(),
-        draw_layout(default_task().settings("scenario", run.points[1].parameters), Streams(1, 7)).info_users[:, :2],
+        draw_layout(default_task().settings("scenario", run.points[1].parameters), Streams(1, 7)).groups["info"][:, :2],
     )
 
 

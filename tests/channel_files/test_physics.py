@@ -5,8 +5,8 @@ import pytest
 
 from irs_core import Scenario, draw_problem
 from irs_core.channels.files import generator
-from irs_core.channels.files.links import FILE_LINKS
-from irs_core.channels.keys import LinkGains
+from irs_core.channels.files.table import BUILT_IN_LINKS
+from irs_core.channels.keys import FileLinkTables
 from irsexp_base.settings import flat_values
 from support.channel_formats import WORKSPACE_FORMS, write
 from support.channel_sets import AXES, HD, HR, G, assert_says, draws, read, refusal
@@ -84,7 +84,7 @@ def test_a_points_gain_scales_a_generators_link():
 
 
 def test_each_link_has_a_gain_and_a_key_is_unused_only_if_it_changes_nothing(tmp_path):
-    assert LinkGains.model_fields.keys() == FILE_LINKS.keys()
+    assert tuple(FileLinkTables.model_fields) == BUILT_IN_LINKS
     unused = hops(tmp_path).unused_keys
     assert unused <= flat_values(Scenario()).keys()
     assert {"area_side_m", "links.bs_to_irs.exponent", "irs_correlation"} <= unused
@@ -112,12 +112,12 @@ DOUBTS = {
 def test_a_doubt_names_the_likely_key(tmp_path, case):
     changes, expected = DOUBTS[case]
     channels = hops(tmp_path, **changes)
-    warnings = channels.warnings(Scenario(**channels.sizes, noise_dbm=-90))
+    warnings = channels.warnings(Scenario(**channels.sizes({}), noise_dbm=-90))
     assert len(warnings) == bool(expected), warnings
     assert_says(" ".join(warnings), *expected)
 
 
 def test_fading_without_path_loss_is_believed_only_with_a_noise_to_match(tmp_path):
     channels = hops(tmp_path, G * 1e2, HR * 1e3, HD * 1e5)
-    assert channels.warnings(Scenario(**channels.sizes, noise_dbm=0)) == []
-    assert_says(*channels.warnings(Scenario(**channels.sizes)), "too high", "noise_dbm")
+    assert channels.warnings(Scenario(**channels.sizes({}), noise_dbm=0)) == []
+    assert_says(*channels.warnings(Scenario(**channels.sizes({}))), "too high", "noise_dbm")

@@ -53,7 +53,7 @@ def test_a_larger_correlated_surface_extends_a_draw(shape, small, large):
 
 def offsets_from_centre_m(**keys):
     users = np.concatenate(
-        [layout(trial, info_users=128, area_center_m=(20, -5), **keys).info_users for trial in range(50)]
+        [layout(trial, info_users=128, area_center_m=(20, -5), **keys).groups["info"] for trial in range(50)]
     )
     return users - (20, -5, 0)
 
@@ -76,10 +76,10 @@ def test_users_are_uniform_in_a_rectangle():
 def test_a_coordinate_moves_the_first_node_and_keeps_the_fading():
     places = {"info_positions_m": [(1, 2, 3), (4, 5, 6), (7, 8, 9)], "irs_positions_m": [(0, 1, 2), (3, 4, 5)]}
     moved = layout(**places, info_y_m=0, irs_x_m=-8, irs_z_m=9, energy_positions_m=[(1, 1, 1)], energy_x_m=5)
-    assert moved.info_users.tolist() == [[1, 0, 3], [4, 5, 6], [7, 8, 9]]
+    assert moved.groups["info"].tolist() == [[1, 0, 3], [4, 5, 6], [7, 8, 9]]
     assert moved.surfaces.tolist() == [[-8, 1, 9], [3, 4, 5]]
-    assert moved.energy_users.tolist() == [[5, 1, 1]]
-    assert np.array_equal(moved.d2d_receivers, layout().d2d_receivers)
+    assert moved.groups["energy"].tolist() == [[5, 1, 1]]
+    assert np.array_equal(moved.groups["d2d"], layout().groups["d2d"])
     near, far = (draw_problem(Scenario(**places, info_x_m=x_m)).irs_to_rx[0] for x_m in (1, 90))
     assert np.angle(near) == pytest.approx(np.angle(far))
     assert (abs(far) < abs(near)).all()
@@ -91,7 +91,7 @@ def test_a_swept_area_carries_its_users_along():
 
 
 def test_fewer_users_take_the_first_positions():
-    assert layout(info_positions_m=[(1, 2, 3), (4, 5, 6)], info_users=1).info_users.tolist() == [[1, 2, 3]]
+    assert layout(info_positions_m=[(1, 2, 3), (4, 5, 6)], info_users=1).groups["info"].tolist() == [[1, 2, 3]]
 
 
 @pytest.mark.parametrize(

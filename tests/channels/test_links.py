@@ -6,9 +6,11 @@ import pytest
 
 from irs_core import Scenario, draw_problem
 from irs_core.channels.drawing import draw_channels, estimate
-from irs_core.channels.files.links import LINKS, blocks_of
-from irs_core.channels.laws import LINK_KINDS
+from irs_core.channels.files.links import blocks_of, links_to
+from irs_core.channels.laws import link_kinds
 from irs_core.streams import Streams
+
+LINKS = links_to()
 
 PLACES = {
     "bs_position_m": (0, 0, 10),
@@ -41,7 +43,7 @@ def log_length(name):
 
 
 def test_the_links_have_the_names_of_channel_files():
-    assert [link.name for link in LINK_KINDS] == list(LINKS)
+    assert [link.name for link in link_kinds()] == list(LINKS)
 
 
 @pytest.mark.parametrize("name", LINKS)

@@ -7,18 +7,28 @@ import pytest
 
 from irs_core import Scenario, draw_problem
 from irs_core.channels.drawing import draw_channels, estimate
+from irs_core.channels.group_keys import ArrayTable, GroupTable
 from irs_core.channels.keys import LinkTable, LinkTables, PropagationKeys
-from irs_core.channels.laws import LINK_KINDS
+from irs_core.channels.laws import link_kinds
 from irs_core.streams import Streams
 from irsexp_base.settings import flat_values, needs_of
+from irsexp_tasks.keys import nested
 
-LINK_NAMES = [link.name for link in LINK_KINDS]
+LINK_NAMES = [link.name for link in link_kinds()]
 FIELDS = {name: field for name, field in PropagationKeys.model_fields.items() if name not in ("links", "preset")} | {
     f"links.{name}.{key}": field for name in LINK_NAMES for key, field in LinkTable.model_fields.items()
+}
+GROUP_FIELDS = {
+    f"{table}.{key}": field
+    for table, kind in (("receivers.info", ArrayTable), ("receivers.eve", GroupTable), ("links.irs_to_eve", LinkTable))
+    for key, field in kind.model_fields.items()
 }
 # Two values of each key that is not a plain number.
 CHOICES = {
     "irs_elements": (4, 16),
+    "wavefront": ("plane", "spherical"),
+    "carrier_hz": (1e9, 2e9),
+    "axis": ("x", "y"),
     "irs_surfaces": (0, 1),
     "irs_rows": (1, 2),
     "irs_plane": ("xy", "yz"),
@@ -39,7 +49,7 @@ CHOICES = {
 def two_values(key):
     if key.endswith("positions_m"):
         return [(1, 9, 3)], [(14, 5, 7)]
-    return (False, True) if key.endswith(("absent", "path_loss")) else CHOICES.get(key, (1, 2))
+    return (False, True) if key.endswith(("absent", "path_loss")) else CHOICES.get(key.split(".")[-1], (1, 2))
 
 
 def on_every_link(**keys):
@@ -68,15 +78,33 @@ SETTINGS = {
     "no feed": {"links.bs_to_irs.absent": True, "bs_irs_path_loss": True},
     "planar": {**ALONE, "irs_elements": 4, "irs_plane": "yz"},
     "correlated line": {**ALONE, "irs_correlation": "sinc", "irs_spacing_wavelengths": 0.3},
+    "own areas": {
+        **ALONE,
+        "receivers.info.area_shape": "disc",
+        "receivers.info.area_center_m": (3, 4),
+        "receivers.eve.area_shape": "rectangle",
+        "receivers.eve.area_center_m": (9, 4),
+    },
+    "arrays of receivers": {
+        **ALONE,
+        **on_every_link(gain_db=-50, rician_factor_db=3),
+        "bs_antennas": 1,
+        "irs_elements": 1,
+        "user_antennas": 2,
+        "receivers.eve.positions_m": [(1, 2, 3), (3, 2, 1)],
+    },
+    "spherical": {
+        **ALONE,
+        **on_every_link(gain_db=-50),
+        "carrier_hz": 1e9,
+        "links.bs_to_irs.wavefront": "spherical",
+        "receivers.eve.antennas": 2,
+    },
 }
 
 
 def scenario_of(keys):
-    links = {}
-    for key in [key for key in keys if key.startswith("links.")]:
-        _, name, last = key.split(".")
-        links.setdefault(name, {})[last] = keys[key]
-    return Scenario(links=links, **{key: value for key, value in keys.items() if not key.startswith("links.")})
+    return Scenario(**nested(keys))
 
 
 def outcome(scenario):
@@ -91,14 +119,15 @@ def outcome(scenario):
 def is_idle(key, scenario, **method):
     values = flat_values(scenario) | method
     return any(
-        not need.is_met(values) or need.unless_given in scenario.model_fields_set for need in needs_of(FIELDS[key], key)
+        not need.is_met(values) or need.unless_given in scenario.model_fields_set
+        for need in needs_of((FIELDS | GROUP_FIELDS)[key], key)
     )
 
 
 @pytest.mark.parametrize("name", SETTINGS)
 def test_a_key_is_idle_exactly_when_its_needs_are_unmet(name):
     wrong, tried = [], 0
-    for key in FIELDS:
+    for key in FIELDS | (GROUP_FIELDS if any(key.startswith("receivers") for key in SETTINGS[name]) else {}):
         first, second = two_values(key)
         if key == "irs_spacing_wavelengths":
             first, second = 0.2, 0.3

@@ -45,10 +45,10 @@ def test_mean_gains_follow_the_papers_path_loss():
 
     bs, irs = (40, 0, 25), (0, 60, 40)
     expected_db = [
-        (gains.direct[0, 0], -37 - 20 * log_distance(bs, layout.info_users[0])),
-        (gains.direct[3, 5], -37 - 30 * log_distance(bs, layout.energy_users[1])),
-        (gains.direct[4, 7], -30 - 20 * log_distance(layout.d2d_transmitters[1], layout.d2d_receivers[0])),
-        (gains.irs_to_rx[2, 9], -30 - 30 * log_distance(irs, layout.energy_users[0])),
+        (gains.direct[0, 0], -37 - 20 * log_distance(bs, layout.groups["info"][0])),
+        (gains.direct[3, 5], -37 - 30 * log_distance(bs, layout.groups["energy"][1])),
+        (gains.direct[4, 7], -30 - 20 * log_distance(layout.d2d_transmitters[1], layout.groups["d2d"][0])),
+        (gains.irs_to_rx[2, 9], -30 - 30 * log_distance(irs, layout.groups["energy"][0])),
         (gains.tx_to_irs[3, 0], 10 - 35.9 - 22 * log_distance(bs, irs)),
         (gains.tx_to_irs[3, 8], -30 - 20 * log_distance(irs, layout.d2d_transmitters[2])),
     ]
@@ -66,9 +66,9 @@ def test_g_is_the_papers_formula():
 
 def test_users_fill_the_square_and_pairs_keep_their_distance():
     layout = draw_layout(Scenario(info_users=128, d2d_pairs=128), Streams(0, 0))
-    assert 0 <= layout.info_users[:, :2].min() < 5
-    assert 115 < layout.info_users[:, :2].max() <= 120
-    distance_m = np.linalg.norm(layout.d2d_receivers - layout.d2d_transmitters, axis=1)
+    assert 0 <= layout.groups["info"][:, :2].min() < 5
+    assert 115 < layout.groups["info"][:, :2].max() <= 120
+    distance_m = np.linalg.norm(layout.groups["d2d"] - layout.d2d_transmitters, axis=1)
     assert 5 <= distance_m.min() < 6
     assert 19 < distance_m.max() <= 20
 

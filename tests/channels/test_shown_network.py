@@ -99,6 +99,6 @@ def test_the_layout_shows_the_disc_the_moved_surface_and_the_blocked_paths(tmp_p
     (disc,) = figure.axes[0].patches
     assert isinstance(disc, Circle)
     assert (disc.center, disc.radius) == ((50, 60), 4)
-    users = draw_layout(grid.task.settings("scenario", grid.points[1].parameters), Streams(3, 7)).info_users[:, :2]
+    users = draw_layout(grid.task.settings("scenario", grid.points[1].parameters), Streams(3, 7)).groups["info"][:, :2]
     drawn = [line.get_xydata().tolist() for line in figure.axes[0].lines]
     assert all(places in drawn for places in ([[20, 10]], users.tolist(), users[1:].tolist()))

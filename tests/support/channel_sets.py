@@ -22,7 +22,7 @@ def read(folder, **table):
 
 
 def draws(channels, /, **settings):
-    scenario = Scenario(**channels.sizes | settings)
+    scenario = Scenario(**channels.sizes({}) | settings)
     channels.check(scenario, channels.draw_count or 1)
     return [channels.draw(scenario, 0, trial) for trial in range(channels.draw_count or 1)]
 

@@ -13,6 +13,7 @@ from irsexp.grid.keys import (
     can_be_swept,
     closest,
     find_key,
+    further_keys,
     home_of,
     is_inner_table,
     read_value,
@@ -135,7 +136,10 @@ class _Reader:
     def _entries(self, table: KeyPath, content: dict[str, Any], prefix: str = "") -> Iterator[tuple[Place, Any]]:
         """Go through a table's keys. Those of an inner table get dotted names."""
         for name, value in content.items():
-            if isinstance(value, dict) and is_inner_table(prefix + name):
+            if value == {} and further_keys(prefix + name):
+                place = Place(prefix + name, self._document.place(*table, name).statement)
+                self._problems.add(place, "this table is empty. Give it a key (a group takes count), or remove it.")
+            elif isinstance(value, dict) and is_inner_table(prefix + name):
                 yield from self._entries((*table, name), value, f"{prefix}{name}.")
             else:
                 yield Place(prefix + name, self._document.place(*table, name).statement), value

@@ -44,7 +44,13 @@ def find_key(typed: str) -> DeclaredKey | None:
     option = typed[len(OPTION_PREFIX) :]
     if typed.lower().startswith(OPTION_PREFIX) and option.isidentifier():
         return DeclaredKey(OPTION_PREFIX + option, OPTIONS, FieldInfo(default=None))
-    return _ENGINE_KEYS.get(typed.lower()) or all_keys().get(typed.lower())
+    name = typed.lower()
+    return _ENGINE_KEYS.get(name) or all_keys().get(name) or further_keys(name.rpartition(".")[0]).get(name)
+
+
+def further_keys(typed_table: str) -> dict[str, DeclaredKey]:
+    """Return the keys of a table whose name the user chooses, such as `receivers.eve`."""
+    return catalog.default_task().further_keys(typed_table.lower()) if "." in typed_table else {}
 
 
 def is_inner_table(typed: str) -> bool:
@@ -53,7 +59,7 @@ def is_inner_table(typed: str) -> bool:
     if name == OPTIONS or name.startswith(OPTION_PREFIX):
         return name == OPTIONS
     keys = _ENGINE_KEYS if name.partition(".")[0] == PLOT else all_keys()
-    return any(key.startswith(f"{name}.") for key in keys)
+    return any(key.startswith(f"{name}.") for key in keys) or bool(further_keys(name))
 
 
 def can_be_swept(key: DeclaredKey) -> bool:
@@ -66,7 +72,8 @@ def home_of(key: DeclaredKey) -> str:
 
 def advice_on_unknown(name: str, table: str | None) -> str:
     """Suggest the key that was meant. `table` is where it stands, or None for an override."""
-    keys, synonyms = all_keys(), {**_SYNONYMS, **catalog.default_task().synonyms}
+    keys = all_keys() | further_keys(name.rpartition(".")[0])
+    synonyms = {**_SYNONYMS, **catalog.default_task().synonyms}
     if name.lower().startswith(OPTION_PREFIX):
         return "an option is an argument of your function, so its name may have only letters, digits and _."
     if name.lower().startswith(PLOT_PREFIX):
@@ -75,6 +82,8 @@ def advice_on_unknown(name: str, table: str | None) -> str:
         return f"unknown key. {f'Did you mean {meant}? ' if meant else ''}[{PLOT}] takes: {', '.join(names)}."
     plain = re.sub(r"[\s-]+", "_", name[:100].lower())
     stem = _UNIT_SUFFIX.sub("", plain)
+    if advice := catalog.default_task().advice_on_unknown(plain):
+        return advice
     same_stem = [key for key in keys.values() if key.unit and _UNIT_SUFFIX.sub("", key.name) == stem]
     if same_stem and plain not in keys:
         fault = "the unit is missing from the name" if stem == plain else "the unit in the name is wrong"

@@ -59,7 +59,7 @@ def load_grid(source: GridSource, overrides: Mapping[str, object] | None = None)
         raise problems.as_error()
     if "channels" in draft.tables and task.inputs.channels is None:
         problems.raise_any()  # the files set the sizes, so further checks would judge another network
-    points = _build_points(draft, task, problems)
+    points = _build_points(draft, task, document, problems)
     if not problems:
         _check_options(task, points, draft, problems)
         _check_precision_metric(draft, task, points, problems)
@@ -127,18 +127,21 @@ def _is_of_plot(name: str) -> bool:
     return name.lower().partition(".")[0] == PLOT
 
 
-def _build_points(draft: Draft, task: Task, problems: Problems) -> tuple[Point, ...]:
+def _build_points(draft: Draft, task: Task, document: Document, problems: Problems) -> tuple[Point, ...]:
     """Return the sound points."""
     if not _within_limits(draft, draft.study.trials, problems):
         return ()
     points: dict[str, Point] = {}
     faults: dict[str, str] = {}  # one example of each kind, however many points share it
-    for values in _combinations(draft, task.fixed_by_inputs):
+    for values in _combinations(draft):
         try:
-            point = task.point(values)
+            point = task.point(task.completed(values))
             fault = task.refusal(point) or _repetition(points.setdefault(point.point_id, point), point)
         except ValidationError as error:
             fault = error.errors()[0]["msg"].removeprefix("Value error, ") + "."
+        except InputFaults as error:
+            _record(error.problems, draft, document, problems)
+            break
         if fault:
             faults.setdefault(re.sub(r"[\d,]+", "", fault), fault)
     for fault in faults.values():
@@ -156,9 +159,9 @@ def _repetition(first: Point, point: Point) -> str | None:
     return f'schemes "{labels[0]}" and "{labels[1]}" have the same settings. Change a key in one, or remove one.'
 
 
-def _combinations(draft: Draft, sizes: Mapping[str, object]) -> Iterator[dict[str, Any]]:
-    """`sizes` are the keys that channel files fix. The schemes are the first axis."""
-    fixed = {**sizes, **draft.fixed_in(*POINT_TABLES)}
+def _combinations(draft: Draft) -> Iterator[dict[str, Any]]:
+    """The schemes are the first axis."""
+    fixed = draft.fixed_in(*POINT_TABLES)
     schemes = [{**values, SCHEME.name: label} for label, values in draft.schemes.items()] or [{}]
     for scheme in schemes:
         for rows in itertools.product(*map(rows_of, draft.axes)):
@@ -210,7 +213,8 @@ def _load_task(
             problems.add(draft.place(key), "this key has no effect on channels from files. Remove it from the sweep.")
     for key in draft.point_keys:
         if key.startswith("channels.") and "channels" not in draft.tables:
-            remedy = f"Add that table, or set links.{key.removeprefix('channels.')} for the built-in model."
+            own = f", or set links.{key.removeprefix('channels.')} for the built-in model"
+            remedy = f"Add that table{own if key.endswith('gain_db') else ''}."
             problems.add(draft.place(key), f"this key acts on the links of [channels]. {remedy}")
     return task
 
@@ -243,7 +247,8 @@ def _record(faults: Iterable[Fault], draft: Draft, document: Document, problems:
 
 def _refuse_foreign_keys(task: Task, draft: Draft, problems: Problems) -> bool:
     """Return whether there were any."""
-    foreign = [name for name in draft.point_keys if name not in task.keys and not name.startswith(OPTION_PREFIX)]
+    keys = task.keys_with(draft.point_keys)
+    foreign = [name for name in draft.point_keys if name not in keys and not name.startswith(OPTION_PREFIX)]
     for name in foreign:
         remedy = "A task solves for itself." if task.tables else "To use it, give the function an argument `problem`."
         problems.add(
@@ -307,7 +312,7 @@ def _idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
         own = [point for point in points if point.parameters[SCHEME.name] == label]
         groups.append((f' in the scheme "{label}"', list(values), own))
     for where, names, reached in groups:
-        for name in (name for name in names if name in task.keys and name not in unused):
+        for name in (name for name in names if name in task.keys_with([name]) and name not in unused):
             unmet = (task.unmet_needs(name, point, draft.point_keys) for point in reached)
             if (first := next(unmet, None)) and all(unmet):
                 lines.append(f"{name} has no effect{where}. It would have one with {' and '.join(first)}.")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from irsexp.grid.keys import RANGE_KEYS, TOP, all_keys, can_be_swept, choices
 from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import as_toml
 from irsexp.grid.toml_text import bundled_grid, bundled_names
-from irsexp_tasks.catalog import channels_table
-from irsexp_tasks.keys import DeclaredKey, JsonSchema
+from irsexp_tasks.catalog import INNER_TABLES, channels_table, default_task
+from irsexp_tasks.keys import DeclaredKey, JsonSchema, keys_of, open_tables
 from irsexp_tasks.point import OPTIONS
 
 _OPTIONS = {"description": "Settings of your own task, solver or generator.", "type": "object"}
@@ -24,14 +25,14 @@ def schema_text() -> str:
 
 def grid_schema() -> JsonSchema:
     """Describe the canonical spelling of a grid. The loader accepts more."""
-    axes = _tree({name: _axis(key) for name, key in all_keys().items() if can_be_swept(key)}) | {OPTIONS: _OPTIONS}
+    axes = _tree([key for key in all_keys().values() if can_be_swept(key)], _axis) | {OPTIONS: _OPTIONS}
     zipped = {"$ref": "#/definitions/zip"}
     channels = channels_table().model_json_schema(ref_template="#/definitions/{model}")
     link_tables = channels.pop("$defs")
     tables = {
         "scenario": _table(_fixed("scenario"), "The network."),
         "method": _table(_fixed("method"), "How each trial is solved."),
-        "links": _fixed("scenario")["links"],
+        **{name: _fixed(table)[name] for name, table in INNER_TABLES.items()},
         OPTIONS: _OPTIONS,
         "schemes": {
             "description": "Named sets of keys, which form one axis.",
@@ -65,18 +66,23 @@ def _table(properties: JsonSchema, description: str) -> JsonSchema:
 
 
 def _fixed(table: str) -> JsonSchema:
-    return _tree({name: _value(key) for name, key in all_keys().items() if key.table == table})
+    return _tree([key for key in all_keys().values() if key.table == table], _value)
 
 
-def _tree(schemas: JsonSchema) -> JsonSchema:
+def _tree(keys: list[DeclaredKey], describe: Callable[[DeclaredKey], JsonSchema]) -> JsonSchema:
     """TOML reads a dotted key as tables inside each other."""
     tree: JsonSchema = {}
-    for name, schema in schemas.items():
-        *tables, last = name.split(".")
+    for key in keys:
+        *tables, last = key.name.split(".")
         branch = tree
         for table in tables:
             branch = branch.setdefault(table, _table({}, f"The keys of {table}."))["properties"]
-        branch[last] = schema
+        branch[last] = describe(key)
+    for table, model in default_task().tables.items():
+        for name, kind in open_tables(model).items():
+            if name in tree:
+                own = _tree(list(keys_of(table, kind.further_table).values()), describe)
+                tree[name]["patternProperties"] = {f"^{kind.further_name}$": _table(own, "A further table.")}
     return tree
 
 

@@ -144,7 +144,7 @@ def _pattern(array: str, stored: _Stored) -> Pattern | None:
     if not sent.any():
         return None
     indices = ["xyz".index(axis) for axis in axes]
-    users = directions(place_m, layout.info_users)[:, 0, indices]
+    users = directions(place_m, layout.groups["info"])[:, 0, indices]
     cosines = np.sqrt(np.maximum(1 - (users[:, 1:] ** 2).sum(1), 1e-12))  # of each user's elevation e
     angles_deg = np.linspace(-90, 90, 720 * int(1 + np.ptp(offsets[:, indices[0]]) // 30) + 1)
     towards = np.zeros((len(angles_deg), 3))

@@ -14,7 +14,8 @@ from irs_core.channels.files.axes import REAL_IMAG, TRIAL
 from irs_core.channels.files.formats.nodes import ContentError
 from irs_core.channels.files.formats.opening import SUFFIXES, bare_name, is_clutter
 from irs_core.channels.files.inventory import Holding, take_inventory
-from irs_core.channels.files.links import FILE_LINKS
+from irs_core.channels.files.links import link_named
+from irs_core.channels.files.table import BUILT_IN_LINKS
 from irsexp.errors import InputError
 from irsexp.grid.problems import as_toml
 from irsexp_base.settings import OPEN_CHOICE
@@ -57,7 +58,7 @@ def _explanations(arrays: Sequence[Holding]) -> Iterator[tuple[Facts, ...]]:
 
 
 def _ways(array: Holding, link: str) -> list[Facts]:
-    names = (*FILE_LINKS[link].axis_names, TRIAL, *(() if array.is_complex else (REAL_IMAG,)))
+    names = (*link_named(link).axis_names, TRIAL, *(() if array.is_complex else (REAL_IMAG,)))
     return [
         Facts(link, axes)
         for axes in permutations(names, len(array.lengths))
@@ -69,7 +70,7 @@ def _is_consistent(arrays: Sequence[Holding], explanation: Sequence[Facts]) -> b
     """An axis that an array lacks has length 1, except that a link may be the same in every trial."""
     sizes: dict[str | None, int] = {}
     for array, (link, axes) in zip(arrays, explanation, strict=True):
-        lengths: dict[str | None, int] = dict.fromkeys((*FILE_LINKS[str(link)].axis_names, REAL_IMAG), 1)
+        lengths: dict[str | None, int] = dict.fromkeys((*link_named(str(link)).axis_names, REAL_IMAG), 1)
         lengths |= zip(axes, array.lengths, strict=True)
         if any(sizes.setdefault(name, length) != length for name, length in lengths.items()):
             return False
@@ -108,6 +109,7 @@ noise_dbm = "{mark}"  # the total noise power, such as -90
 # Delete the line of an array that is no link. The links and their axes are:
 {link_names}
 # In axes, {mark}_8 stands for an axis of length 8. Replace it by one of those names, by "trial" or by "real_imag".
+#   The antennas of one user are "user_antenna". For a group such as [receivers.eve], write bs_to_eve and irs_to_eve.
 #   Give any other axis a name of your own, and pick one index from it: select = {{ subcarrier = 0 }}.
 # conjugate is true if the model of the files writes this array as h^H, and false if it writes h.
 {links}
@@ -144,7 +146,8 @@ def _files_at(path: Path) -> list[Path]:
 def listing(holdings: Sequence[Holding]) -> list[str]:
     lines = []
     for file in dict.fromkeys(holding.file for holding in holdings):
-        held = sorted((each for each in holdings if each.file == file), key=lambda each: not each.lengths)
+        arrays = {each.variable for each in holdings if each.file == file and each.lengths}
+        held = sorted((each for each in holdings if each.file == file), key=lambda each: each.variable not in arrays)
         lines += [file, *(f"  {each.description}" for each in held[:_MAX_LISTED])]
         if len(held) > _MAX_LISTED:
             lines.append(f"  and {len(held) - _MAX_LISTED} more")
@@ -164,14 +167,18 @@ def grid_text(holdings: Sequence[Holding]) -> str:
         mark=OPEN_CHOICE,
         listing="\n".join(f"#   {line}" for line in listing(holdings)),
         trials=min(counts) if counts else f'"{OPEN_CHOICE}"  # at most the length of the trial axis',
-        link_names="\n".join(f"#   {name}: {', '.join(link.axis_names)}" for name, link in FILE_LINKS.items()),
+        link_names="\n".join(f"#   {name}: {', '.join(link_named(name).axis_names)}" for name in BUILT_IN_LINKS),
         links="\n".join(map(_link_line, range(1, len(arrays) + 1), arrays, facts)),
     )
 
 
 def _link_line(number: int, array: Holding, facts: Facts) -> str:
     axes = [name or f"{OPEN_CHOICE}_{length}" for name, length in zip(facts.axes, array.lengths, strict=True)]
-    keys = {"file": array.file, "variable": array.variable, "axes": axes, "conjugate": OPEN_CHOICE}
+    select = None
+    if array.item:
+        axes.insert(array.item[0], "item")
+        select = {"item": array.item[1]}
+    keys = {"file": array.file, "variable": array.variable, "axes": axes, "select": select, "conjugate": OPEN_CHOICE}
     table = ", ".join(f"{key} = {as_toml(value)}" for key, value in keys.items() if value is not None)
     return f"{facts.link or f'{OPEN_CHOICE}_LINK_{number}'} = {{ {table} }}"
 

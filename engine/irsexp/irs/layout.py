@@ -1,6 +1,7 @@
 """Where everybody stands in one trial, seen from above."""
 
 from dataclasses import replace
+from itertools import cycle
 from typing import cast
 
 import numpy as np
@@ -11,9 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Circle, Patch, Rectangle
 
-from irs_core.channels.geometry import Layout, area_center_m, area_size_m, draw_layout
+from irs_core.channels.geometry import Area, Layout, areas_of, draw_layout
 from irs_core.channels.keys import groups_in_area, position_matters
-from irs_core.channels.laws import LINK_KINDS, NOUNS, node_count
+from irs_core.channels.laws import NOUNS, link_kinds, node_count
 from irs_core.channels.scenario import Scenario
 from irs_core.streams import Streams
 from irs_core.units import Reals
@@ -67,9 +68,12 @@ def draw_positions(point: Point, seed: int, trial: int, users_axes: Axes | None 
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     caption = f"Trial {point.trial_id(trial)} from above."
-    if groups_in_area(values):
-        axes.add_patch(_area(scenario))
-        caption += f" Users without fixed positions are placed in the dotted {scenario.area_shape}."
+    areas = list(dict.fromkeys(areas_of(scenario)[group] for group in groups_in_area(values)))
+    for area in areas:
+        axes.add_patch(_outline(area))
+    if areas:
+        where = f"the dotted {areas[0].shape}" if len(areas) == 1 else "their group's dotted area"
+        caption += f" Users without fixed positions are placed in {where}."
     blocked = _draw_blocked_paths(axes, values, layout)
     marks = _draw_nodes(axes, scenario, values, layout) | blocked
     for name, mark in marks.items():
@@ -78,21 +82,22 @@ def draw_positions(point: Point, seed: int, trial: int, users_axes: Axes | None 
         add_legend(figure, list(marks.values()), list(marks))
         for handle in figure.legends[0].findobj(Line2D):
             handle.set_markersize(min(handle.get_markersize(), _LARGEST_LEGEND_MARKER))
-    unplaced = [noun for node, noun in NOUNS.items() if node_count(values, node) and not position_matters(values, node)]
+    nouns = NOUNS | {name: name for name in scenario.receivers.further}
+    unplaced = [noun for node, noun in nouns.items() if node_count(values, node) and not position_matters(values, node)]
     notes = [f"No link depends on the position of: {', '.join(unplaced)}."] if unplaced else []
     return Drawing(figure, caption, notes, panels=[axes])
 
 
-def _area(scenario: Scenario) -> Patch:
-    centre_m, size_m = area_center_m(scenario), area_size_m(scenario)
-    corner_m = (centre_m[0] - size_m[0] / 2, centre_m[1] - size_m[1] / 2)
-    area = Circle(centre_m, scenario.area_radius_m) if scenario.area_shape == "disc" else Rectangle(corner_m, *size_m)
-    area.set(facecolor="none", edgecolor="0.5", linestyle=":", linewidth=0.8)
-    return area
+def _outline(area: Area) -> Patch:
+    (x_m, y_m), (width_m, depth_m) = area.center_m, area.size_m
+    corner_m = (x_m - width_m / 2, y_m - depth_m / 2)
+    patch = Circle(area.center_m, width_m / 2) if area.shape == "disc" else Rectangle(corner_m, width_m, depth_m)
+    patch.set(facecolor="none", edgecolor="0.5", linestyle=":", linewidth=0.8)
+    return patch
 
 
 def _draw_nodes(axes: Axes, scenario: Scenario, values: Values, layout: Layout) -> dict[str, Artist]:
-    for ends in np.stack([layout.d2d_transmitters, layout.d2d_receivers], axis=1):
+    for ends in np.stack([layout.d2d_transmitters, layout.groups["d2d"]], axis=1):
         axes.plot(ends[:, 0], ends[:, 1], color=COLOURS[2], linewidth=0.8)
     marks: dict[str, Artist] = {}
 
@@ -106,10 +111,12 @@ def _draw_nodes(axes: Axes, scenario: Scenario, values: Values, layout: Layout) 
         shape = f"in the {scenario.irs_plane} plane" if scenario.irs_plane else f"along {scenario.irs_axis}"
         name = f"{_SURFACE_NAMES[scenario.surface]}, {_heights(layout.surfaces)}, {shape}"
         mark(name, layout.surfaces, *_surface_marker(scenario), "black", "0.75")
-    mark("Information user", layout.info_users, "o", 5.5, COLOURS[0], COLOURS[0])
-    mark("Energy user", layout.energy_users, "P", 6, COLOURS[1], COLOURS[1])
+    mark("Information user", layout.groups["info"], "o", 5.5, COLOURS[0], COLOURS[0])
+    mark("Energy user", layout.groups["energy"], "P", 6, COLOURS[1], COLOURS[1])
     mark("D2D transmitter", layout.d2d_transmitters, "D", 4, COLOURS[2], COLOURS[2])
-    mark("D2D receiver", layout.d2d_receivers, "D", 4, COLOURS[2], "white")
+    mark("D2D receiver", layout.groups["d2d"], "D", 4, COLOURS[2], "white")
+    for name, marker, colour in zip(scenario.receivers.further, cycle("X*vph"), cycle(COLOURS[3:]), strict=False):
+        mark(name.replace("_", " ").capitalize(), layout.groups[name], marker, 6.5, colour, colour)
     if node_count(values, "irs") and scenario.surface == "star":
         sides = np.array(scenario.problem_keywords()["surface"].sides(len(layout.receivers)), bool)
         mark("Served by transmission", layout.receivers[sides], "s", 10, "black", "none")
@@ -125,7 +132,7 @@ def _surface_marker(scenario: Scenario) -> tuple[str | MarkerStyle, float]:
 
 
 def _draw_blocked_paths(axes: Axes, values: Values, layout: Layout) -> dict[str, Artist]:
-    absent = [link for link in LINK_KINDS if link.exists(values) and link.law(values).is_absent]
+    absent = [link for link in link_kinds(layout.groups) if link.exists(values) and link.law(values).is_absent]
     gap = np.full(3, np.nan)
     corners = [
         corner

@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from irs_core.channels.geometry import area_center_m, area_size_m, draw_layout
+from irs_core.channels.geometry import Area, areas_of, draw_layout
 from irs_core.channels.keys import groups_in_area, position_matters
-from irs_core.channels.laws import LINK_KINDS, Law, Node
+from irs_core.channels.laws import Law, Node, link_kinds
 from irs_core.channels.scenario import Scenario
 from irs_core.model.phases import equal_theta
 from irs_core.model.problem import Problem
@@ -28,11 +28,11 @@ from irsexp_base.settings import flat_values
 from irsexp_base.trial import Status
 from irsexp_tasks.irs.network import NetworkTask
 from irsexp_tasks.irs.task import IrsTask
-from irsexp_tasks.keys import keys_of
 from irsexp_tasks.point import Point
 from irsexp_tasks.user_code.shipping import UserCodeError
 
 _MAX_LISTED_POSITIONS = 4
+_GROUP_NOUNS = {"info": "information user", "energy": "energy user"}
 
 
 def sections(grid: Grid) -> Iterator[list[str]]:
@@ -56,27 +56,35 @@ def node_lines(scenario: Scenario) -> list[str]:
     def users(node: Node, fixed: object, positions: Iterable[Iterable[float]]) -> str:
         return at(node, positions) if fixed else " in the area" if position_matters(values, node) else ""
 
-    lines = [f"Base station{at('bs', layout.bs)}: {_antennas(scenario)}"]
+    array = _antennas(scenario.bs_antennas, scenario.bs_axis, scenario.bs_spacing_wavelengths)
+    lines = [f"Base station{at('bs', layout.bs)}: {array}"]
     if scenario.total_elements:
         surfaces = "Surface" if scenario.irs_surfaces == 1 else f"{scenario.irs_surfaces} surfaces"
         correlation = ", with sinc correlation" if scenario.has_correlated_fading else ""
         lines.append(f"{surfaces}{at('irs', layout.surfaces)}: {_elements(scenario)}{correlation}")
-    lines.append(
-        counted(scenario.info_users, "information user") + users("info", scenario.info_positions_m, layout.info_users)
-    )
-    if scenario.energy_users:
-        places = users("energy", scenario.energy_positions_m, layout.energy_users)
-        lines.append(counted(scenario.energy_users, "energy user") + places)
+    for name, count, antennas in scenario.groups.values():
+        if count and name != "d2d":
+            who = counted(count, _GROUP_NOUNS.get(name, "receiver")) + ("" if name in _GROUP_NOUNS else f" `{name}`")
+            line = who + users(name, name not in groups_in_area(values), layout.groups[name])
+            if antennas > 1:
+                axis, spacing = (values[f"receivers.{name}.{key}"] for key in ("axis", "spacing_wavelengths"))
+                line += f": {_antennas(antennas, axis, spacing)}"
+            lines.append(line)
     if scenario.d2d_pairs:
         senders = users("d2d", scenario.d2d_tx_positions_m, layout.d2d_transmitters)
-        partners = users("d2d", scenario.d2d_rx_positions_m, layout.d2d_receivers)
+        partners = users("d2d", scenario.d2d_rx_positions_m, layout.groups["d2d"])
         if scenario.d2d_rx_positions_m is None and scenario.d2d_placement == "nearby":
             partners = f" {scenario.d2d_distance_min_m:g} to {scenario.d2d_distance_max_m:g} m from them"
         places = f": transmitters{senders}, receivers{partners}" if senders else ""
         lines.append(counted(scenario.d2d_pairs, "D2D pair") + places)
-    if any(position_matters(values, group) for group in groups_in_area(values)):
-        centre = _positions([(*area_center_m(scenario), scenario.user_height_m)])
-        lines.append(f"The area is {_area(scenario)}, with its centre at {centre}")
+    sharing: dict[Area, list[Node]] = defaultdict(list)
+    for group, area in areas_of(scenario).items():
+        if group in groups_in_area(values) and position_matters(values, group):
+            sharing[area].append(group)
+    for area, groups in sharing.items():
+        whose = f" of {' and '.join(f'`{group}`' for group in groups)}" if len(sharing) > 1 else ""
+        centre = _positions([(*area.center_m, area.height_m)])
+        lines.append(f"The area{whose} is {_area(area)}, with its centre at {centre}")
     return lines
 
 
@@ -94,14 +102,14 @@ def hardware_lines(scenario: Scenario) -> list[str]:
 
 def link_lines(scenario: Scenario) -> list[str]:
     values = flat_values(scenario)
-    laws = {link.name: link.law(values) for link in LINK_KINDS if link.exists(values)}
+    laws = {link.name: link.law(values) for link in link_kinds(scenario.groups) if link.exists(values)}
     rows = [[name, _loss(law), _fading(law)] for name, law in laws.items()]
     return table_lines("Links", ["link", "mean loss in dB, at d metres", "fading"], rows, 3)
 
 
-def _antennas(scenario: Scenario) -> str:
-    shape = f" along {scenario.bs_axis}, {scenario.bs_spacing_wavelengths:g} wavelengths apart"
-    return counted(scenario.bs_antennas, "antenna") + (shape if scenario.bs_antennas > 1 else "")
+def _antennas(count: int, axis: str, spacing_wavelengths: float) -> str:
+    shape = f" along {axis}, {spacing_wavelengths:g} wavelengths apart"
+    return counted(count, "antenna") + (shape if count > 1 else "")
 
 
 def _elements(scenario: Scenario) -> str:
@@ -123,10 +131,10 @@ def _surface_hardware(scenario: Scenario) -> str:
     return f"{surface.describe()}; receivers {side}: {behind}"
 
 
-def _area(scenario: Scenario) -> str:
-    if scenario.area_shape == "disc":
-        return f"a disc of radius {scenario.area_radius_m:g} m"
-    return "a {} of {:g} x {:g} m".format(scenario.area_shape, *area_size_m(scenario))
+def _area(area: Area) -> str:
+    if area.shape == "disc":
+        return f"a disc of radius {area.size_m[0] / 2:g} m"
+    return "a {} of {:g} x {:g} m".format(area.shape, *area.size_m)
 
 
 def _positions(positions: Iterable[Iterable[float]]) -> str:
@@ -149,7 +157,8 @@ def _fading(law: Law) -> str:
     if law.random_angles:
         return "line of sight with random angles (the paper's G)"
     names = {math.inf: "line of sight alone", -math.inf: "Rayleigh"}
-    return names.get(law.rician_factor_db, f"Rician, factor {law.rician_factor_db:g} dB")
+    fading = names.get(law.rician_factor_db, f"Rician, factor {law.rician_factor_db:g} dB")
+    return f"{fading}, spherical wave" if law.is_spherical else fading
 
 
 _MOST_BUDGET_DRAWS = 50
@@ -169,11 +178,13 @@ class LinkLevel:
 
 
 def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
-    gains: dict[str, list[Reals]] = defaultdict(list)
+    gains: dict[tuple[Node, str], list[Reals]] = defaultdict(list)
     noises_w = []
     deadline = time.monotonic() + _LINK_BUDGET_TIME_S
     task = cast(NetworkTask, grid.task)
-    scenario, stored_draws = task.scenario(point), task.files.draw_count if task.files else None
+    scenario = task.scenario(point)
+    files = task.files_with(scenario.channels.given_files)
+    stored_draws = files.draw_count if files else None
     for trial in range(min(_MOST_BUDGET_DRAWS, stored_draws or _MOST_BUDGET_DRAWS)):
         problem = task.draw(scenario, grid.seed, trial, point.options).problem
         for link, gain in _link_gains(problem).items():
@@ -182,16 +193,18 @@ def link_budget(grid: Grid, point: Point) -> list[LinkLevel]:
         if time.monotonic() > deadline:
             break
     noise_w = np.median(noises_w, axis=0)
-    return [_level(problem, link, db_from_ratio(float(np.median(draws))), noise_w) for link, draws in gains.items()]
+    return [_level(problem, *link, db_from_ratio(float(np.median(draws))), noise_w) for link, draws in gains.items()]
 
 
-def _link_gains(problem: Problem) -> dict[str, Reals]:
-    """A surface's paths fₙ·θₙ·gₙ add to Σ|fₙθₙgₙ|² under random phases, and to (Σ|fₙθₙgₙ|)² when all are in phase.
+def _link_gains(problem: Problem) -> dict[tuple[Node, str], Reals]:
+    """Return the gains of each kind of path, by the group that it leads to and by its name.
+
+    A surface's paths fₙ·θₙ·gₙ add to Σ|fₙθₙgₙ|² under random phases, and to (Σ|fₙθₙgₙ|)² when all are in phase.
 
     |θₙ| is that of `phases = "random"`: a STAR surface splits evenly, and an active one has one gain for all elements.
     An amplitude that depends on the phase counts as its root mean square, or as its mean for paths in phase.
     """
-    antennas, info, energy = problem.bs_antennas, problem.info_rows, problem.energy_rows
+    antennas, rows = problem.bs_antennas, problem.rows
     direct = power_of(problem.direct)
     paths = {"direct": direct[:, :antennas]}
     if problem.irs_elements:
@@ -200,13 +213,14 @@ def _link_gains(problem: Problem) -> dict[str, Reals]:
         paths["surface, random phases"] = (amplitudes**2).mean() * to_rx**2 @ to_irs**2
         paths["surface, in phase"] = (amplitudes.mean() * to_rx @ to_irs) ** 2
     gains = {
-        f"BS to {users} users, {path}": gain[rows].mean(1)
-        for users, rows in (("information", info), ("energy", energy))
+        (group, f"BS to {f'{_GROUP_NOUNS[group]}s' if group in _GROUP_NOUNS else group}, {path}"): gain[own].mean(1)
+        for group, own in rows.items()
+        if group != "d2d"
         for path, gain in paths.items()
     }
-    gains["D2D to its own receiver"] = direct[problem.d2d_rows, antennas:].diagonal()
-    gains["D2D to information users"] = direct[info, antennas:].ravel()
-    gains["BS to D2D receivers"] = direct[problem.d2d_rows, :antennas].mean(1)
+    gains["d2d", "D2D to its own receiver"] = direct[problem.d2d_rows, antennas:].diagonal()
+    gains["info", "D2D to information users"] = direct[problem.info_rows, antennas:].ravel()
+    gains["d2d", "BS to D2D receivers"] = direct[problem.d2d_rows, :antennas].mean(1)
     return {link: gain for link, gain in gains.items() if gain.size}
 
 
@@ -220,11 +234,11 @@ def _amplitudes(problem: Problem) -> Reals:
     return np.abs(surface.fixed(np.broadcast_to(phasors, surface.theta_shape(_PHASE_STEPS)), 0.0))
 
 
-def _level(problem: Problem, link: str, gain_db: float, noise_w: Reals) -> LinkLevel:
+def _level(problem: Problem, group: Node, link: str, gain_db: float, noise_w: Reals) -> LinkLevel:
     """`noise_w` is that of each receiver, with what an active surface adds."""
     received_dbm = gain_db + (problem.bs_power_dbm if link.startswith("BS") else problem.d2d_power_dbm)
-    if "energy" not in link:
-        noise_dbm = dbm_from_watts(np.median(noise_w[problem.info_rows if "information" in link else problem.d2d_rows]))
+    if group != "energy":
+        noise_dbm = dbm_from_watts(np.median(noise_w[problem.rows[group]]))
         return LinkLevel(link, gain_db, received_dbm, "noise", received_dbm - noise_dbm)
     received_w = np.array([watts_from_dbm(received_dbm)])
     harvested_dbm = dbm_from_watts(problem.harvester.harvested_w(received_w, 1.0, problem.harvest_efficiency)[0])
@@ -287,7 +301,9 @@ def presets(grid: Grid) -> list[str]:
 def networks(grid: Grid) -> list[str]:
     """Describe the first point's network and its link budget, and the last point's too if it differs."""
     first, last = grid.points[0], grid.points[-1]
-    keys = [key for key in keys_of("scenario", Scenario) if first.parameters.get(key) != last.parameters.get(key)]
+    declared = grid.task.keys_with([*first.parameters, *last.parameters]).values()
+    keys = [key.name for key in declared if key.table == "scenario"]
+    keys = [key for key in keys if first.parameters.get(key) != last.parameters.get(key)]
     lines: list[str] = []
     shown: list[str] = []
     for point in [first, last] if keys else [first]:

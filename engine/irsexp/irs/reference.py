@@ -6,7 +6,7 @@ from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile
 from irs_core.channels.keys import MAX_ELEMENTS, ArrayKeys, NetworkKeys, PlacementKeys, PropagationKeys
 from irs_core.channels.scenario import PRESETS, Scenario
 from irsexp.grid import model
-from irsexp.grid.keys import RANGE_KEYS, TOP, all_keys, allowed
+from irsexp.grid.keys import RANGE_KEYS, TOP, all_keys, allowed, further_keys
 from irsexp.grid.plot import PLOT
 from irsexp.grid.problems import as_toml
 from irsexp.text import Table, markdown_lines
@@ -37,6 +37,7 @@ def reference_text() -> str:
             "`[links.NAME]`, shown for one link",
             [key for key in _KEYS if key.name.startswith("links.bs_to_info.")],
         ),
+        _keys_table("`[receivers.NAME]`, shown for a group `eve`", list(further_keys("receivers.eve").values())),
         _keys_table("`[plot]`", [key for key in _KEYS if key.table == PLOT]),
         _keys_table("A range", list(RANGE_KEYS.values())),
         _channels_table("`[channels]`", ChannelsTable),

@@ -213,7 +213,8 @@ def _take_in(
     manifest.given = listed([manifest.given, grid.given])
     manifest.scheme_keys = listed([manifest.scheme_keys, grid.scheme_keys])
     try:
-        include(manifest, grid.points, [key.record for key in grid.task.keys.values()], grid.swept)
+        keys = grid.task.keys_with({name: None for point in grid.points for name in point.parameters})
+        include(manifest, grid.points, [key.record for key in keys.values()], grid.swept)
     except InputError as error:
         raise InputError(f"{grid.path}: {error}") from None
     records, by_code = manifest.records(), dict[int, list[PointRecord]]()

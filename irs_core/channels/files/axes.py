@@ -17,8 +17,18 @@ from irs_core.channels.files.formats.nodes import MAX_AXES, Cell, ContentError, 
 from irs_core.channels.files.links import D2D, Link
 from irs_core.channels.files.paths import suggestion
 
-TRIAL, REAL_IMAG = "trial", "real_imag"
+TRIAL, REAL_IMAG, USER_ANTENNA = "trial", "real_imag", "user_antenna"
 _MAX_LEVELS = 8
+
+Select = Mapping[str, int | range]  # one index, which removes the axis, or a block, which keeps it
+
+
+def _as_range(selected: int | range) -> range:
+    return selected if isinstance(selected, range) else range(selected, selected + 1)
+
+
+def selected_text(selected: int | range) -> str:
+    return f"{selected[0]} to {selected[-1]}" if isinstance(selected, range) else str(selected)
 
 
 @dataclass(frozen=True)
@@ -27,10 +37,10 @@ class Level:
     names: tuple[str | None, ...]  # for each axis
     lengths: Shape  # for each name that this level takes, including trailing axes that MATLAB dropped
 
-    def kept(self, select: Mapping[str, int]) -> list[range]:
+    def kept(self, select: Select) -> list[range]:
         """The indices that are read along each axis."""
         return [
-            range(select[name], select[name] + 1) if name and name in select else range(length)
+            _as_range(select[name]) if name and name in select else range(length)
             for name, length in zip(self.names, self.shape, strict=True)
         ]
 
@@ -50,7 +60,7 @@ class Reading:
 
 
 class AxesFitter:
-    def __init__(self, axes: tuple[str, ...], select: Mapping[str, int]) -> None:
+    def __init__(self, axes: tuple[str, ...], select: Select) -> None:
         self._axes = axes
         self._select = select
         self.obstacles: list[str] = []  # why a way that had the right number of axes failed
@@ -102,10 +112,10 @@ class AxesFitter:
 
     def _allows(self, names: tuple[str, ...], lengths: Shape) -> bool:
         for name, length in zip(names, lengths, strict=True):
-            if self._select.get(name, 0) >= length:
+            if _as_range(self._select.get(name, 0)).stop > length:
                 self.obstacles.append(
-                    f"select asks for {name} = {self._select[name]}, but that axis has length {length}, "
-                    "and select counts from 0"
+                    f"select asks for {name} = {selected_text(self._select[name])}, but that axis has length "
+                    f"{length}, and select counts from 0"
                 )
                 return False
             if name == REAL_IMAG and length != 2:
@@ -121,7 +131,7 @@ class AxesFitter:
 class LinkAxes:
     link: Link
     names: tuple[str, ...]
-    select: Mapping[str, int]
+    select: Select
 
     @property
     def choices(self) -> str:
@@ -133,7 +143,7 @@ class LinkAxes:
 
     @property
     def _kept(self) -> list[str]:
-        return [name for name in self.names if name not in self.select]
+        return [name for name in self.names if not isinstance(self.select.get(name), int)]
 
     @property
     def _positions(self) -> dict[str, int]:
@@ -141,8 +151,10 @@ class LinkAxes:
         last = len(self.link.ends)
         positions = {TRIAL: 0, "receiver": 1, "transmitter": last, REAL_IMAG: last + 1}
         positions |= {name: place for place, name in enumerate(self.link.axis_names, 1)}
-        if self.link.receiver is D2D and self.link.transmitter is not D2D:
+        if self.link.receiver == D2D != self.link.transmitter:
             positions["user"] = 1
+        if self.link.receiver.antennas_key:
+            positions[USER_ANTENNA] = 1
         return positions
 
     def check(self, origin: str) -> None:
@@ -151,35 +163,50 @@ class LinkAxes:
             raise ContentError(f"axes has more than {MAX_AXES} names; {origin} may run over {self.choices}")
         if stray := [name for name in self.select if self.names.count(name) != 1]:
             raise ContentError(f"select has {stray[0]!r}, so axes must name that axis of {origin} once")
+        if isinstance(self.select.get(REAL_IMAG), range):
+            raise ContentError(f"select cannot take a block of the axis {REAL_IMAG}: remove it")
         if unknown := [name for name in self._kept if name not in positions]:
             raise ContentError(
                 f"this link has no axis {unknown[0]!r}; {origin} may run over {self.choices}."
                 f"{suggestion(unknown[0], positions)} Along any other axis, pick one index with "
                 f"select = {{ {unknown[0]} = 0 }}"
             )
-        taken = [positions[name] for name in self._kept if name != TRIAL]
-        if len(set(taken)) != len(taken):
+        taken = [positions[name] for name in self._kept if name not in (TRIAL, USER_ANTENNA)]
+        if len(set(taken)) != len(taken) or self._kept.count(USER_ANTENNA) > 1:
             raise ContentError(f"axes names one axis twice; {origin} may run over {self.choices}")
 
     def trial_shape(self, reading: Reading) -> Shape:
-        return tuple(length for name, length in self._named(reading) if name == TRIAL and length > 1)
+        return tuple(length for name, length in self.kept_lengths(reading) if name == TRIAL and length > 1)
 
     def shape(self, reading: Reading) -> Shape:
         """Return the lengths of (trial, receiver, transmitter)."""
         positions = self._positions
         return tuple(
-            math.prod(length for name, length in self._named(reading) if positions[name] == place)
+            math.prod(length for name, length in self.kept_lengths(reading) if positions[name] == place)
             for place in range(len(self.link.ends) + 1)
         )
 
-    def _named(self, reading: Reading) -> list[tuple[str, int]]:
-        return [each for each in zip(self.names, reading.lengths, strict=True) if each[0] not in self.select]
+    def kept_lengths(self, reading: Reading) -> list[tuple[str, int]]:
+        """The axes that remain after `select`, with their lengths."""
+        selected = (
+            (name, self.select.get(name, range(length)))
+            for name, length in zip(self.names, reading.lengths, strict=True)
+        )
+        return [(name, len(indices)) for name, indices in selected if isinstance(indices, range)]
+
+    def user_antennas(self, reading: Reading) -> int | None:
+        """Return the length of the axis of a receiver's antennas, if it is named."""
+        return dict(self.kept_lengths(reading)).get(USER_ANTENNA)
 
     def oriented(self, values: NDArray[Any], reading: Reading, origin: str) -> NDArray[Any]:
-        """Reorder to (trial, receiver, transmitter). Of several trial axes, the first varies slowest."""
+        """Reorder to (trial, receiver, transmitter). Of several trial axes, the first varies slowest.
+
+        A receiver's antennas become neighbouring rows.
+        """
         positions = self._positions
-        values = values.reshape([length for _, length in self._named(reading)])
-        values = values.transpose(np.argsort([positions[name] for name in self._kept], kind="stable"))
+        values = values.reshape([length for _, length in self.kept_lengths(reading)])
+        places = [positions[name] + (name == USER_ANTENNA) / 2 for name in self._kept]
+        values = values.transpose(np.argsort(places, kind="stable"))
         if REAL_IMAG in self._kept:
             if values.dtype.kind == "c":
                 raise ContentError(f"{origin} is complex already, so none of its axes is {REAL_IMAG}")

@@ -2,23 +2,35 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
-from irs_core.channels.files.links import BS, CASCADES, ENDS, FILE_LINKS, INFO, LINKS, End, assemble, hop_after
+from irs_core.channels.files.links import (
+    BS,
+    BUILT_IN_ENDS,
+    D2D,
+    INFO,
+    End,
+    assemble,
+    hop_after,
+    is_cascade,
+    link_named,
+    links_to,
+)
 from irs_core.channels.files.plausibility import LinkLevel, level_warnings
 from irs_core.channels.files.reading import StoredLink, read_links, trial_chunks
-from irs_core.channels.files.table import ABSENT, ChannelsTable
-from irs_core.channels.keys import NetworkKeys, PropagationKeys, gain_key
+from irs_core.channels.files.table import ABSENT, ChannelsTable, LinkFile
+from irs_core.channels.keys import NetworkKeys, PropagationKeys, file_key, gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links
+from irs_core.model.receivers import BUILT_IN_GROUPS, no_such_group
 from irs_core.units import Complexes, db_from_ratio, power_of, ratio_from_db, watts_from_dbm
-from irsexp_base.settings import Fault, InputFaults, flat_values
+from irsexp_base.settings import Fault, InputFaults, Values, flat_values
 
 TOLERANCE = 1e-3  # of a user's amplitude; files of text often keep only four or five digits
 
@@ -69,26 +81,81 @@ def check_common_hop(cascades: Mapping[str, StoredLink]) -> None:
             raise InputFaults(Fault(("channels", next(iter(cascades))), message))
 
 
+class Held(NamedTuple):
+    """What the files hold of one kind of node."""
+
+    ports: int
+    antennas: int | None = None  # of each receiver, if a file has an axis for them
+
+    def used(self, end: End, scenario: Scenario) -> slice | list[int]:
+        """Return the ports that a scenario uses: the first nodes, and the first antennas of each."""
+        if self.antennas is None or self.antennas == end.antennas(scenario):
+            return slice(end.ports(scenario))
+        return [
+            receiver * self.antennas + antenna
+            for receiver in range(end.count(scenario))
+            for antenna in range(end.antennas(scenario))
+        ]
+
+
 @dataclass(frozen=True, eq=False)
 class FileChannels:
+    table: ChannelsTable
+    folder: Path
     links: dict[str, StoredLink]
-    absent: tuple[str, ...]
-    sizes: dict[str, int]
-    noise_normalized: str | None
-    leading_part: bool
+    held: dict[End, Held]
 
     @classmethod
     def read(cls, table: ChannelsTable, folder: Path) -> Self:
         links = read_links(table, folder)
-        absent = tuple(name for name in table.links if name not in links)
-        channels = cls(links, absent, _agreed_sizes(links), table.noise_normalized, table.leading_part)
+        channels = cls(table, folder, links, _agreed_sizes(links))
         if channels._cascades:
             check_common_hop({name: links[name] for name in channels._cascades})
         return channels
 
+    def with_files(self, files: Mapping[str, str]) -> Self:
+        """Return the set in which these links come from other files. It shares the numbers of the other links."""
+        given = {name: setting for name, setting in self.table.links.items() if isinstance(setting, LinkFile)}
+        if stray := [name for name in files if name not in given]:
+            raise InputFaults(Fault((file_key(stray[0]),), f"give {stray[0]} a table with its axes under [channels]"))
+        changed = {name: given[name].model_copy(update={"file": file}) for name, file in files.items()}
+        try:
+            other = self.read(self.table.model_copy(update=changed), self.folder)
+        except InputFaults as error:
+            name = next((name for name in files if name in error.key), next(iter(files)))
+            raise InputFaults(Fault((file_key(name),), error.problems[0].message)) from None
+        same = {name: link for name, link in self.links.items() if link.fingerprint == other.links[name].fingerprint}
+        return replace(other, links=other.links | {name: same[name] for name in same.keys() - files.keys()})
+
+    def sizes(self, given: Values) -> dict[str, int]:
+        """Return the keys that the files fix, beside those that are `given`.
+
+        Without an axis for a receiver's antennas, the given number of neighbouring rows are one receiver.
+        """
+        sizes = {}
+        for end, (ports, antennas) in self.held.items():
+            if end.antennas_key and antennas:
+                sizes[end.antennas_key] = antennas
+            sizes[end.size_key] = -(-ports // (antennas or given.get(end.antennas_key or "", 1)))
+        return sizes
+
+    @property
+    def noise_normalized(self) -> str | None:
+        return self.table.noise_normalized
+
+    @property
+    def absent(self) -> list[str]:
+        return [name for name in self.table.links if name not in self.links]
+
+    @property
+    def further_groups(self) -> dict[str, str]:
+        """The further groups that the table names, each with one of its links."""
+        groups = {link_named(name).receiver.node: name for name in self.table.links}
+        return {group: name for group, name in groups.items() if group not in BUILT_IN_ENDS}
+
     @property
     def _cascades(self) -> list[str]:
-        return [name for name in self.links if name in CASCADES]
+        return [name for name in self.links if is_cascade(name)]
 
     @property
     def draw_count(self) -> int | None:
@@ -97,7 +164,17 @@ class FileChannels:
     @property
     def unused_keys(self) -> frozenset[str]:
         """By dotted name: the keys of geometry and propagation; and the noise, if the files have it built in."""
-        return _DRAWING_KEYS | _NOISE_KEYS if self.noise_normalized else _DRAWING_KEYS
+        every = flat_values(Scenario.model_validate({"receivers": {name: {} for name in self.further_groups}}))
+        inner = {key for key in every if key.startswith(("links.", "receivers."))}
+        drawing = _DRAWING_KEYS | {key for key in inner if not key.endswith((".count", ".antennas"))}
+        return drawing | _NOISE_KEYS if self.noise_normalized else drawing
+
+    def check_groups(self, given: Values) -> None:
+        """Refuse a link to a group that the grid does not declare, since that may be a misspelt name."""
+        declared = {key.split(".")[1]: None for key in given if key.startswith("receivers.")}
+        for group, name in self.further_groups.items():
+            if group not in declared:
+                raise InputFaults(Fault(("channels", name), no_such_group(name, [*BUILT_IN_GROUPS, *declared])))
 
     def check(self, scenario: Scenario, trials: int) -> None:
         faults = [*self._missing_links(scenario), *self._wrong_sizes(scenario), *self._unsupported(scenario)]
@@ -116,31 +193,43 @@ class FileChannels:
 
     def _missing_links(self, scenario: Scenario) -> list[Fault]:
         named = {*self.links, *self.absent}
-        named |= {hop_after(name) for name in named if name in CASCADES}
-        if any(name in CASCADES for name in named):
+        named |= {hop_after(name) for name in named if is_cascade(name)}
+        if any(map(is_cascade, named)):
             named.add("bs_to_irs")
         faults = []
-        for name, link in LINKS.items():
+        for name, link in links_to(scenario.groups).items():
             if name not in named and 0 not in link.shape(scenario):
                 counts = " and ".join(
                     f"{end.size_key} = {end.count(scenario)}" for end in dict.fromkeys(link.ends[::-1])
                 )
                 given = ", ".join(self.links)
-                name = f"bs_via_{name}" if self._cascades and f"bs_via_{name}" in CASCADES else name
+                has_cascade = self._cascades and name.startswith("irs_") and link.receiver != D2D
+                name = f"bs_via_{name}" if has_cascade else name
                 message = f'{name} is missing, with {counts}; the files give {given}. Add it, or {name} = "{ABSENT}"'
                 faults.append(Fault(("channels",), message))
         return faults
 
     def _wrong_sizes(self, scenario: Scenario) -> list[Fault]:
         faults = []
-        for end in ENDS.values():
-            wanted, held, users = end.count(scenario), self.sizes[end.size_key], _lengths(self.links, end)
-            if users and (wanted > held or (wanted < held and not self.leading_part)):
-                origin = self.links[next(iter(users))].origin
-                message = f"is {wanted}, but the files hold {held} {end.noun}: {origin}. Remove this key"
-                if wanted < held:
-                    message += f", or set leading_part = true in [channels] to use the first {wanted}"
-                faults.append(Fault((end.size_key,), message))
+        for end, (ports, held_antennas) in self.held.items():
+            if not (users := _lengths(self.links, end)):
+                continue
+            origin, antennas = self.links[next(iter(users))].origin, held_antennas or end.antennas(scenario)
+            if ports % antennas:
+                message = f"is {antennas}, which does not divide the {ports} rows of the {end.noun}: {origin}"
+                faults.append(Fault((str(end.antennas_key),), message))
+                continue
+            each = f" with {antennas} antennas each" if antennas > 1 else ""
+            for key, wanted, held, noun in (
+                (end.size_key, end.count(scenario), ports // antennas, end.noun + each),
+                (end.antennas_key, end.antennas(scenario), antennas, "antennas of each receiver"),
+            ):
+                if wanted > held or (wanted < held and not self.table.leading_part):
+                    remedy = "Remove this key" if end.node in BUILT_IN_ENDS else f"Set it to {held}"
+                    message = f"is {wanted}, but the files hold {held} {noun}: {origin}. {remedy}"
+                    if wanted < held:
+                        message += f", or set leading_part = true in [channels] to use the first {wanted}"
+                    faults.append(Fault((str(key),), message))
         return faults
 
     def _unsupported(self, scenario: Scenario) -> list[Fault]:
@@ -168,7 +257,7 @@ class FileChannels:
         blocks: dict[str, NDArray[Any]] = {}
         gains: dict[str, NDArray[Any]] = {}
         for name, link in self.links.items():
-            part = tuple(slice(end.count(scenario)) for end in FILE_LINKS[name].ends)
+            part = tuple(self.held[end].used(end, scenario) for end in link_named(name).ends)
             blocks[name] = link.draws(trials, given_db.get(name))[0][part]
             gains[name] = link.mean_gains(trials, given_db.get(name))[0][part]
         if cascades := self._cascades:
@@ -204,7 +293,8 @@ class FileChannels:
         )
         return level_warnings(levels, scenario, advice, noise_scale=self._noise_scale(scenario)) + [
             f"{name} holds only real numbers: {link.origin}. "
-            'If its imaginary parts are stored separately, add imaginary = "...".'
+            'If its imaginary parts are stored separately, add imaginary = "...". '
+            'If the numbers are phases, add unit = "rad".'
             for name, link in self.links.items()
             if link.seems_real_part
         ]
@@ -225,15 +315,15 @@ def _lengths(links: dict[str, StoredLink], end: End) -> dict[str, set[int]]:
     """Return how many nodes of this kind each link has; `d2d_to_d2d` has them at both ends."""
     lengths: dict[str, set[int]] = {}
     for name, stored in links.items():
-        for side, length in zip(FILE_LINKS[name].ends, stored.fading.shape[1:], strict=True):
-            if side is end:
+        for side, length in zip(link_named(name).ends, stored.fading.shape[1:], strict=True):
+            if side == end:
                 lengths.setdefault(name, set()).add(length)
     return lengths
 
 
-def _agreed_sizes(links: dict[str, StoredLink]) -> dict[str, int]:
+def _agreed_sizes(links: dict[str, StoredLink]) -> dict[End, Held]:
     sizes, faults = {}, []
-    for end in ENDS.values():
+    for end in dict.fromkeys([*BUILT_IN_ENDS.values(), *(link_named(name).receiver for name in links)]):
         lengths = _lengths(links, end)
         found = set().union(*lengths.values())
         if len(found) > 1:
@@ -244,10 +334,14 @@ def _agreed_sizes(links: dict[str, StoredLink]) -> dict[str, int]:
             message = f"the links disagree on the number of {end.noun}: {accounts}. Check the order of their axes"
             faults.append(Fault(("channels", next(iter(lengths))), message))
         elif not found and end in (BS, INFO):
-            needed = " or ".join(name for name, link in LINKS.items() if end in link.ends)
+            needed = " or ".join(name for name, link in links_to().items() if end in link.ends)
             message = f"no file gives the {end.noun}: add {needed}. The files give {', '.join(links)}"
             faults.append(Fault(("channels",), message))
-        sizes[end.size_key] = max(found, default=0)
+        antennas = {links[name].user_antennas for name in lengths if end.antennas_key} - {None}
+        if len(antennas) > 1:
+            message = f"the links disagree on the length of the axis user_antenna of the {end.noun}. Check their axes"
+            faults.append(Fault(("channels", next(iter(lengths))), message))
+        sizes[end] = Held(max(found, default=0), next(iter(antennas), None))
     if faults:
         raise InputFaults(*faults)
     return sizes

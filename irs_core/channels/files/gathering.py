@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice, product
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_core.channels.files.axes import TRIAL, AxesFitter, LinkAxes, Reading
+from irs_core.channels.files.axes import TRIAL, AxesFitter, LinkAxes, Reading, Select
 from irs_core.channels.files.formats.nodes import (
     MAX_ENTRIES,
     Cell,
@@ -181,7 +181,7 @@ class StoredArray:
     def __init__(self, open_files: OpenFiles, file: str, variable: str | None, choose: Chooser) -> None:
         self.files = open_files.find(file)
         self._open_files, self._variable, self._choose = open_files, variable, choose
-        self._select: Mapping[str, int] = {}
+        self._select: Select = {}
         self._values: NDArray[Any] | None = None
         self._error: ContentError | None = None
         first = self.files.locations[0]
@@ -283,7 +283,7 @@ class StoredArray:
         else:
             raise ContentError(
                 f"{first_variable(node, name)} in {file_name} differs in shape from the first array, which is "
-                f"{shape_text(shape)}. All must have one shape"
+                f"{shape_text(shape)}. All must have one shape, or else pick one of them with select"
             )
 
     def _store(self, values: NDArray[Any], place: Shape) -> None:

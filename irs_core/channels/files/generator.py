@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from irs_core.channels.drawing import Draw, MeanGains
 from irs_core.channels.files.formats.nodes import shape_text
-from irs_core.channels.files.links import CASCADES, LINKS, assemble, blocks_of, matrix_shapes
+from irs_core.channels.files.links import assemble, blocks_of, is_cascade, link_named, links_to, matrix_shapes
 from irs_core.channels.files.plausibility import LinkLevel, level_warnings
-from irs_core.channels.keys import gain_key
+from irs_core.channels.keys import file_key, gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams, own_generator
@@ -35,7 +35,8 @@ def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) 
     else:
         gains = MeanGains(*(np.full(shape, np.nan) for shape in matrix_shapes(scenario)))
     if given_db := scenario.channels.given_db:
-        factors = assemble(scenario, {name: np.array(ratio_from_db(given_db.get(name, 0))) for name in LINKS}, float)
+        by_link = {name: np.array(ratio_from_db(given_db.get(name, 0))) for name in links_to(scenario.groups)}
+        factors = assemble(scenario, by_link, float)
         links = Links(*(matrix * np.sqrt(factor) for matrix, factor in zip(links, factors, strict=True)))
         gains = MeanGains(*(gain * factor for gain, factor in zip(gains, factors, strict=True)))
     return Draw(scenario.problem(links), gains)
@@ -43,7 +44,10 @@ def generate(function: UserFunction, scenario: Scenario, seed: int, trial: int) 
 
 def check(scenario: Scenario) -> None:
     message = "a generator gives no cascaded link. Set the gain of the link to the surface, or of the link from it"
-    if faults := [Fault((gain_key(name),), message) for name in scenario.channels.given_db if name in CASCADES]:
+    faults = [Fault((gain_key(name),), message) for name in scenario.channels.given_db if is_cascade(name)]
+    message = "a generator reads no file of irsexp's. Give your function an option that names the file"
+    faults += [Fault((file_key(name),), message) for name in scenario.channels.given_files]
+    if faults:
         raise InputFaults(*faults)
 
 
@@ -75,9 +79,10 @@ def _links(result: object, scenario: Scenario) -> Links:
 
 
 def _named_links(result: Mapping[str, object], scenario: Scenario) -> dict[str, NDArray[Any]]:
-    if unknown := [str(name) for name in result if name not in (*LINKS, _MEAN_GAINS)]:
-        raise ValueError(f"the generator returned {', '.join(unknown)}; the links are {', '.join(LINKS)}")
-    needed = {name: shape for name, link in LINKS.items() if 0 not in (shape := link.shape(scenario))}
+    links = links_to(scenario.groups)
+    if unknown := [str(name) for name in result if name not in (*links, _MEAN_GAINS)]:
+        raise ValueError(f"the generator returned {', '.join(unknown)}; the links are {', '.join(links)}")
+    needed = {name: shape for name, link in links.items() if 0 not in (shape := link.shape(scenario))}
     if missing := [name for name in needed if name not in result]:
         raise ValueError(f"the generator left out {', '.join(missing)}; return each as a matrix, or None if absent")
     return {name: _matrix(name, result[name], shape) for name, shape in needed.items() if result[name] is not None}
@@ -100,8 +105,9 @@ def _stated_gains(result: Mapping[str, Any], scenario: Scenario) -> MeanGains:
         raise ValueError(f"{_MEAN_GAINS} goes with named links, such as bs_to_info")
     gains = {}
     for name in _named_links(result, scenario):
+        shape = link_named(name).shape(scenario)
         try:
-            gains[name] = np.broadcast_to(np.asarray(result[_MEAN_GAINS][name], float), LINKS[name].shape(scenario))
+            gains[name] = np.broadcast_to(np.asarray(result[_MEAN_GAINS][name], float), shape)
         except (LookupError, TypeError, ValueError):
             raise ValueError(f"the generator's {_MEAN_GAINS} needs {name}: a number, or an array that fits") from None
         if not (gains[name] >= 0).all():
@@ -116,5 +122,6 @@ def _measured_gains(function: UserFunction, scenario: Scenario, seed: int) -> Me
     for trial in range(MEAN_GAIN_DRAWS):
         for total, matrix in zip(totals, _links(_call(function, scenario, seed, trial), scenario), strict=True):
             total += power_of(matrix) / MEAN_GAIN_DRAWS
-    pooled = {name: LINKS[name].pooled(block) for name, block in blocks_of(scenario, totals).items() if block.size}
+    blocks = blocks_of(scenario, totals)
+    pooled = {name: link_named(name).pooled(block) for name, block in blocks.items() if block.size}
     return MeanGains(*assemble(scenario, pooled, np.float64))

@@ -1,20 +1,23 @@
 """Lists what some files hold, before any grid describes them."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from irs_core.channels.files.formats.nodes import ContentError, Numbers, Other, Shape, Struct
+from irs_core.channels.files.formats.nodes import Cell, ContentError, Node, Numbers, Other, Shape, Struct, shape_text
 from irs_core.channels.files.formats.opening import blaming
-from irs_core.channels.files.gathering import OpenFiles, Variable, list_variables
+from irs_core.channels.files.gathering import OpenFiles, Variable, find_variable, first_variable, list_variables
 from irs_core.channels.files.paths import FileSet, matches
 from irs_core.units import db_from_ratio, power_of
 
 _MIN_SERIES = 4  # fewer, such as H1 to H3, are as likely to be different links
 _MAX_FILES = 50
+_MAX_ITEMS = 16  # of a cell array, that are compared with each other
 _SAMPLE_LENGTH = 32  # along each axis
 
 
@@ -25,6 +28,7 @@ class Holding:
     description: str
     lengths: Shape = ()  # of the axes longer than 1, from the files inwards; () for one number or for no numbers
     is_complex: bool = False
+    item: tuple[int, int] | None = None  # for one of several unlike cells: the place of their axis, and its index
 
 
 def take_inventory(written: Sequence[str], folder: Path) -> list[Holding]:
@@ -80,25 +84,59 @@ def _holdings(file: str, open_files: OpenFiles) -> list[Holding]:
     has_names = isinstance(open_files.root(first), Struct) and not is_alone
     holdings = []
     for variable in variables:
-        name, content = variable.name if has_names else None, variable.content
-        if isinstance(content, Other) or not variable.entries:
-            remedy = f": {content.remedy}" if isinstance(content, Other) and content.remedy else ""
-            holdings.append(Holding(file, name, f"{variable}{remedy}"))
-            continue
+        name = variable.name if has_names else None
         with blaming(first):
-            sample = content.load(tuple(slice(_SAMPLE_LENGTH) for _ in content.shape))
-        shapes = (files.shapes[0], *variable.cell_shapes, content.shape)
-        lengths = tuple(length for shape in shapes for length in shape if length > 1)
-        is_complex = sample.dtype.kind == "c"
-        with np.errstate(all="ignore"):
-            power_db = db_from_ratio(float(power_of(sample.astype(complex)).mean()))
-        summary = f"complex, mean power about {power_db:.0f} dB"
-        if not is_complex:  # it may be a loss or a position, which has no power
-            summary = f"real, with values such as {sample.min():.3g} and {sample.max():.3g}"
-        count = f", in each of {len(files.locations)} files" if files.labels else ""
-        description = f"{variable}{count}: {summary}" if lengths else f"{variable.name} = {sample.item():g}"
-        holdings.append(Holding(file, name, description, lengths, is_complex))
+            items = _unlike_items(variable, open_files.root(first), first.name)
+            if not items:
+                holdings.append(_holding(file, name, variable, files))
+                continue
+            shape = variable.cell_shapes[0]
+            holdings.append(Holding(file, name, f"{variable.name} has {shape_text(shape)} items that differ in shape:"))
+            for index, item in items.items():
+                holding = _holding(file, name, item, files)
+                if math.prod(shape) == max(shape) <= _MAX_ITEMS:
+                    holdings.append(replace(holding, item=(sum(length > 1 for length in files.shapes[0]), index)))
+                else:  # too many to be one link each
+                    holdings.append(Holding(file, name, holding.description))
     return holdings
+
+
+def _holding(file: str, name: str | None, variable: Variable, files: FileSet) -> Holding:
+    content = variable.content
+    if isinstance(content, Other) or not variable.entries:
+        remedy = f": {content.remedy}" if isinstance(content, Other) and content.remedy else ""
+        return Holding(file, name, f"{variable}{remedy}")
+    sample = content.load(tuple(slice(_SAMPLE_LENGTH) for _ in content.shape))
+    shapes = (files.shapes[0], *variable.cell_shapes, content.shape)
+    lengths = tuple(length for shape in shapes for length in shape if length > 1)
+    is_complex = sample.dtype.kind == "c"
+    with np.errstate(all="ignore"):
+        power_db = db_from_ratio(float(power_of(sample.astype(complex)).mean()))
+    summary = f"complex, mean power about {power_db:.0f} dB"
+    if not is_complex:  # it may be a loss or a position, which has no power
+        summary = f"real, with values such as {sample.min():.3g} and {sample.max():.3g}"
+    count = f", in each of {len(files.locations)} files" if files.labels else ""
+    description = f"{variable}{count}: {summary}" if lengths else f"{variable.name} = {sample.item():g}"
+    return Holding(file, name, description, lengths, is_complex)
+
+
+def _unlike_items(variable: Variable, root: Node, file_name: str) -> dict[int, Variable]:
+    """Return the first items of a cell or struct array, by their index, if their numbers differ in shape."""
+    if not variable.cell_shapes or not variable.entries:
+        return {}
+    try:
+        cell = find_variable(root, variable.name, file_name, list)[1]
+        if not isinstance(cell, Cell):
+            return {}
+        places = islice(np.ndindex(cell.shape), _MAX_ITEMS)
+        items = {
+            index: first_variable(cell.item(place), f"{variable.name}{{{', '.join(str(each + 1) for each in place)}}}")
+            for index, place in enumerate(places)
+        }
+    except ContentError:  # some item lacks the field
+        return {}
+    shapes = {(item.cell_shapes, item.content.shape) for item in items.values() if isinstance(item.content, Numbers)}
+    return items if len(shapes) > 1 else {}
 
 
 def _joined_series(variables: list[Variable]) -> list[Variable]:

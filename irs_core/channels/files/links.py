@@ -1,42 +1,62 @@
 """The named links, and the block of a `Problem` that each fills."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_core.channels.laws import LINK_KINDS
+from irs_core.channels.laws import antennas_key, count_key, link_kinds
 from irs_core.channels.scenario import Scenario
+from irs_core.model.receivers import BUILT_IN_GROUPS
 from irs_core.units import Reals
+
+CASCADE_SOURCE = "bs_via_irs"
 
 
 @dataclass(frozen=True)
 class End:
     """The nodes at one end of a link."""
 
-    size_key: str
+    node: str
     axis: str
     noun: str
     is_array: bool = False  # its ports stand together, and so share a mean gain
 
+    @property
+    def size_key(self) -> str:
+        return "irs_elements" if self == IRS else count_key(self.node)
+
+    @property
+    def antennas_key(self) -> str | None:
+        """The key that gives each receiver several antennas, if there is one."""
+        return None if self in (BS, IRS, ENERGY, D2D) else antennas_key(self.node)
+
     def count(self, scenario: Scenario) -> int:
-        return scenario.total_elements if self is IRS else int(getattr(scenario, self.size_key))
+        if self.is_array:
+            return scenario.total_elements if self == IRS else scenario.bs_antennas
+        return scenario.groups[self.node].count
+
+    def antennas(self, scenario: Scenario) -> int:
+        return 1 if self.is_array else scenario.groups[self.node].antennas
+
+    def ports(self, scenario: Scenario) -> int:
+        return self.count(scenario) * self.antennas(scenario)
 
 
-BS = End("bs_antennas", "antenna", "antennas", is_array=True)
-IRS = End("irs_elements", "element", "elements", is_array=True)
-INFO = End("info_users", "user", "information users")
-ENERGY = End("energy_users", "user", "energy users")
-D2D = End("d2d_pairs", "pair", "D2D pairs")
-ENDS = {"bs": BS, "irs": IRS, "info": INFO, "energy": ENERGY, "d2d": D2D}
+BS = End("bs", "antenna", "antennas", is_array=True)
+IRS = End("irs", "element", "elements", is_array=True)
+INFO = End("info", "user", "information users")
+ENERGY = End("energy", "user", "energy users")
+D2D = End("d2d", "pair", "D2D pairs")
+BUILT_IN_ENDS = {end.node: end for end in (BS, IRS, INFO, ENERGY, D2D)}
 
 
 @dataclass(frozen=True)
 class Link:
-    """A matrix with a row for each receiver and a column for each transmitter.
+    """A matrix with a row for each receiving antenna and a column for each transmitter.
 
     A cascaded link has an axis for the elements between those two.
     """
@@ -51,23 +71,39 @@ class Link:
         return (self.receiver, IRS, self.transmitter) if self.is_cascaded else (self.receiver, self.transmitter)
 
     def shape(self, scenario: Scenario) -> tuple[int, int]:
-        return self.receiver.count(scenario), self.transmitter.count(scenario)
+        return self.receiver.ports(scenario), self.transmitter.ports(scenario)
 
     @property
     def axis_names(self) -> tuple[str, ...]:
-        if self.receiver is self.transmitter:
+        if self.receiver == self.transmitter:
             return "receiver", "transmitter"
         return tuple(end.axis for end in self.ends)
 
     def pooled(self, gains: Reals) -> Reals:
-        """Average a matrix of gains over the antennas and the elements, keeping each user and pair apart."""
+        """Average a matrix of gains over the base station's antennas and the elements, keeping receivers apart."""
         axes = tuple(axis for axis, end in enumerate(self.ends) if end.is_array)
         return np.broadcast_to(gains.mean(axes, keepdims=True), gains.shape)
 
 
-LINKS = {kind.name: Link(ENDS[kind.target], ENDS[kind.source]) for kind in LINK_KINDS}
-CASCADES = {f"bs_via_irs_to_{target}": Link(ENDS[target], BS, is_cascaded=True) for target in ("info", "energy")}
-FILE_LINKS = LINKS | CASCADES
+@cache
+def link_named(name: str) -> Link:
+    source, target = name.split("_to_", 1)
+    receiver = BUILT_IN_ENDS.get(target) or End(target, "user", f"receivers of the group {target}")
+    return Link(receiver, BS, is_cascaded=True) if source == CASCADE_SOURCE else Link(receiver, BUILT_IN_ENDS[source])
+
+
+def links_to(groups: Iterable[str] = BUILT_IN_GROUPS) -> dict[str, Link]:
+    """Return the links of a network with these groups of receivers, without the cascaded ones."""
+    return _links_to(tuple(groups))
+
+
+@cache
+def _links_to(groups: tuple[str, ...]) -> dict[str, Link]:
+    return {kind.name: link_named(kind.name) for kind in link_kinds(groups)}
+
+
+def is_cascade(name: str) -> bool:
+    return name.startswith(CASCADE_SOURCE)
 
 
 def hop_after(cascade_name: str) -> str:
@@ -78,22 +114,19 @@ def hop_after(cascade_name: str) -> str:
 def blocks_of(scenario: Scenario, matrices: Sequence[NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """Return each link as a view into `direct`, `irs_to_rx` or `tx_to_irs`."""
     direct, irs_to_rx, tx_to_irs = matrices
-    rows, columns = _slices(scenario, INFO, ENERGY, D2D), _slices(scenario, BS, D2D)
+    rows, columns = scenario.rows, {"bs": slice(scenario.bs_antennas), "d2d": slice(scenario.bs_antennas, None)}
 
-    def block(link: Link) -> NDArray[Any]:
-        if link.receiver is IRS:
-            return tx_to_irs[:, columns[link.transmitter]]
-        if link.transmitter is IRS:
-            return irs_to_rx[rows[link.receiver]]
-        return direct[rows[link.receiver], columns[link.transmitter]]
+    def block(target: str, source: str) -> NDArray[Any]:
+        if target == "irs":
+            return tx_to_irs[:, columns[source]]
+        return irs_to_rx[rows[target]] if source == "irs" else direct[rows[target], columns[source]]
 
-    return {name: block(link) for name, link in LINKS.items()}
+    return {name: block(link.receiver.node, link.transmitter.node) for name, link in links_to(rows).items()}
 
 
 def matrix_shapes(scenario: Scenario) -> tuple[tuple[int, int], ...]:
-    receivers = scenario.info_users + scenario.energy_users + scenario.d2d_pairs
-    ports, elements = scenario.bs_antennas + scenario.d2d_pairs, scenario.total_elements
-    return (receivers, ports), (receivers, elements), (elements, ports)
+    rows, ports, elements = scenario.row_count, scenario.bs_antennas + scenario.d2d_pairs, scenario.total_elements
+    return (rows, ports), (rows, elements), (elements, ports)
 
 
 def assemble(scenario: Scenario, blocks: Mapping[str, NDArray[Any]], dtype: type) -> list[NDArray[Any]]:
@@ -103,8 +136,3 @@ def assemble(scenario: Scenario, blocks: Mapping[str, NDArray[Any]], dtype: type
     for name, block in blocks.items():
         views[name][...] = block
     return matrices
-
-
-def _slices(scenario: Scenario, *ends: End) -> dict[End, slice]:
-    edges = [0, *accumulate(end.count(scenario) for end in ends)]
-    return {end: slice(start, stop) for end, (start, stop) in zip(ends, pairwise(edges), strict=True)}

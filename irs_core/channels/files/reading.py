@@ -12,19 +12,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from irs_core.channels.files.axes import LinkAxes
+from irs_core.channels.files.axes import LinkAxes, Reading, selected_text
 from irs_core.channels.files.formats.nodes import ContentError, Numbers, Shape, joined, shape_text
 from irs_core.channels.files.formats.opening import SUFFIXES, bare_name
 from irs_core.channels.files.gathering import Chooser, OpenFiles, StoredArray, Variable, gather, is_count
-from irs_core.channels.files.links import FILE_LINKS, End, Link
+from irs_core.channels.files.links import End, Link, link_named
 from irs_core.channels.files.paths import FileSet
-from irs_core.channels.files.table import ChannelsTable, ImaginaryPart, LinkFile, PathGain
+from irs_core.channels.files.table import Block, ChannelsTable, ImaginaryPart, LinkFile, PathGain, indices_of
 from irs_core.units import Complexes, Reals, db_from_ratio, power_of, ratio_from_db
 from irsexp_base.settings import Fault, InputFaults
 
 _CHUNK_ENTRIES = 2**18
 
 _OTHER_SIGN = {"loss_db": "gain_db", "gain_db": "loss_db"}
+
+_RADIANS_IN = {"rad": 1.0, "deg": math.pi / 180}
 
 _AS_POWER: dict[str, Callable[[Reals], Reals]] = {
     "power": lambda numbers: numbers,
@@ -48,6 +50,7 @@ class StoredLink:
     file_names: tuple[str, ...]
     gain_suspect: str | None = None  # what to mend if the path gain is to blame for a link that is too strong
     seems_real_part: bool = False
+    user_antennas: int | None = None  # of each receiver, if the file has an axis for them
     fingerprint: str = ""
 
     def draws(self, trials: slice, gain_db: float | None = None) -> Complexes:
@@ -123,7 +126,7 @@ def read_links(table: ChannelsTable, folder: Path) -> dict[str, StoredLink]:
         for name, setting in table.links.items():
             if isinstance(setting, LinkFile):
                 with reporting(name):
-                    readers[name] = LinkReader(FILE_LINKS[name], setting, open_files)
+                    readers[name] = LinkReader(link_named(name), setting, open_files)
         sizes, draw_count = _settled(readers)
         for name, reader in list(readers.items()):
             with reporting(name):
@@ -147,16 +150,18 @@ class LinkReader:
     def __init__(self, link: Link, setting: LinkFile, open_files: OpenFiles) -> None:
         self._link, self._setting = link, setting
         self.array = StoredArray(open_files, setting.file, setting.variable, _may_be_links)
-        self.axes = LinkAxes(link, setting.axes or (), setting.select)
+        self.axes = LinkAxes(link, setting.axes or (), indices_of(setting.select))
         if setting.axes is None:
             raise ContentError(f"add axes, to say in which order {self.array.origin} runs over {self.axes.choices}")
         self.readings = self.array.fit(self.axes)
         self._imaginary = self._path_gain = None
         if setting.imaginary is not None:
             self._imaginary = self._find_imaginary(setting.imaginary, open_files)
+            own = setting.imaginary.select if isinstance(setting.imaginary, ImaginaryPart) else {}
+            self._imaginary_axes = replace(self.axes, select=indices_of(setting.select | own))
         if gain := setting.path_gain:
             self._path_gain = StoredArray(open_files, gain.file or setting.file, gain.variable, _may_be_gains(gain))
-            self._gain_axes = LinkAxes(link, gain.axes, gain.select)
+            self._gain_axes = LinkAxes(link, gain.axes, indices_of(gain.select))
 
     def _find_imaginary(self, given: ImaginaryPart | str, open_files: OpenFiles) -> StoredArray:
         """A name is a variable of the link's own file, or else another file."""
@@ -195,25 +200,33 @@ class LinkReader:
         reading = self.axes.choose(self.readings, self.array.origin, agrees, draw_count)
         self.array.plan(reading)
         if imaginary := self._imaginary:
-            if imaginary.origin == self.array.origin and imaginary.files == self.array.files:
+            axes = self._imaginary_axes
+            if imaginary.origin == self.array.origin and imaginary.files == self.array.files and axes == self.axes:
                 raise ContentError(
                     f"imaginary names the array that holds the real parts: {imaginary.origin}. "
                     "Name the array with the imaginary parts"
                 )
-            alike = [each for each in imaginary.fit(self.axes) if each.lengths == reading.lengths]
+            alike = [each for each in imaginary.fit(axes) if each.lengths == reading.lengths]
             if not alike:
                 raise ContentError(f"imaginary: {imaginary.origin} must have the shape of {self.array.origin}")
+            if axes.kept_lengths(alike[0]) != self.axes.kept_lengths(reading):
+                raise ContentError("imaginary: its select must take as many indices as that of the real parts")
             imaginary.plan(alike[0])
         if self._path_gain:
-            self._plan_path_gain(self._path_gain, self.axes.shape(reading), draw_count)
+            self._plan_path_gain(self._path_gain, reading, draw_count)
 
-    def _plan_path_gain(self, array: StoredArray, link_shape: Shape, draw_count: int | None) -> None:
-        def multiplies(shape: Shape) -> bool:
-            fits = [length in (1, needed) for length, needed in zip(shape, link_shape, strict=True)]
+    def _plan_path_gain(self, array: StoredArray, link_reading: Reading, draw_count: int | None) -> None:
+        link_shape, antennas = self.axes.shape(link_reading), self.axes.user_antennas(link_reading) or 1
+
+        def multiplies(shape: Shape, own_antennas: int = 1) -> bool:
+            own = (shape[0], shape[1] // own_antennas, own_antennas, *shape[2:])
+            needed = (link_shape[0], link_shape[1] // antennas, antennas, *link_shape[2:])
+            fits = [length in (1, wanted) for length, wanted in zip(own, needed, strict=True)]
             return all(fits[1:]) and (fits[0] or link_shape[0] == 1)
 
-        reading = self._gain_axes.choose(array.fit(self._gain_axes), array.origin, multiplies, draw_count)
-        if not multiplies(shape := self._gain_axes.shape(reading)):
+        axes = self._gain_axes
+        reading = axes.choose(array.fit(axes), array.origin, multiplies, draw_count)
+        if not multiplies(shape := axes.shape(reading), axes.user_antennas(reading) or 1):
             raise ContentError(
                 f"path_gain: {array.origin} gives {shape_text(shape)} and the link {shape_text(link_shape)}, "
                 f"as trial × {' × '.join(self._link.axis_names)}. Correct its axes"
@@ -223,22 +236,24 @@ class LinkReader:
     def finish(self) -> StoredLink:
         setting, fading = self._setting, self.array.take(self.axes)
         if self._imaginary:
-            imaginary = self._imaginary.take(self.axes)
+            imaginary = self._imaginary.take(self._imaginary_axes)
             if "c" in (fading.dtype.kind, imaginary.dtype.kind):
                 raise ContentError(f"imaginary: {self.array.origin} or its other part is complex already")
             fading = joined(fading, imaginary)
+        fading = self._as_amplitudes(fading)
         path_gain, suspect = np.ones([1] * fading.ndim), None
         has_trials = self.axes.has_trials
         if self._path_gain and setting.path_gain:
             unit = setting.path_gain.unit
             path_gain = _power_gain(self._path_gain.take(self._gain_axes), unit, self._path_gain.origin)
             suspect = _suspect(path_gain, unit, self._path_gain.origin)
+            path_gain = self._for_each_antenna(path_gain, self._path_gain.reading, fading.shape[1])
             has_trials |= self._gain_axes.has_trials
         if not np.isfinite(power := fading_power(fading, self._link)).all():
             raise ContentError(
                 f"{self.array.origin} holds numbers that are too large to be a channel. Correct the file"
             )
-        picked = "".join(f", with {name} = {index}" for name, index in setting.select.items())
+        picked = "".join(f", with {name} = {selected_text(each)}" for name, each in self.axes.select.items())
         return StoredLink(
             # A read-only array is a view of the file, which may change while the run goes on.
             fading=np.require(fading, fading.dtype.newbyteorder("="), ["C_CONTIGUOUS", "WRITEABLE"]),
@@ -250,8 +265,32 @@ class LinkReader:
             origin=f"{self.array.origin}, read as {' × '.join(self.axes.names) or 'one number'}{picked}",
             file_names=tuple(dict.fromkeys(array.files.name for array in self.arrays)),
             gain_suspect=suspect,
-            seems_real_part=fading.dtype.kind == "f" and bool(fading.min() < 0),
+            seems_real_part=fading.dtype.kind == "f" and bool(fading.min() < 0) and not setting.unit,
+            user_antennas=self.axes.user_antennas(self.array.reading),
         ).with_fingerprint()
+
+    def _as_amplitudes(self, numbers: NDArray[Any]) -> NDArray[Any]:
+        unit, origin, is_complex = self._setting.unit, self.array.origin, numbers.dtype.kind == "c"
+        if unit in _RADIANS_IN:
+            if is_complex:
+                raise ContentError(f'{origin} is complex, so it holds no phases: remove unit = "{unit}"')
+            phasors: NDArray[Any] = np.exp(1j * _RADIANS_IN[unit] * numbers.astype(np.float64))
+            return phasors
+        if not (unit or is_complex) and any(isinstance(each, Block) for each in self._setting.select.values()):
+            raise ContentError(
+                f'this block of {origin} holds only real numbers. If they are phases, add unit = "rad" or "deg". If '
+                "they are real parts, give the other block as imaginary = { select = ... }. If the link is real, add "
+                'unit = "amplitude". In any other case, convert the file to complex numbers'
+            )
+        return numbers
+
+    def _for_each_antenna(self, path_gain: Reals, reading: Reading, rows: int) -> Reals:
+        """Repeat a path gain along the receivers, or along their antennas, if it has only one of those two axes."""
+        if (antennas := self.axes.user_antennas(self.array.reading)) is None:
+            return path_gain
+        trials, _, *others = path_gain.shape
+        split = path_gain.reshape(trials, -1, self._gain_axes.user_antennas(reading) or 1, *others)
+        return np.broadcast_to(split, (trials, rows // antennas, antennas, *others)).reshape(trials, rows, *others)
 
 
 def _may_be_links(variables: list[Variable]) -> list[Variable]:
@@ -297,7 +336,7 @@ def _settled(readers: dict[str, LinkReader]) -> tuple[dict[End, int], int | None
     for name, reader in readers.items():
         if len(reader.readings) == 1:
             count, *lengths = reader.axes.shape(reader.readings[0])
-            sizes = dict(zip(FILE_LINKS[name].ends, lengths, strict=True)) | sizes
+            sizes = dict(zip(link_named(name).ends, lengths, strict=True)) | sizes
             if reader.axes.has_trials:
                 counts.append(count)
     return sizes, min(counts, default=None)

@@ -1,21 +1,23 @@
 """The keys of a grid's `[channels]`."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from itertools import starmap
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
 
-from irs_core.channels.files.links import CASCADES, FILE_LINKS, IRS, Link, hop_after
-from irs_core.channels.keys import GAIN
+from irs_core.channels.files.links import IRS, Link, hop_after, is_cascade, link_named
+from irs_core.channels.keys import FILE_LINK_NAME, GAIN
+from irs_core.model.receivers import name_fault
 from irsexp_base.settings import OPEN_CHOICE, Fault, InputFaults, Settings, setting
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 ABSENT = "absent"
-_UNION_TAGS = ("<table>", "<word>", "<name>")
+_UNION_TAGS = ("<table>", "<word>", "<name>", "<index>")
 
 
 def _folded(value: Any) -> Any:
@@ -36,8 +38,46 @@ def _power_unit(value: Any) -> Any:
 
 
 Axes = Annotated[tuple[Annotated[str, BeforeValidator(_folded)], ...], BeforeValidator(_listed)]
-Selection = dict[Annotated[str, BeforeValidator(_folded)], Annotated[int, Field(ge=0, strict=True)]]
-_SELECT = "The one index to read along an axis, counted from 0, as in `{ subcarrier = 1 }`."
+Index = Annotated[int, Field(ge=0, strict=True)]
+
+
+class Block(Settings):
+    """Neighbouring indices along an axis, with both ends."""
+
+    start: Index
+    stop: Index
+
+    @model_validator(mode="after")
+    def _refuse_an_empty_block(self) -> Self:
+        if self.stop < self.start:
+            raise ValueError("stop must be at least start")
+        return self
+
+
+def _as_block(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    if not (value and isinstance(value[0], int) and value == list(range(value[0], value[0] + len(value)))):
+        raise ValueError("a list must hold neighbouring indices in rising order, such as [3, 4, 5]")
+    return {"start": value[0], "stop": value[-1]}
+
+
+Selected = Annotated[
+    Annotated[Block, Tag("<table>")] | Annotated[Index, Tag("<index>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, Mapping | Block) else "<index>"),
+    BeforeValidator(_as_block),
+]
+Selection = dict[Annotated[str, BeforeValidator(_folded)], Selected]
+_SELECT = (
+    "What to read along an axis, counted from 0: one index, as in `{ subcarrier = 1 }`; "
+    "or a block with both ends, as in `{ element = { start = 3, stop = 5 } }`."
+)
+
+
+def indices_of(selection: Selection) -> dict[str, int | range]:
+    return {
+        name: range(each.start, each.stop + 1) if isinstance(each, Block) else each for name, each in selection.items()
+    }
 
 
 class PathGain(Settings):
@@ -57,6 +97,7 @@ class ImaginaryPart(Settings):
 
     file: str | None = setting(None, "File", "", "The link's own file, if left out.")
     variable: str | None = setting(None, "Variable", "", "The array's name, if the file holds several.")
+    select: Selection = setting({}, "Select", "", "It replaces the link's `select` along these axes.")
 
 
 Imaginary = Annotated[
@@ -80,6 +121,12 @@ class LinkFile(Settings):
         "",
         "The variable that holds the imaginary parts; or a table with `file` and `variable`.",
     )
+    unit: Annotated[Literal["amplitude", "rad", "deg"] | None, BeforeValidator(_folded)] = setting(
+        None,
+        "Unit",
+        "",
+        "What the numbers are: the `amplitude`, or a phase φ of exp(jφ) in `rad` or `deg`.",
+    )
     conjugate: bool = setting(False, "Conjugate", "", "True if the file's model uses this array as hᴴ.")
     gain_db: float = setting(0.0, "Gain", "dB", "A power gain applied to the whole link.", **GAIN)
     path_gain: PathGain | None = setting(None, "Path gain", "", "Path loss that is stored apart from the fading.")
@@ -93,12 +140,20 @@ LinkSetting = Annotated[
 
 
 def _link(name: str) -> Any:
-    axes = "`, `".join(FILE_LINKS[name].axis_names)
+    axes = "`, `".join(link_named(name).axis_names)
     return setting(None, name, "", f"A table with axes `{axes}` and `trial`; or `absent`.")
+
+
+def _name_further_links(schema: dict[str, Any]) -> None:
+    schema["patternProperties"] = {f"^{FILE_LINK_NAME}$": schema["additionalProperties"]}
+    schema["additionalProperties"] = False
 
 
 class ChannelsTable(Settings):
     """Channels from files, or from your own function, in place of the drawn ones."""
+
+    model_config = ConfigDict(extra="allow", json_schema_extra=_name_further_links)
+    __pydantic_extra__: dict[str, LinkSetting] = Field(init=False)  # the links of further groups
 
     generator: str | None = setting(
         None, "Generator", "", "Your own function that draws the channels, as `module:function`, in place of files."
@@ -125,16 +180,26 @@ class ChannelsTable(Settings):
 
     @property
     def links(self) -> dict[str, LinkFile | Literal["absent"]]:
-        return {name: value for name in FILE_LINKS if (value := getattr(self, name)) is not None}
+        built_in = {name: getattr(self, name) for name in BUILT_IN_LINKS}
+        further = dict(sorted((self.model_extra or {}).items()))
+        return {name: value for name, value in (built_in | further).items() if value is not None}
+
+
+BUILT_IN_LINKS = tuple(name for name in ChannelsTable.model_fields if "_to_" in name)
 
 
 def parse_table(given: object) -> ChannelsTable:
     if isinstance(given, Mapping) and (faults := list(filter(None, starmap(_open_choices, given.items())))):
         raise InputFaults(*faults)
+    unknown = [name for name in given if not _is_key(name)] if isinstance(given, Mapping) else []
+    faults = [Fault(("channels", name), _unknown_key(name, ChannelsTable)) for name in unknown]
+    known = {name: each for name, each in given.items() if name not in unknown} if isinstance(given, Mapping) else given
     try:
-        table = ChannelsTable.model_validate(given)
+        table = ChannelsTable.model_validate(known)
     except ValidationError as error:
-        raise InputFaults(*map(_fault, error.errors())) from None
+        raise InputFaults(*faults, *map(_fault, error.errors())) from None
+    if faults:
+        raise InputFaults(*faults)
     if table.generator is None and not any(isinstance(value, LinkFile) for value in table.links.values()):
         raise InputFaults(Fault(("channels",), "names no file and no generator: add one, or remove the table"))
     if table.generator is not None and (others := sorted(table.model_fields_set - {"generator"})):
@@ -142,6 +207,17 @@ def parse_table(given: object) -> ChannelsTable:
         raise InputFaults(Fault(("channels", "generator"), message))
     _check_cascades(table)
     return table
+
+
+def _is_key(name: str) -> bool:
+    is_further_link = re.fullmatch(FILE_LINK_NAME, name) and not name_fault(name.partition("_to_")[2])
+    return name in ChannelsTable.model_fields or bool(is_further_link)
+
+
+def _unknown_key(name: str, model: type[Settings]) -> str:
+    close = difflib.get_close_matches(name.lower(), model.model_fields, n=1)
+    hint = f"did you mean {close[0]}? The" if close else "the"
+    return f"unknown key; {hint} keys here are {', '.join(model.model_fields)}"
 
 
 def _open_choices(name: str, link: object) -> Fault | None:
@@ -158,9 +234,9 @@ def _open_choices(name: str, link: object) -> Fault | None:
 def _check_cascades(table: ChannelsTable) -> None:
     """A cascade does not say how its gain is shared by the two hops, so no hop from a file can be joined to it."""
     given = [name for name, value in table.links.items() if isinstance(value, LinkFile)]
-    cascades = [name for name in table.links if name in CASCADES]
+    cascades = [name for name in table.links if is_cascade(name)]
     replaced = {"bs_to_irs", *(hop_after(name) for name in cascades)}
-    hops = [name for name in table.links if name in replaced or (name in given and _is_hop(FILE_LINKS[name]))]
+    hops = [name for name in table.links if name in replaced or (name in given and _is_hop(link_named(name)))]
     if cascades and hops:
         message = f"a cascaded link takes the place of the links to and from the surface: remove {', '.join(hops)}"
         raise InputFaults(Fault(("channels", cascades[0]), message))
@@ -174,15 +250,15 @@ def _fault(error: "ErrorDetails") -> Fault:
     path = tuple(part for part in error["loc"] if isinstance(part, str) and part not in _UNION_TAGS)
     inner = ImaginaryPart if path[1:2] == ("imaginary",) else PathGain
     model = (ChannelsTable, LinkFile, inner)[min(max(len(path) - 1, 0), 2)]
-    if error["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(path[-1].lower(), model.model_fields, n=1)
-        hint = f"did you mean {close[0]}? The" if close else "the"
-        message = f"unknown key; {hint} keys here are {', '.join(model.model_fields)}"
+    if "select" in path[:-2]:
+        path, message = path[:-1], "write a block with two indices from 0, as in { start = 3, stop = 5 }"
+    elif error["type"] == "extra_forbidden":
+        message = _unknown_key(path[-1], model)
     elif error["type"] == "missing":
         message = f"add this key. {model.model_fields[path[-1]].description}"
     elif "<word>" in error["loc"]:
-        axes = '", "'.join(FILE_LINKS[path[0]].axis_names)
+        axes = '", "'.join(link_named(path[0]).axis_names)
         message = f'write a table such as {{ file = "h.mat", axes = ["{axes}", "trial"] }}, or "{ABSENT}"'
     else:
-        message = f"{error['msg']}, not {error['input']!r}"
+        message = f"{error['msg'].removeprefix('Value error, ')}, not {error['input']!r}"
     return Fault(("channels", *path), message)

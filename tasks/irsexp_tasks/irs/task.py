@@ -166,7 +166,8 @@ class IrsTask(NetworkTask):
         values = self.defaults | dict(point.parameters)
         components |= {name: CORRECTED for name, concerns in _CORRECTIONS.items() if concerns(values)}
         libraries = [library for solver in solvers for library in SOLVERS[solver].libraries]
-        return self.inputs.fingerprints(components, libraries, [] if named in SOLVERS else [named])
+        code = self.inputs.fingerprints(components, libraries, [] if named in SOLVERS else [named])
+        return self.with_own_files(code, point)
 
     def kind(self, point: Point) -> str:
         return str(point.parameters["solver"])
