@@ -1,6 +1,7 @@
 """The tasks that a grid can name. This is the one place that leads to radio, and only when a grid asks for it."""
 
 from collections.abc import Iterable
+from collections.abc import Iterable
 from functools import cache
 
 from irsexp_base.settings import Settings
@@ -37,11 +38,12 @@ def default_task() -> Task:
     return load_task(DEFAULT_TASK, Inputs())
 
 
-def checked_channels(table: Json) -> Json:
-    """Return a grid's `[channels]` in its one spelling, or raise `InputFaults`."""
+def checked_channels(table: Json, keys: Iterable[str]) -> Json:
+    """Return a grid's `[channels]` in its one spelling, or raise `InputFaults`. `keys` are those that the grid gives."""
     from irs_core.channels.files.table import parse_table
 
-    return parse_table(table).model_dump(mode="json", exclude_defaults=True)
+    groups = dict.fromkeys(key.split(".")[1] for key in keys if key.startswith("receivers."))
+    return parse_table(table, groups).model_dump(mode="json", exclude_defaults=True)
 
 
 def channels_table() -> type[Settings]:

@@ -182,7 +182,7 @@ def test_another_links_sizes_rule_out_a_reading(tmp_path):
         bs_to_irs={"file": "set.npz", "variable": "G", "axes": ["trial", "element", "antenna"]},
         irs_to_info={"file": "set.npz", "variable": "hr", "axes": ["trial", "user", "element"]},
     )
-    assert (channels.sizes({})["info_users"], channels.sizes["irs_elements"]) == (1, 5)
+    assert (channels.sizes({})["info_users"], channels.sizes({})["irs_elements"]) == (1, 5)
 
 
 @pytest.mark.parametrize("variable", ["run/snr_0.5/H", "/run/snr_0.5/H", "run.snr_0.5.H", "alias", "sample_*/H"])

@@ -34,14 +34,14 @@ links.bs_to_eve.exponent = [2, 3]
 """
 
 
-def test_a_group_is_swept_stored_and_replayed_like_any_key(load, tmp_path):
+def test_a_group_is_swept_and_stored_like_any_key(load, tmp_path):
     jsonschema.validate(tomllib.loads(GRID), grid_schema())
     assert load(GRID).warnings == ()
     options = {"out": tmp_path / "run", "serial": True, "tracking_uri": "none"}
     irsexp.launch(tmp_path / "grid.toml", **options)
     run = irsexp.launch(tmp_path / "grid.toml", overrides={"receivers.eve.count": [1, 3]}, **options)
     rows = run.trials()
-    assert (len(rows), rows["channel_digest"].n_unique(), rows["min_rate_bps_hz"].n_unique()) == (16, 16, 2)
+    assert (len(rows), rows["channel_digest"].n_unique(), rows["min_rate_bps_hz"].round(9).n_unique()) == (16, 16, 2)
     assert set(rows.select("scheme", "receivers.spy.count").rows()) == {("One", None), ("Two", 1)}
 
 

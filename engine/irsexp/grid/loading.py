@@ -194,7 +194,7 @@ def _load_task(
     table = draft.tables["channels"][1] if "channels" in draft.tables and document.complete else None
     name, named = draft.study.task, {key: draft.values_of(key) for key in (*FUNCTION_KEYS, METRICS_KEY)}
     try:
-        channels = None if table is None else checked_channels(_lower_keys(table))
+        channels = None if table is None else checked_channels(_lower_keys(table), draft.places)
         task = load_task(
             name, Inputs.load(channels, named, folder, modules), draft.study.save_designs, draft.point_keys
         )

@@ -28,7 +28,6 @@ from irs_core.channels.files.table import ABSENT, ChannelsTable, LinkFile
 from irs_core.channels.keys import NetworkKeys, PropagationKeys, file_key, gain_key
 from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links
-from irs_core.model.receivers import BUILT_IN_GROUPS, no_such_group
 from irs_core.units import Complexes, db_from_ratio, power_of, ratio_from_db, watts_from_dbm
 from irsexp_base.settings import Fault, InputFaults, Values, flat_values
 
@@ -148,12 +147,6 @@ class FileChannels:
         return [name for name in self.table.links if name not in self.links]
 
     @property
-    def further_groups(self) -> dict[str, str]:
-        """The further groups that the table names, each with one of its links."""
-        groups = {link_named(name).receiver.node: name for name in self.table.links}
-        return {group: name for group, name in groups.items() if group not in BUILT_IN_ENDS}
-
-    @property
     def _cascades(self) -> list[str]:
         return [name for name in self.links if is_cascade(name)]
 
@@ -164,17 +157,11 @@ class FileChannels:
     @property
     def unused_keys(self) -> frozenset[str]:
         """By dotted name: the keys of geometry and propagation; and the noise, if the files have it built in."""
-        every = flat_values(Scenario.model_validate({"receivers": {name: {} for name in self.further_groups}}))
+        groups = {link_named(name).receiver.node for name in self.table.links} - BUILT_IN_ENDS.keys()
+        every = flat_values(Scenario.model_validate({"receivers": {name: {} for name in groups}}))
         inner = {key for key in every if key.startswith(("links.", "receivers."))}
         drawing = _DRAWING_KEYS | {key for key in inner if not key.endswith((".count", ".antennas"))}
         return drawing | _NOISE_KEYS if self.noise_normalized else drawing
-
-    def check_groups(self, given: Values) -> None:
-        """Refuse a link to a group that the grid does not declare, since that may be a misspelt name."""
-        declared = {key.split(".")[1]: None for key in given if key.startswith("receivers.")}
-        for group, name in self.further_groups.items():
-            if group not in declared:
-                raise InputFaults(Fault(("channels", name), no_such_group(name, [*BUILT_IN_GROUPS, *declared])))
 
     def check(self, scenario: Scenario, trials: int) -> None:
         faults = [*self._missing_links(scenario), *self._wrong_sizes(scenario), *self._unsupported(scenario)]

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import starmap
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, Val
 
 from irs_core.channels.files.links import IRS, Link, hop_after, is_cascade, link_named
 from irs_core.channels.keys import FILE_LINK_NAME, GAIN
-from irs_core.model.receivers import name_fault
+from irs_core.model.receivers import BUILT_IN_GROUPS, name_fault, no_such_group
 from irsexp_base.settings import OPEN_CHOICE, Fault, InputFaults, Settings, setting
 
 if TYPE_CHECKING:
@@ -188,11 +188,13 @@ class ChannelsTable(Settings):
 BUILT_IN_LINKS = tuple(name for name in ChannelsTable.model_fields if "_to_" in name)
 
 
-def parse_table(given: object) -> ChannelsTable:
+def parse_table(given: object, groups: Collection[str] | None = None) -> ChannelsTable:
+    """With `groups`, the further groups that a grid declares, a link to any other group is refused."""
     if isinstance(given, Mapping) and (faults := list(filter(None, starmap(_open_choices, given.items())))):
         raise InputFaults(*faults)
-    unknown = [name for name in given if not _is_key(name)] if isinstance(given, Mapping) else []
-    faults = [Fault(("channels", name), _unknown_key(name, ChannelsTable)) for name in unknown]
+    names = given if isinstance(given, Mapping) else ()
+    unknown = {name: message for name in names if (message := _name_fault(name, groups))}
+    faults = [Fault(("channels", name), message) for name, message in unknown.items()]
     known = {name: each for name, each in given.items() if name not in unknown} if isinstance(given, Mapping) else given
     try:
         table = ChannelsTable.model_validate(known)
@@ -209,9 +211,13 @@ def parse_table(given: object) -> ChannelsTable:
     return table
 
 
-def _is_key(name: str) -> bool:
-    is_further_link = re.fullmatch(FILE_LINK_NAME, name) and not name_fault(name.partition("_to_")[2])
-    return name in ChannelsTable.model_fields or bool(is_further_link)
+def _name_fault(name: str, groups: Collection[str] | None) -> str | None:
+    group = name.partition("_to_")[2]
+    if name in ChannelsTable.model_fields:
+        return None
+    if not re.fullmatch(FILE_LINK_NAME, name) or name_fault(group):
+        return _unknown_key(name, ChannelsTable)
+    return None if groups is None or group in groups else no_such_group(name, [*BUILT_IN_GROUPS, *groups])
 
 
 def _unknown_key(name: str, model: type[Settings]) -> str:

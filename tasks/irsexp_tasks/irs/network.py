@@ -70,7 +70,6 @@ class NetworkTask(Task):
     def completed(self, given: Values) -> Values:
         if (files := self.files_with(_replaced_files(given))) is None:
             return given
-        files.check_groups(given)
         return {**files.sizes(given), **given}
 
     def with_own_files(self, code: Code, point: Point) -> Code:
