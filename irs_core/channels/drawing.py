@@ -154,7 +154,7 @@ def _of_values(scenario: Scenario) -> Propagation:
     groups, counts, antennas = zip(*scenario.groups.values(), strict=True)
 
     def by_receiver(source: Node) -> PathLoss:
-        laws = [PathLoss.of(LinkKind(source, group).law(values)) for group in groups]
+        laws = np.array([PathLoss.of(LinkKind(source, group).law(values)) for group in groups])
         return PathLoss(*np.hsplit(np.repeat(laws, np.multiply(counts, antennas), axis=0), 3))
 
     transmitters: tuple[Node, ...] = ("bs", "d2d")

@@ -1,7 +1,6 @@
 """The tasks that a grid can name. This is the one place that leads to radio, and only when a grid asks for it."""
 
 from collections.abc import Iterable
-from collections.abc import Iterable
 from functools import cache
 
 from irsexp_base.settings import Settings
@@ -39,7 +38,7 @@ def default_task() -> Task:
 
 
 def checked_channels(table: Json, keys: Iterable[str]) -> Json:
-    """Return a grid's `[channels]` in its one spelling, or raise `InputFaults`. `keys` are those that the grid gives."""
+    """Return a grid's `[channels]` in its one spelling, or raise `InputFaults`. `keys` are the grid's other keys."""
     from irs_core.channels.files.table import parse_table
 
     groups = dict.fromkeys(key.split(".")[1] for key in keys if key.startswith("receivers."))
