@@ -9,6 +9,7 @@ import polars as pl
 
 from irsexp.analysis import tables
 from irsexp.analysis.compare import Comparison, Pairing
+from irsexp.analysis.keys import distinct_values
 from irsexp.analysis.quantity import Quantity
 from irsexp.analysis.summary import summarize
 from irsexp.analysis.tables import Results
@@ -46,6 +47,11 @@ class Presenter:
 
     def report_notes(self, run: StoredRun) -> list[str]:
         return []
+
+    def settings_in_use(self, run: StoredRun) -> dict[str, list[Any]]:
+        """Return the keys that have an effect, each with the values that it has where it does."""
+        values = {name: [each for each in distinct_values(run.points, name) if each is not None] for name in run.keys}
+        return {name: each for name, each in values.items() if each}
 
     def summary(self, run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
         return tables.summary_results(summarize(run, quantity, points))

@@ -4,6 +4,5 @@ function [w, theta] = my_solver(direct, irs_to_rx, tx_to_irs, power_w, theta)
 %   tx_to_irs  elements x antennas   theta      elements x 1, random phases to start from
 % It returns the beams w (antennas x users, in sqrt(W)) and the phases that they are for.
 H = direct + irs_to_rx * diag(theta) * tx_to_irs;
-w = pinv(H);
-w = w * sqrt(power_w) / norm(w, 'fro');
+w = zero_forcing(H, power_w);
 end

@@ -8,8 +8,9 @@ from scipy.io import loadmat, savemat
 
 from irs_core import Design
 
-IRSEXP_FILES = ["my_solver.m"]  # irsexp then notices an edit of that file, as it does of this one
-FUNCTION = Path(__file__).with_name("my_solver.m").read_bytes()
+# List every file that the function uses. Octave gets only these, and irsexp notices when you edit one.
+IRSEXP_FILES = ["my_solver.m", "zero_forcing.m"]
+CONTENTS = {name: (Path(__file__).parent / name).read_bytes() for name in IRSEXP_FILES}
 SCRIPT = """
 load in.mat;
 rand('state', seed); randn('state', seed);
@@ -26,11 +27,13 @@ def solve(problem, theta, rng):
         "seed": float(rng.integers(2**32)),  # so that a trial replays even if the function draws random numbers
     }
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "my_solver.m").write_bytes(FUNCTION)
+        for name, content in CONTENTS.items():
+            Path(folder, Path(name).name).write_bytes(content)
         savemat(Path(folder, "in.mat"), given)
         command = ["octave-cli", "--norc", "--quiet", "--no-history", "--eval", SCRIPT]
         octave = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         if octave.returncode:
-            raise RuntimeError(f"Octave failed: {octave.stderr}")
+            hint = "If that is a file of yours, add it to IRSEXP_FILES." if "undefined" in octave.stderr else ""
+            raise RuntimeError(f"Octave failed: {' '.join(octave.stderr.split())} {hint}")
         answer = loadmat(Path(folder, "out.mat"))
     return Design(w=answer["w"], v=[], p=[], t=[1, 0], theta=answer["theta"])

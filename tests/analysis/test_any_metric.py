@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from irsexp import InputError
+from irsexp.analysis.screen import screen_lines
 from irsexp.analysis.statistics import share_difference_interval, share_ratio_interval
-from irsexp.analysis.writing import screen_lines
 from irsexp.results import results_by_objective
 from support.synthetic import compare, own_run, summarize, summary_of, sweep, synthetic_run
 
@@ -126,6 +126,6 @@ def test_a_swept_objective_needs_a_metric_but_a_launch_still_gets_its_tables():
 
 def test_a_closing_table_fits_one_screen():
     run = own_run(sweep(a=range(20), b=range(10)), lambda a, b: {"gain": [1.0, 2.0]})
-    lines = screen_lines([summary_of(run)], ["irsexp summary RUN"])
+    lines = screen_lines(run, [summary_of(run)], ["irsexp summary RUN"])
     assert len(lines) <= 24 and max(map(len, lines)) <= 80
     assert "of 200 points" in lines[-2] and lines[-1].strip() == "irsexp summary RUN"

@@ -15,7 +15,9 @@ from irsexp import InputError
 from irsexp.analysis import export as exporting
 from irsexp.analysis.export import write_matlab
 from irsexp.analysis.latex import latex_text
+from irsexp.analysis.settings import settings_frame, settings_table
 from irsexp.analysis.writing import csv_text
+from irsexp.presenter import presenter_of
 from support.synthetic import summarize, summary_of, sweep, synthetic_run
 
 POSITIONS = [((0, 60, 40),), ((0, 60, 40), (1, 2, 3))]
@@ -114,3 +116,30 @@ def test_octave_loads_dotted_names_and_a_struct_that_hides_nothing(tmp_path):
     )
     done = subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "1 2 3 NaN 1 NaN 2 NaN 0"), done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_octave_gets_each_beam_matrix_in_its_own_shape(tmp_path):
+    real = [[[1.0, 2], [3, 4], [5, 6]], None, [[], []], [[7.0]]]
+    imag = [[[0.0, -1], [0, 0], [2, 0]], None, [[], []], [[8.0]]]
+    with (tmp_path / "t.mat").open("wb") as file:
+        write_matlab(file, pl.DataFrame({"design_w_real": real, "design_w_imag": imag}))
+    script = (
+        "load t.mat; assert(isequal(design_w, {[1, 2-i; 3, 4; 5+2i, 6]; []; zeros(2, 0); 7+8i}));"
+        "assert(design_w_real(1, :), 1:6)"
+    )
+    done = subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_table_of_settings_has_those_in_use():
+    settings = sweep(
+        preset=["hotspot"], d2d_pairs=[0], bs_power_dbm=range(-10, 30, 5), solver=["joint", "my_mod:solve"]
+    )
+    run = synthetic_run(settings, lambda _: [1, 2])
+    frame = settings_frame(run, presenter_of(run).settings_in_use(run))
+    values = dict(frame.select("key", "value").rows())
+    assert (values["irs_elements"], values["trials"], values["d2d_pairs"]) == ("128", "2", "0")
+    assert not {"d2d_power_dbm", "irs_power_dbm", "csi_error"} & values.keys()
+    text = latex_text([settings_table(run, frame)], {})
+    assert r"BS power (dBm) & $-$10, $-$5, ..., 25 \\" in text and r"my\_mod:solve" in text and "U+" not in text

@@ -17,7 +17,9 @@ PRECISION = "[precision]\nci_half_width = 100\nmin_trials = 3\n"
 
 @pytest.fixture
 def launch_grid(tmp_path):
-    (tmp_path / "shown_task.py").write_text("def trial(rng, method, x):\n    return {'gain': x + rng.random()}")
+    (tmp_path / "shown_task.py").write_text(
+        "def trial(rng, method, x):\n    return {'gain': x + rng.random() + ord(method[0]) / 1000}"
+    )
 
     def launch_grid(methods, xs, top="", **options):
         sweep = f"[sweep]\noptions.method = {json.dumps(methods)}\noptions.x = {list(xs)}"
@@ -28,20 +30,42 @@ def launch_grid(tmp_path):
     return launch_grid
 
 
-def test_the_closing_table_prefers_the_points_of_its_launch(launch_grid, capsys):
-    def methods_shown(run):
-        print_ending(run, load_grid(run.grid_file).points)
-        text = capsys.readouterr().out
-        assert "of 30 points" in text and "irsexp summary" in text.splitlines()[-1] and text.count("\n") < 24
-        return re.findall(r"^(old|mid|new) ", text, re.MULTILINE)
+def closing_text(run, capsys):
+    print_ending(run, load_grid(run.grid_file).points)
+    text = capsys.readouterr().out
+    assert "irsexp summary" in text.splitlines()[-1] and text.count("\n") < 24
+    return text
 
-    launch_grid(["old", "mid"], range(10))
-    with_a_new_method = methods_shown(launch_grid(["old", "mid", "new"], range(10)))
-    assert set(with_a_new_method[-8:]) == {"new"}
-    with_more_trials = methods_shown(launch_grid(["mid"], [8, 9], trials=5))
-    assert with_more_trials[-3:] == ["old", "mid", "mid"]
-    with_nothing_to_run = methods_shown(launch_grid(["new"], [9]))
-    assert with_nothing_to_run[-2:] == ["old", "new"]
+
+def test_a_sweep_against_methods_ends_as_a_matrix(launch_grid, capsys):
+    run = launch_grid(["old", "mid", "new"], range(10))
+    header, _, *rows = closing_text(run, capsys).split("\n\n")[1].splitlines()
+    assert header.split() == ["options.x", "old", "mid", "new"]
+    means = load(run.folder).summary().sort("options.x", maintain_order=True)["mean"]
+    assert [float(cell) for row in rows for cell in row.split()[1::2]] == pytest.approx(means.to_list(), abs=1e-3)
+
+
+def test_the_closing_table_prefers_the_points_of_its_launch(launch_grid, capsys):
+    def rows_shown(run):
+        text = closing_text(run, capsys)
+        assert re.search(r"only \d+ of \d+ points", text)
+        return [int(x) for x in re.findall(r"^(\d+) ", text, re.MULTILINE)]
+
+    launch_grid(["old", "mid"], range(30))
+    assert rows_shown(launch_grid(["old", "mid"], range(35)))[-5:] == [30, 31, 32, 33, 34]
+    assert rows_shown(launch_grid(["mid"], [28, 29], trials=5))[-2:] == [28, 29]
+    assert rows_shown(launch_grid(["mid"], [25]))[-1] == 25
+
+
+def test_after_a_rerun_the_closing_table_has_the_scheme_that_changed(tmp_path, capsys):
+    solver = "def solve(problem, theta):\n    return dict(w=[[{}] * 2] * 6, t=[1, 0], theta=theta)"
+    schemes = [f"[schemes.'Scheme {n}']\nsolver = 'mrt'\nphases = 'none'\nbs_power_dbm = {n}" for n in range(20)]
+    top = "trials = 1\n[scenario]\nenergy_users = 0\nd2d_pairs = 0"
+    (tmp_path / "grid.toml").write_text("\n".join([top, *schemes, "[schemes.Mine]\nsolver = 'edited:solve'"]))
+    for amplitude in (0.01, 0.02):
+        (tmp_path / "edited.py").write_text(solver.format(amplitude))
+        launch(tmp_path / "grid.toml", tmp_path / "run", serial=True, tracking_uri="none", rerun=True)
+    assert "\nMine " in closing_text(open_run(tmp_path / "run"), capsys)
 
 
 def test_a_shards_tables_leave_out_the_points_of_other_shards(launch_grid):

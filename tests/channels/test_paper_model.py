@@ -145,7 +145,11 @@ def test_the_paper_preset_has_three_departures():
 
 
 def test_a_preset_value_that_no_point_keeps_is_no_departure():
-    assert departing_keys("hotspot") - departing_keys("hotspot", irs_elements=32) == {"irs_elements"}
+    assert departing_keys("paper") - departing_keys("paper", energy_min_dbm=-50) == {"energy_min_dbm"}
+
+
+def test_a_preset_that_is_not_the_papers_has_no_departures():
+    assert departing_keys("hotspot") == set()
 
 
 def test_an_idle_key_is_no_departure():

@@ -49,6 +49,6 @@ def test_the_octave_example_runs_on_two_workers_replays_and_notices_an_edit(tmp_
     assert own["transmit_power_w"].to_list() == pytest.approx([0.01, 0.01, 0.1, 0.1])
     assert all(first == pytest.approx(second) for first, second in own["info_sinrs"])  # as zero-forcing must give
     assert replay(open_run(tmp_path / "run"), own["trial_id"][3]).matches
-    (folder / "my_solver.m").write_text((folder / "my_solver.m").read_text().replace("sqrt(power_w)", "0.1"))
+    (folder / "zero_forcing.m").write_text((folder / "zero_forcing.m").read_text().replace("sqrt(power_w)", "0.1"))
     with pytest.raises(InputError, match=r"(?s)octave_solver\.py.*--rerun"):
         irsexp.launch(folder / "octave.toml", tmp_path / "run", serial=True, **options)

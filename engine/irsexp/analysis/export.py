@@ -25,6 +25,8 @@ from irsexp.text import printable
 _HEADER = b"MATLAB 5.0 MAT-file, written by irsexp".ljust(116) + bytes(8) + b"\x00\x01IM"
 _INT8, _INT32, _UINT32, _DOUBLE, _INT64, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 9, 12, 14, 15, 17  # types of data
 _CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _DOUBLE_CLASS, _INT64_CLASS = 1, 2, 4, 6, 14
+_COMPLEX_FLAG = 0x800
+_PARTS = ("_real", "_imag")
 _VARIABLE_BYTES = 2**31 - 1024
 _NAME_LENGTH = 63
 _KEYWORDS = (
@@ -58,9 +60,17 @@ def export(
 
 
 def _chosen(wanted: Sequence[str], available: Sequence[str]) -> list[str]:
+    pairs = {name: [name + part for part in _PARTS] for name in _paired(available)}
+    wanted = [each for name in wanted for each in pairs.get(name, [name])]
     if unknown := [name for name in wanted if name not in available]:
         raise InputError(f"--columns: there is no {unknown[0]!r}. Choose from {', '.join(available)}.")
     return list(dict.fromkeys(wanted or available))
+
+
+def _paired(names: Sequence[str]) -> list[str]:
+    """Return each X for which there are the columns X_real and X_imag, and no column X."""
+    stems = [name.removesuffix(_PARTS[0]) for name in names]
+    return [stem for stem in stems if stem not in names and stem + _PARTS[1] in names]
 
 
 def _ordered(run: StoredRun, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -76,7 +86,15 @@ def _ordered(run: StoredRun, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
 
 
 def write_matlab(file: BinaryIO, frame: pl.DataFrame, struct_name: str | None = None) -> None:
-    """Write a .mat file. Each column is a variable, or with `struct_name`, a field of the variable of that name."""
+    """Write a .mat file. Each column is a variable, or with `struct_name`, a field of the variable of that name.
+
+    The two columns that hold the parts of a complex matrix also give a variable of those matrices.
+    """
+    frame = frame.with_columns(
+        pl.Series(stem, pl.DataFrame({part: frame[stem + part] for part in _PARTS}).to_struct())
+        for stem in _paired(frame.columns)
+        if all(frame.schema[stem + part] == pl.List(pl.List(pl.Float64)) for part in _PARTS)
+    )
     names = matlab_names(frame.columns)
     if struct_name is not None and matlab_names([struct_name]) != [struct_name]:
         raise InputError(
@@ -150,6 +168,8 @@ def _matrix(matrix_class: int, shape: tuple[int, ...], name: str, contents: Iter
 
 def _column(column: pl.Series, name: str) -> list[bytes]:
     """One row a row: text as cells, lists padded with NaN, and numbers as doubles, with NaN for null."""
+    if column.dtype == pl.Struct:
+        return _matrix(_CELL_CLASS, (len(column), 1), name, _complex_cells(column))
     if column.dtype.is_nested() and "String" in str(column.dtype):
         column = column.list.eval(pl.element().explode()).list.join(", ")
     if column.dtype == pl.String:
@@ -175,6 +195,15 @@ def _cells(texts: pl.Series, rows_at_once: int = 100_000) -> Iterator[bytes]:
         some = texts.slice(first, rows_at_once).to_list()
         cells = {text: cell(text) for text in set(some)}
         yield b"".join(map(cells.__getitem__, some))
+
+
+def _complex_cells(column: pl.Series, rows_at_once: int = 1000) -> Iterator[bytes]:
+    """Yield a complex matrix for each row, from the lists of its rows. A row without one gets an empty matrix."""
+    for first in range(0, len(column), rows_at_once):
+        for parts in column.slice(first, rows_at_once).struct.unnest().iter_rows():
+            real, imag = (np.array(part, np.float64) if part else np.empty((0, 0)) for part in parts)
+            data = [_element(_DOUBLE, part.tobytes(order="F")) for part in (real, imag)]
+            yield b"".join(_matrix(_DOUBLE_CLASS | _COMPLEX_FLAG, real.shape, "", data))
 
 
 def _padded(column: pl.Series) -> NDArray[Any]:

@@ -124,8 +124,10 @@ def _cell(key: Key | None, text: str) -> str:
         return "--"
     if key and key.type == "text":
         return _with_math(value_name(key, text))
+    if "$" in text:
+        return _with_math(text)
     powers = _POWER_OF_TEN.sub(lambda found: rf"$\times10^{{{int(found[1])}}}$", escape(text))
-    return re.sub(r"(?<!\{)-", "$-$", powers).replace("$-$inf", r"$-\infty$")
+    return re.sub(r"(?<![{A-Za-z])-(?=\d|inf)", "$-$", powers).replace("$-$inf", r"$-\infty$")
 
 
 def _with_math(label: str) -> str:

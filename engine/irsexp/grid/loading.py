@@ -5,14 +5,15 @@ import math
 import os
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
 from irsexp.grid.draft import Draft, read_draft
 from irsexp.grid.keys import POINT_TABLES, closest
-from irsexp.grid.model import MAX_POINTS, MAX_TOTAL_TRIALS, Grid, Precision
+from irsexp.grid.model import MAX_POINTS, MAX_TOTAL_TRIALS, Grid, Precision, Study
 from irsexp.grid.overrides import apply_overrides, as_text, plain
 from irsexp.grid.plot import PLOT, PLOT_PREFIX, Plot
 from irsexp.grid.problems import Place, Problems
@@ -111,7 +112,34 @@ def read_combinations(text: str, path: Path, overrides: Mapping[str, object]) ->
     apply_overrides(draft, overrides, problems)
     _within_limits(draft, 1, problems)
     problems.raise_any()
-    return list(_combinations(draft, {}))
+    return list(_combinations(draft))
+
+
+class Unsolved(NamedTuple):
+    """A grid that was read without the user's functions, other than a generator of channels."""
+
+    task: Task
+    combinations: list[dict[str, Any]]  # the values that it gives each point
+    study: Study
+    study_in_file: Study  # without the overrides
+
+
+def load_unsolved(source: str, overrides: Mapping[str, object]) -> Unsolved:
+    """Read a grid whose solver need not be there yet, such as a model that is still to be trained."""
+    path = find_grid(source)
+    problems = Problems(path)
+    document = parse(read_text(path), problems)
+    draft = read_draft(document, problems)
+    study_in_file = draft.study
+    apply_overrides(draft, overrides, problems)
+    _within_limits(draft, 1, problems)
+    problems.raise_any()
+    given = {name: draft.values_of(name) for name in draft.point_keys}
+    built_in = {name: values[0] for name, values in given.items() if not any(map(is_function_name, values))}
+    task = _load_task(replace(draft, fixed=built_in, axes=[], schemes={}), document, path.parent, {}, problems)
+    if task is None or problems:
+        raise problems.as_error()
+    return Unsolved(task, list(_combinations(draft)), draft.study, study_in_file)
 
 
 def is_same_study(text: str, other_text: str, path: Path) -> bool:

@@ -156,8 +156,9 @@ def _pattern(array: str, stored: _Stored) -> Pattern | None:
 
 
 def _leaving_the_surface(stored: _Stored) -> Complexes:
-    """Return diag(θ)·G·w, (N, users), for the first surface and its reflecting side."""
+    """Return Θ·G·w, (N, users), for the first surface and its reflecting side."""
     problem, elements = draw_problem(stored.scenario, *stored.streams_key), stored.scenario.irs_elements
-    arriving = problem.tx_to_irs[:, : problem.bs_antennas] @ stored.design.w
-    leaving: Complexes = np.atleast_2d(stored.design.theta)[0][:, None] * arriving
-    return leaving[:elements]
+    scattering = problem.surface.scatter(
+        np.eye(elements, problem.irs_elements, dtype=complex), stored.design.theta, [0] * elements
+    )
+    return scattering @ problem.tx_to_irs[:, : problem.bs_antennas] @ stored.design.w

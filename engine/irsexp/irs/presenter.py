@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
@@ -16,7 +16,7 @@ from irsexp.analysis.tables import Results
 from irsexp.analysis.traces import mean_traces, read_traces, traced_trials
 from irsexp.errors import InputError
 from irsexp.irs.convergence import draw_solver_convergence, is_optimised, objective_trace
-from irsexp.irs.presets import departures, preset_lines
+from irsexp.irs.presets import departures, preset_lines, settings_in_use
 from irsexp.irs.results import (
     STOPPED_EARLY,
     draws_fault,
@@ -64,6 +64,9 @@ class NetworkPresenter(Presenter):
         presets = [] if run.inputs.channel_source() else distinct_values(run.points, "preset")
         parameters = [point.parameters for point in run.points]
         return [f"{preset}: {line}" for preset in presets for line in departures(preset, parameters)]
+
+    def settings_in_use(self, run: StoredRun) -> dict[str, list[Any]]:
+        return settings_in_use(run)
 
     def figures(self) -> Mapping[str, Draw]:
         from irsexp.irs.layout import draw_trial_layout

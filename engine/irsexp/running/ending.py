@@ -8,9 +8,10 @@ import polars as pl
 from irsexp.analysis.failures import failed_trial_warnings
 from irsexp.analysis.keys import values_of
 from irsexp.analysis.quantity import Quantity
+from irsexp.analysis.screen import screen_lines
 from irsexp.analysis.summary import summarize
 from irsexp.analysis.tables import Results
-from irsexp.analysis.writing import SCREEN_COLUMNS, screen_lines
+from irsexp.analysis.writing import SCREEN_COLUMNS
 from irsexp.notes import command_line, note
 from irsexp.presenter import presenter_of
 from irsexp.results import results_by_objective
@@ -30,9 +31,11 @@ def print_ending(run: StoredRun, grid_points: Sequence[Point]) -> None:
     remarks = [*presenter_of(run).ending_notes(run, summaries), *idle_key_lines(run, summaries), *failures]
     shortened = (textwrap.shorten(remark, _LONGEST_REMARK, placeholder=" ...") for remark in remarks)
     closing = ["", *wrapped(shortened), *next_command_lines(run)]
-    preferred = [_points_just_written(run), {point.point_id for point in grid_points}]
+    # --rerun also writes the unchanged points of a part anew.
+    renewed = {record.point_id for record in run.manifest.points if record.since == run.manifest.launches[-1].id}
+    preferred = [renewed, _points_just_written(run), {point.point_id for point in grid_points}]
     height = max(_SCREEN_LINES - len(closing), _LEAST_TABLE_LINES)
-    print(*screen_lines(summaries, summary_commands(run, summaries), height, preferred), sep="\n", flush=True)
+    print(*screen_lines(run, summaries, summary_commands(run, summaries), height, preferred), sep="\n", flush=True)
     note("\n".join(closing))
 
 
