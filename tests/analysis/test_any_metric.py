@@ -129,3 +129,11 @@ def test_a_closing_table_fits_one_screen():
     lines = screen_lines(run, [summary_of(run)], ["irsexp summary RUN"])
     assert len(lines) <= 24 and max(map(len, lines)) <= 80
     assert "of 200 points" in lines[-2] and lines[-1].strip() == "irsexp summary RUN"
+
+
+def test_twelve_rates_fit_as_a_matrix_that_counts_unsolved_trials():
+    settings = sweep(irs_elements=[32, 64, 96, 128], phases=["optimized", "random", "none"])
+    run = synthetic_run(settings, lambda point: [1, 3, np.nan if point["phases"] == "none" else 2])
+    lines = screen_lines(run, [summary_of(run)], ["irsexp summary RUN"], 18)
+    assert lines[2].split() == ["irs_elements", "optimized", "random", "none"] and "shows only" not in str(lines)
+    assert lines[7].split() == ["128", "2.000", "+/-2.484", "2.000", "+/-2.484", "2.000", "+/-12.706", "(2/3)"]

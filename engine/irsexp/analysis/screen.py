@@ -13,7 +13,7 @@ from irsexp.analysis.writing import SCREEN_COLUMNS, lines_of
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, Table, terminal_lines
 
-_FEWEST_ROWS = 2
+_FEWEST_ROWS = 4
 _HALF_WIDTH = f"+/-\n{LEVEL}"
 
 
@@ -40,9 +40,9 @@ def screen_lines(
             _Form(results.tables[0], [[each] for each in results.shown_ids]),
         )
         own, shown = _fitted(whole, command, room, preferred)
-        for matrix in _matrices(run, results) if shown < len(results.shown_ids) else ():
+        for rank, matrix in enumerate(_matrices(run, results) if shown < len(results.shown_ids) else ()):
             matrix_lines, in_matrix = _fitted(matrix, command, room, preferred, is_whole=False)
-            if in_matrix > shown:
+            if in_matrix > shown and (rank == 0 or in_matrix == len(results.shown_ids)):
                 own, shown = matrix_lines, in_matrix
         lines += [*([""] if lines else []), *own]
     return lines
@@ -92,7 +92,8 @@ def _matrix(run: StoredRun, results: Results, across: Sequence[int], with_interv
     """`across` are the table's key columns whose values become the matrix's columns."""
     (table,), statistic = results.tables, results.quantity.statistic
     down = [index for index in range(table.key_count) if index not in across]
-    counts = {point_id: rest for point_id, *rest in results.frame.select("point_id", "counted", "trials").rows()}
+    counted = "counted" if "counted" in results.frame else "solved"  # a plain summary of rates has only that one
+    counts = {point_id: rest for point_id, *rest in results.frame.select("point_id", counted, "trials").rows()}
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     points: dict[tuple[str, ...], list[str]] = {}
     for row, point_id in zip(table.rows, results.shown_ids, strict=True):

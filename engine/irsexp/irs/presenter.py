@@ -5,8 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import polars as pl
+
 from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
+from irs_core.solvers.discrete import NEEDS_ELEMENTS
 from irs_core.solvers.registry import SOLVERS
 from irsexp.analysis.compare import Comparison, Pairing
 from irsexp.analysis.failures import failure_causes
@@ -99,6 +102,9 @@ class IrsPresenter(NetworkPresenter):
                 f"{counted(cause.trials, 'trial')} ended like {cause.example_id}: {printable(cause.example_message)}"
                 for cause in causes[:_MOST_CAUSES]
             ]
+            retried = run.scan().filter(pl.col("message").str.starts_with(NEEDS_ELEMENTS))
+            for trial_id, message in retried.select("trial_id", "message").head(1).collect().rows():
+                lines.append(f"In trials like {trial_id}, {printable(message)}.")
         return lines
 
     def summary(self, run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:
