@@ -15,6 +15,7 @@ from irs_core.model.problem import Design, Problem
 from irs_core.model.problem_file import read_problems
 from irs_core.solvers.solution import Solution
 from irs_core.solving import solve
+from irs_core.statements import log_det_rate, sinrs, steering_vector
 from irsexp_base.trial import Status
 
 __all__ = [
@@ -32,6 +33,9 @@ __all__ = [
     "Status",
     "draw_problem",
     "evaluate",
+    "log_det_rate",
     "read_problems",
+    "sinrs",
     "solve",
+    "steering_vector",
 ]

@@ -1,6 +1,6 @@
 """One solve from start to end: set the phases, try the bounds, search, and judge what was found."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +15,11 @@ from irs_core.model.phases import Phases, allowed_theta, equal_theta, random_the
 from irs_core.model.problem import Problem
 from irs_core.model.protocol import Protocol
 from irs_core.solvers.discrete import best_of, search_discrete, solve_again
-from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
+from irs_core.solvers.registry import SOLVERS, AnyMethod, default_solver, refusal
 from irs_core.solvers.solution import Search, Solution, processor_seconds
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import load_user_solver, user_solver_function
+from irs_core.statements.statement import Statement, is_stated, name_of
 from irs_core.streams import Streams
 from irs_core.units import Complexes
 from irsexp_base.trial import Status
@@ -30,34 +31,55 @@ def solve(
     problem: Problem,
     protocol: Protocol = "nota",
     phases: Phases = "optimized",
-    solver: str = "alternating",
+    solver: str | None = None,
     seed: int = 0,
     trial: int = 0,
     *,
+    objective: str | Callable[..., object] = MAX_MIN.name,
     options: Mapping[str, object] | None = None,
     **settings: Any,
 ) -> Solution:
     """Search for the best design of one problem.
 
-    The arguments mean what the keys of a grid mean. `settings` are the other keys of `[method]`, such as `objective`,
-    and `options` reach a solver of your own. `seed` and `trial` choose the solver's random numbers.
-    It raises a `ValueError` if the solver does not support the problem.
+    The arguments mean what the keys of a grid mean. `objective` may also be a statement's function, and `settings`
+    are the other keys of `[method]`. `options` reach a statement or a solver of your own. `seed` and `trial` choose
+    the solver's random numbers. It raises a `ValueError` if the solver does not support the problem.
     """
-    method = AnyMethod(protocol=protocol, phases=phases, solver=solver, **settings)
-    if not options:
-        return solve_with(problem, method, Streams(seed, trial))
-    taken = {} if solver in SOLVERS else dict(user_solver_function(solver, options).options)
-    if unused := [name for name in options if name not in taken]:
-        raise ValueError(f"the solver {solver} does not take the option {unused[0]}: remove it")
-    return solve_with(problem, method, Streams(seed, trial), load_user_solver(solver, options))
+    name = name_of(objective) if callable(objective) else objective
+    settings |= {"protocol": protocol, "phases": phases, "objective": name}
+    solver = default_solver(problem, AnyMethod(**settings)) if solver is None else solver
+    method = AnyMethod(solver=solver, **settings)
+    statement = Statement.load(objective, options) if is_stated(name) else None
+    taken = dict(statement.function.options) if statement else {}
+    taken |= {} if solver in SOLVERS or not options else dict(user_solver_function(solver, options).options)
+    if unused := [option for option in options or () if option not in taken]:
+        taker = f"neither {name} nor the solver {solver} takes" if statement else f"the solver {solver} does not take"
+        raise ValueError(f"{taker} the option {unused[0]}: remove it")
+    own_solver = None if solver in SOLVERS else load_user_solver(solver, options)
+    return solve_with(problem, method, Streams(seed, trial), own_solver, statement)
 
 
-def solve_with(problem: Problem, method: AnyMethod, streams: Streams, solver: SearchFunction | None = None) -> Solution:
+def solve_with(
+    problem: Problem,
+    method: AnyMethod,
+    streams: Streams,
+    solver: SearchFunction | None = None,
+    statement: Statement | None = None,
+) -> Solution:
+    """Solve with the solver and the statement that `method` names. Give them if they are loaded already."""
     if reason := refusal(problem, method):
         raise ValueError(reason)
     solver = solver or find_solver(method.solver)
     fixed_theta, remaining = _set_phases(problem, method, streams)
-    if method.solver in SOLVERS and method.objective in OBJECTIVES:
+    if is_stated(method.objective):
+        from irs_core.solving_statements import solve_statement  # it imports JAX
+
+        statement, own_solver = (
+            statement or Statement.load(method.objective),
+            None if method.solver in SOLVERS else solver,
+        )
+        return solve_statement(problem, statement, method, streams, fixed_theta, own_solver)
+    if method.solver in SOLVERS:
         remaining = remaining.without_further_receivers()
     proved = bound(remaining, method.protocol)
     if proved.proof_of_infeasibility:

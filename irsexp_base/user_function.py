@@ -37,7 +37,19 @@ class UserFunction:
 
         `unless_own` is on offer too, except to a function that has its own meaning for the name.
         """
-        function = find_function(name)
+        return cls.of(find_function(name), name, on_offer, options, leading, unless_own)
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[..., object],
+        name: str,
+        on_offer: Sequence[str],
+        options: Mapping[str, object] | None = None,
+        leading: int = 1,
+        unless_own: Sequence[str] = (),
+    ) -> Self:
+        """Do as `load` does, for a function that is at hand."""
         signature = signature_of(function)
         parameters = list(signature.parameters.values())
         named = [each.name for each in parameters[leading:] if each.kind in _BY_NAME]
@@ -51,9 +63,9 @@ class UserFunction:
             signature.bind(*[None] * leading, **dict.fromkeys(extras), **taken)
         except TypeError as error:
             first = "must take one argument, then" if leading else "may take"
+            offered = f"any of {', '.join(on_offer)}, and " if on_offer else ""
             raise ValueError(
-                f"{name}{signature} {first} any of {', '.join(on_offer)}, and any key that the grid gives under "
-                f"[options] ({error})"
+                f"{name}{signature} {first} {offered}any key that the grid gives under [options] ({error})"
             ) from None
         return cls(function, extras, tuple(taken.items()), tuple(key for key in named if key not in extras))
 

@@ -118,6 +118,7 @@ def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now:
         ours = records[theirs.point_id]
         ours.trials = max(ours.trials, theirs.trials, theirs.trials_of_all_shards)
         ours.objective, ours.code, ours.stopped = theirs.objective, theirs.code, ""
+        ours.stated_objective = theirs.stated_objective
         ours.changes, ours.mixed = listed([ours.changes, theirs.changes]), ours.mixed or theirs.mixed
 
 

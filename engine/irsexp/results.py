@@ -15,7 +15,7 @@ from irsexp.analysis.tables import Results, with_standings, without_other_shards
 from irsexp.errors import InputError
 from irsexp.presenter import Presenter, presenter_of
 from irsexp.store.reading import StoredRun
-from irsexp_tasks.columns import SECONDS
+from irsexp_tasks.columns import SECONDS, Metric
 from irsexp_tasks.point import Point
 
 
@@ -26,11 +26,13 @@ def summary_results(run: StoredRun, choice: Choice | None = None) -> Results:
 
 def results_by_objective(run: StoredRun) -> list[Results]:
     """Summarise each point by what it optimises. Unlike `summary_results`, this needs no choice from the user."""
-    objectives, records = run.objectives() or [SECONDS], run.manifest.records()
-    if len(objectives) == 1:
+    records, groups = run.manifest.records(), dict[Metric, list[Point]]()
+    for point in run.points:
+        if objective := run.manifest.objective_of(records[point.point_id]):
+            groups.setdefault(objective, []).append(point)
+    if len(groups) <= 1:
         return [summary_results(run)]
-    groups = [[point for point in run.points if records[point.point_id].objective == each.name] for each in objectives]
-    return [_summary(run, Quantity(each), points, False) for each, points in zip(objectives, groups, strict=True)]
+    return [_summary(run, Quantity(objective), points, False) for objective, points in groups.items()]
 
 
 def frame_by_objective(run: StoredRun) -> pl.DataFrame:

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from irs_core import Design
-
 
 class Run:
     """The trials in a run folder. `load` and `launch` return one. Each call reads what is stored at that moment."""
@@ -149,13 +147,15 @@ class Run:
 
         return tables_html([table for results in results_by_objective(self._now()) for table in results.tables])
 
-    def design(self, trial_id: str) -> "Design":
-        """Return a solved trial's `w`, `v`, `p`, `t` and `theta`. The grid must have had `save_designs = true`."""
+    def design(self, trial_id: str) -> Any:
+        """Return a solved trial's `Design`, or for a stated problem a dictionary of its variables and "theta".
+
+        The grid must have had `save_designs = true`.
+        """
         from irsexp.presenter import presenter_of
 
         run = self._now()
-        design: Design = presenter_of(run).design(run, trial_id)
-        return design
+        return presenter_of(run).design(run, trial_id)
 
 
 def _warn_of(texts: Sequence[str]) -> None:

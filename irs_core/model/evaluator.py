@@ -107,7 +107,7 @@ def evaluate(
         "energy": 1 - harvested_w / problem.energy_min_w,
         "D2D rate": _shortfalls(d2d_rates, problem.d2d_rate_min_bps_hz),
         **_budget_violations(problem, design, protocol),
-        "phases": _phase_violations(problem, design, phases, phase_bits),
+        "phases": phase_violations(problem, design.theta, phases, phase_bits),
     }
     if problem.info_rate_min_bps_hz:
         violations["rate floor"] = _shortfalls(info_rates, problem.info_rate_min_bps_hz)
@@ -184,8 +184,9 @@ def _shortfalls(rates_bps_hz: Reals, least_bps_hz: float) -> Reals:
     return 1 - rates_bps_hz / least_bps_hz if least_bps_hz else np.zeros(len(rates_bps_hz))
 
 
-def _phase_violations(problem: Problem, design: Design, phases: Phases, phase_bits: int) -> Reals:
-    theta, surface = design.theta, problem.surface
+def phase_violations(problem: Problem, theta: Complexes, phases: Phases, phase_bits: int) -> Reals:
+    """Return how far each coefficient is from what the surface and the phase mode allow."""
+    surface = problem.surface
     if phases == "none":
         return np.abs(theta).ravel()
     if phases == "equal":

@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 from irs_core.model import bounds
 from irs_core.model.bounds import Bound
 from irs_core.model.evaluator import Evaluation
 from irs_core.model.problem import Problem
-
-ObjectiveName = Literal["max-min", "sum-rate", "min-power", "energy-efficiency"]
 
 
 @dataclass(frozen=True)

@@ -4,19 +4,22 @@ from typing import Literal
 
 from irs_core.model.hardware import PassiveSurface, SurfaceKind
 from irs_core.model.keys import HAS_SURFACE, LOSSY, PASSIVE
-from irs_core.model.objectives import ObjectiveName
+from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import Phases
 from irs_core.model.protocol import Protocol
+from irs_core.statements.statement import BUNDLED
 from irsexp_base.settings import Need, Settings, setting
+from irsexp_base.user_function import FUNCTION_NAME
 
 OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
 _LINEAR = ("mrt", "zf", "rzf", "bd")
 _NOT_EQUAL = Need('phases other than "equal"', lambda point: point["phases"] != "equal")
 
 
-def _read_by(solver: str) -> Need:
+def _read_by(*solvers: str) -> Need:
     """The need of a solver's own key. A user's solver, `module:function`, can read any key."""
-    return Need(f'solver = "{solver}"', lambda point: point["solver"] == solver or ":" in point["solver"])
+    names = " or ".join(f'"{solver}"' for solver in solvers)
+    return Need(f"solver = {names}", lambda point: point["solver"] in solvers or ":" in point["solver"])
 
 
 class Method(Settings):
@@ -50,12 +53,13 @@ class Method(Settings):
         le=16,
     )
     solver: str = "alternating"  # declared in `registry`, which knows the names
-    objective: ObjectiveName = setting(
+    objective: str = setting(
         "max-min",
         "Objective",
         "",
         "What is optimised: the worst user's rate, the weighted sum rate, the base station's power, or the sum rate "
-        "over the consumed power.",
+        "over the consumed power; or a stated problem, bundled or your own as `module:function`.",
+        pattern=f"^({'|'.join([*OBJECTIVES, *BUNDLED])}|{FUNCTION_NAME})$",
         words={
             "max-min": "max-min rate",
             "sum-rate": "sum rate",
@@ -104,8 +108,8 @@ class Method(Settings):
         1,
         "Starts",
         "",
-        "`joint` makes at least this many starts, and more where they disagree.",
-        needs=[_read_by("joint")],
+        "`joint` and `general` make at least this many starts, and more where they disagree.",
+        needs=[_read_by("joint", "general")],
         ge=1,
         le=10_000,
     )

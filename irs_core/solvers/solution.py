@@ -6,9 +6,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+from numpy.typing import NDArray
+
 from irs_core.model.evaluator import Evaluation
 from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
+from irs_core.statements.verdict import Values, Verdict
 from irs_core.units import Complexes, Reals
 from irsexp_base.trial import Status
 
@@ -32,6 +35,7 @@ class Search:
     objective_trace: tuple[float, ...] = ()  # the same for the objective's value; under max-min either trace will do
     extras: Mapping[str, Any] = field(default_factory=dict)  # numbers, booleans, text or lists; each becomes a column
     own_seconds: float | None = None  # the processor time of a user's function, without irsexp's work around it
+    values: Mapping[str, Any] | None = None  # for a stated problem, in place of the design
 
     def with_phases(self, theta: Complexes) -> "Search":
         """Put back the phases that were fixed before the solver saw the problem."""
@@ -45,6 +49,8 @@ class Solution:
     Attributes:
         status, message: A `Status`, and the reason for it.
         design, w, v, p, t, theta: The `Design`, and its variables.
+        values: The array of each variable, and of "theta", by name. A stated problem has these in place of a design,
+            and `reports` in place of an evaluation: what it gave to `model.report`.
         evaluation: The design's `Evaluation`. It is also there if the design was rejected.
         min_rate_bps_hz, sum_rate_bps_hz, transmit_power_w, energy_efficiency_bps_hz_w: As in the evaluation.
         info_sinrs, min_sinr, surface_power_w, max_violation: As in the evaluation.
@@ -69,6 +75,20 @@ class Solution:
     objective_trace: tuple[float, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
     solver_seconds: float | None = None
+    verdict: Verdict | None = None  # a statement's own evaluation
+
+    @property
+    def values(self) -> Values | None:
+        if self.verdict:
+            return self.verdict.values if self.status == Status.OK else None
+        return Values(self.design.variables()) if self.design else None
+
+    @property
+    def reports(self) -> Mapping[str, Any]:
+        return self.verdict.reports if self.verdict and self.values else {}
+
+    def _variable(self, name: str) -> NDArray[Any] | None:
+        return values.get(name) if (values := self.values) else None
 
     @property
     def _accepted(self) -> Evaluation | None:
@@ -76,6 +96,8 @@ class Solution:
 
     @property
     def objective_value(self) -> float | None:
+        if self.verdict and self.values:
+            return self.verdict.objective_value
         return OBJECTIVES[self.objective].value(self._accepted) if self._accepted else None
 
     @property
@@ -108,24 +130,25 @@ class Solution:
 
     @property
     def max_violation(self) -> float | None:
-        return self.evaluation.max_violation if self.evaluation else None
+        judged = self.evaluation or self.verdict
+        return judged.max_violation if judged else None
 
     @property
     def w(self) -> Complexes | None:
-        return self.design.w if self.design else None
+        return self._variable("w")
 
     @property
     def v(self) -> Complexes | None:
-        return self.design.v if self.design else None
+        return self._variable("v")
 
     @property
     def p(self) -> Reals | None:
-        return self.design.p if self.design else None
+        return self._variable("p")
 
     @property
     def t(self) -> Reals | None:
-        return self.design.t if self.design else None
+        return self._variable("t")
 
     @property
     def theta(self) -> Complexes | None:
-        return self.design.theta if self.design else None
+        return self._variable("theta")

@@ -18,7 +18,10 @@ from irs_core.model.hardware import (
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
+from irs_core.statements.statement import is_stated
 from irs_core.streams import Streams
+
+STATEMENT = "any statement"  # among a solver's objectives
 
 
 class Feature(Enum):
@@ -93,7 +96,8 @@ class Supports:
 
     def lacks(self, outline: ProblemOutline) -> list[str]:
         """Name each part of the problem that the solver cannot handle."""
-        lacking = [] if outline.objective in self.objectives else [f'objective = "{outline.objective}"']
+        asked = STATEMENT if is_stated(outline.objective) else outline.objective
+        lacking = [] if asked in self.objectives else [f'objective = "{outline.objective}"']
         lacking += [feature.value for feature in outline.features if feature not in self.features]
         return lacking or list(filter(None, [self.limit(outline)]))
 
@@ -114,3 +118,4 @@ class Solver:
     borrows: Callable[[Method], tuple[str, ...]] = lambda method: ()  # the other solvers whose code it runs
     supports: Supports = field(default_factory=Supports)
     search_discrete: DiscreteSearch | None = None  # without one, the solver is run again at the rounded phases
+    survives_fork: bool = True  # whether it may be loaded before the workers are forked

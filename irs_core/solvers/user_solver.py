@@ -12,8 +12,9 @@ from irs_core.model.evaluator import as_arrays
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.method import Method
-from irs_core.solvers.solution import Search, processor_seconds
+from irs_core.solvers.solution import Search, Solution, processor_seconds
 from irs_core.solvers.solver import SearchFunction
+from irs_core.statements.statement import is_stated
 from irs_core.streams import Purpose, Streams, own_generator
 from irsexp_base.user_function import UserFunction
 
@@ -52,7 +53,7 @@ def load_user_solver(
         copy, start_s = own_copy(problem), processor_seconds()
         result = function.function(copy, **given)
         own_seconds = processor_seconds() - start_s
-        return replace(_as_search(result, problem), own_seconds=own_seconds)
+        return replace(_as_search(result, problem, is_stated(method.objective)), own_seconds=own_seconds)
 
     return solver
 
@@ -62,8 +63,8 @@ def own_copy(problem: Problem) -> Problem:
     return replace(problem, surface=deepcopy(problem.surface))
 
 
-def _as_search(result: object, problem: Problem) -> Search:
-    """Accept a `Design`, a `Solution`, or any object or dictionary with a design's fields."""
+def _as_search(result: object, problem: Problem, is_for_statement: bool) -> Search:
+    """Accept a `Design`, a `Solution`, or any object or dictionary with a design's or a statement's variables."""
 
     def field(name: str, default: Any = None) -> Any:
         return result.get(name, default) if isinstance(result, Mapping) else getattr(result, name, default)
@@ -71,16 +72,22 @@ def _as_search(result: object, problem: Problem) -> Search:
     extras = field("extras") or {}
     if not isinstance(extras, Mapping):
         raise TypeError(f"extras is a {type(extras).__name__}; give a dictionary, such as {{'rank': 2}}")
-    if result is None or field("design", default=result) is None:
+    found = result.values if isinstance(result, Solution) and is_for_statement else result
+    if found is None or (field("design", default=result) is None and not is_for_statement):
         return Search(None, message=str(field("message", "")) or "the solver returned no design", extras=dict(extras))
-    if field("w") is None:
-        raise TypeError(f"the solver returned {type(result).__name__}; return irs_core.Design(w, v, p, t, theta)")
-    variables = {name: field(name) for name in ("w", "v", "p", "t", "theta")}
+    if is_for_statement and isinstance(found, Mapping):
+        variables = dict(found)
+    elif field("w") is not None:
+        variables = {name: field(name) for name in ("w", "v", "p", "t", "theta")}
+    else:
+        wanted = "a dictionary of the variables" if is_for_statement else "irs_core.Design(w, v, p, t, theta)"
+        raise TypeError(f"the solver returned {type(result).__name__}; return {wanted}")
     if masked := [name for name, value in variables.items() if np.ma.is_masked(value)]:
         raise TypeError(f"the design's {masked[0]} has masked entries. Give them values, as with `.filled(0)`")
-    design = as_arrays(problem, Design(**variables))
+    design = None if is_for_statement else as_arrays(problem, Design(**variables))
     return Search(
         deepcopy(design),  # the solver may reuse its arrays in its next call
+        values=variables if is_for_statement else None,
         iterations=int(field("iterations", 0)),
         converged=bool(field("converged", True)),
         trace_bps_hz=tuple(map(float, field("trace_bps_hz", ()))),

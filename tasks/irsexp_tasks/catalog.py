@@ -13,7 +13,7 @@ DEFAULT_TASK = "irs"
 TABLES = ("scenario", "method")  # of a grid file; the default task has them all
 # The inner tables that may also stand by themselves, with the table that they are in.
 INNER_TABLES = {"links": "scenario", "receivers": "scenario"}
-FUNCTION_KEYS = ("task", "solver")  # their values may name a user's function
+FUNCTION_KEYS = ("task", "solver", "objective")  # their values may name a user's function
 NETWORK_ARGUMENTS = ("scenario", "problem", "estimate")  # a user's task that names none of them has no `[scenario]`
 
 

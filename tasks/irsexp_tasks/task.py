@@ -49,6 +49,10 @@ class Task(ABC):
         """Name the metric that tables and figures show unless they are told otherwise; "" is the first result."""
         return ""
 
+    def stated_objective(self, point: Point) -> Metric | None:
+        """Describe that metric, if its label, unit and direction are the point's own."""
+        return None
+
     def refusal(self, point: Point) -> str | None:
         """Say why no trial can run at this point, and how to mend that."""
         return None

@@ -24,6 +24,7 @@ PLAIN = ("ideal", "separate", "silent")
 # The objectives and the cases of each solver. Were they read from the solvers, a lost ability would lose its tests.
 ABILITIES = {
     "joint": (ALL, (*PLAIN, "logistic", "lossy", "star", "active")),
+    "general": (ALL, (*PLAIN, "logistic", "lossy", "star", "active")),
     "alternating": (ALL, (*PLAIN, "logistic")),
     "mrt": (ALL, PLAIN),
     "zf": (ALL, PLAIN),
@@ -31,6 +32,13 @@ ABILITIES = {
     "bd": (ALL, PLAIN),
     "wmmse": (("sum-rate",), PLAIN),
     "sdr": (("max-min", "sum-rate", "min-power"), PLAIN),
+}
+# `general` compiles for seconds for each form of problem, so it tries one objective in each of these cases.
+GENERAL_OBJECTIVES = {
+    **dict.fromkeys(("ideal", "logistic"), "max-min"),
+    **dict.fromkeys(("lossy", "separate", "silent"), "sum-rate"),
+    "star": "min-power",
+    "active": "energy-efficiency",
 }
 
 
@@ -43,6 +51,7 @@ def supported(cases, expected=True):
         for problem in [replace(base, info_rate_min_bps_hz=FLOOR) if objective == "min-power" else base]
         for solver, (objectives, names) in ABILITIES.items()
         if (objective in objectives and name in names) == expected
+        if solver != "general" or not expected or GENERAL_OBJECTIVES.get(name, objective) == objective
     ]
 
 

@@ -159,7 +159,7 @@ def read_value(key: DeclaredKey, typed: object) -> Any:
 
 def choices(key: DeclaredKey) -> tuple[str, ...]:
     """A key that may name a user's function lists its built-in values first in its pattern."""
-    built_in = re.match(r"\^\(((?:\w+\|)*)", key.schema.get("pattern", ""))
+    built_in = re.match(r"\^\(((?:[\w-]+\|)*)", key.schema.get("pattern", ""))
     return tuple(built_in[1].split("|")[:-1] if built_in else key.schema.get("enum", ()))
 
 

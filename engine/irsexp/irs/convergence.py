@@ -45,8 +45,8 @@ def draw_solver_convergence(view: "View", request: "PlotRequest") -> "Drawing":
     label = f"Designed {quantity.name}" if estimated else quantity.label
     drawing = draw_traces(view, quantity, label, pl.col(_RATE_TRACE if is_rate else "objective_trace"))
     caption = drawing.caption
-    if any(point.parameters["solver"] == "joint" for point in view.points):
-        caption += " The joint solver's first steps may break constraints, so the start of its curve can look too good."
+    if any(point.parameters["solver"] in ("joint", "general") for point in view.points):
+        caption += " The solver's first steps may break constraints, so the start of its curve can look too good."
     if any(point.parameters["phase_bits"] and point.parameters["phases"] == "optimized" for point in view.points):
         caption += " With discrete phases, a curve gets worse at the step where the phases are rounded."
     return replace(drawing, caption=caption)

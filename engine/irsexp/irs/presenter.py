@@ -11,6 +11,7 @@ from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
 from irs_core.solvers.discrete import NEEDS_ELEMENTS
 from irs_core.solvers.registry import SOLVERS
+from irs_core.statements.verdict import Values
 from irsexp.analysis.compare import Comparison, Pairing
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import distinct_values
@@ -36,7 +37,7 @@ from irsexp.store.reading import StoredRun
 from irsexp.text import printable
 from irsexp_base.trial import Status
 from irsexp_tasks.columns import OK
-from irsexp_tasks.irs.metrics import design_in
+from irsexp_tasks.irs.metrics import design_in, values_in
 from irsexp_tasks.irs.task import IrsTask
 from irsexp_tasks.irs.trial_file import save_trial
 from irsexp_tasks.point import Point
@@ -136,11 +137,11 @@ class IrsPresenter(NetworkPresenter):
         by_point = mean_traces(run, objective_trace(run)).group_by("point_id")
         return {point_id: rows["mean"].to_list() for (point_id,), rows in by_point}, traced_trials(run)
 
-    def design(self, run: StoredRun, trial_id: str) -> Design:
+    def design(self, run: StoredRun, trial_id: str) -> Design | Values:
         row = run.row(trial_id)
         if row["status"] != OK:
             raise InputError(f"the trial {trial_id} has no design, since it ended as {row['status']}: {row['message']}")
-        if (design := design_in(row)) is None:
+        if (design := values_in(row) or design_in(row)) is None:
             raise InputError(
                 f"the trial {trial_id} ran without save_designs = true, so its design was not stored. "
                 f"To compute it again: {command_line('replay', run.folder, trial_id, '--save', 'trial.npz')}"

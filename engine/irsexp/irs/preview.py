@@ -4,7 +4,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -17,6 +17,7 @@ from irs_core.model.phases import equal_theta
 from irs_core.model.problem import Problem
 from irs_core.solvers.solution import Search
 from irs_core.solving import solve_with
+from irs_core.statements.statement import is_stated
 from irs_core.streams import Streams
 from irs_core.units import Reals, db_from_ratio, dbm_from_watts, power_of, watts_from_dbm
 from irsexp.errors import InputError
@@ -37,7 +38,7 @@ _GROUP_NOUNS = {"info": "information user", "energy": "energy user"}
 
 def sections(grid: Grid) -> Iterator[list[str]]:
     """Give each part as lines of text, as soon as it is known."""
-    for section in (presets, networks, feasibility):
+    for section in (presets, networks, statements, feasibility):
         try:
             yield section(grid)
         except (UserCodeError, ValueError) as error:
@@ -337,10 +338,23 @@ def _budget_lines(grid: Grid, point: Point, place: str) -> list[str]:
     return table_lines(title, headers, [row(level) for level in link_budget(grid, point)], 1)
 
 
-def feasibility(grid: Grid) -> list[str]:
-    if not isinstance(grid.task, IrsTask):
+def statements(grid: Grid) -> list[str]:
+    """List what each statement declares at its first point."""
+    firsts = {point.parameters.get("objective"): point for point in reversed(grid.points)}
+    if not isinstance(task := grid.task, IrsTask):
         return []
-    screening = screen(grid, grid.task)
+    stated = [point for point in reversed(firsts.values()) if task.statement(point)]
+    return [printable(line) for point in stated for line in task.outline(point).lines()]
+
+
+def feasibility(grid: Grid) -> list[str]:
+    if not isinstance(task := grid.task, IrsTask):
+        return []
+    # The bounds prove nothing about a stated problem.
+    grid = replace(grid, points=tuple(point for point in grid.points if not is_stated(point.parameters["objective"])))
+    if not grid.points:
+        return []
+    screening = screen(grid, task)
     tried = counted(screening.points_screened, "point")
     if screening.points_screened < len(grid.points):
         tried = f"a sample of {tried}"

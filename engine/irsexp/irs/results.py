@@ -24,6 +24,7 @@ from irsexp.analysis.tables import (
 )
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, printable
+from irsexp_tasks.columns import OBJECTIVE_VALUE
 from irsexp_tasks.point import Point
 
 STOPPED_EARLY = ~pl.col("converged")
@@ -151,6 +152,7 @@ def _companions(run: StoredRun, quantity: Quantity, points: Sequence[Point]) -> 
     if quantity.statistic == "mean" and all(records[point.point_id].objective == name for point in points):
         # The first release stored these for the max-min rate alone.
         companions["designed"] = pl.col("designed_rate_bps_hz" if name == MAX_MIN.column else "designed_objective")
+    if "designed" in companions and name != OBJECTIVE_VALUE:  # a stated problem has no bound
         companions["bound"] = pl.col("upper_bound_bps_hz" if name == MAX_MIN.column else "objective_bound")
     return companions | {miss: pl.col(miss) for miss in miss_columns(run, points)}
 
@@ -159,10 +161,13 @@ def miss_columns(run: StoredRun, points: Sequence[Point]) -> list[str]:
     """Name the columns that can be true at these points. Only a design that is made on an estimate can miss."""
     if not has_csi_error(points):
         return []
+    records = run.manifest.records()
+    if all(records[point.point_id].objective == OBJECTIVE_VALUE for point in points):
+        return ["constraint_outage"]
     can_be_true = {
         "rate_floor_outage": any(point.parameters.get("info_rate_min_bps_hz") for point in points),
         "surface_power_outage": any(point.parameters.get("surface") == "active" for point in points),
-        "constraint_outage": any(record.objective == "objective_value" for record in run.manifest.points),
+        "constraint_outage": any(record.objective == OBJECTIVE_VALUE for record in run.manifest.points),
     }
     return [name for name in _MISS_HEADERS if name in run.metrics and can_be_true.get(name, True)]
 

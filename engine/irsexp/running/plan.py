@@ -221,6 +221,7 @@ def _take_in(
     for point in grid.points:
         record = records[point.point_id]
         record.trials, record.stopped, record.objective = len(wanted[point.point_id]), "", grid.task.objective(point)
+        record.stated_objective = grid.task.stated_objective(point)
         record.since = record.since if record.code else launch.id
         all_shards = grid.precision.min_trials if grid.precision else grid.trials
         record.trials_of_all_shards = all_shards if options.shard else 0

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from irsexp.errors import InputError
 from irsexp.store.folder import MANIFEST, write_whole
 from irsexp.text import value_text
-from irsexp_tasks.columns import IDENTITY, SCHEME, Key, Metric, as_tuples, schema_of, type_of_values
+from irsexp_tasks.columns import IDENTITY, OBJECTIVE_VALUE, SCHEME, Key, Metric, as_tuples, schema_of, type_of_values
 from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.point import OPTIONS, Point
 from irsexp_tasks.task import Task
@@ -72,6 +72,7 @@ class PointRecord(_Record):
     trials_of_all_shards: int = 0  # what a merge should then hold
     stopped: str = ""  # the error on which it stopped early
     objective: str = ""  # the metric that it optimises; empty for a user's task
+    stated_objective: Metric | None = None  # that metric with the label, unit and direction of the point's statement
     code: str = ""  # the id of the code that its next rows must come from
     since: str = ""  # the launch that added it, or that last replaced its rows
     changes: list[str] = []  # what --allow-changes let through after it had rows
@@ -134,8 +135,22 @@ class Manifest(_Record):
     def metric(self, name: str) -> Metric | None:
         """Return the metric of that name; for "", the first number or boolean that a user's task gave."""
         if name:
-            return next((metric for metric in self.metrics if metric.name == name), None)
+            found = next((metric for metric in self.metrics if metric.name == name), None)
+            return self._as_shared(found) if found and name == OBJECTIVE_VALUE and not found.own else found
         return next((each for each in self.metrics if each.own and each.kind in ("number", "share")), None)
+
+    def objective_of(self, record: PointRecord) -> Metric | None:
+        return record.stated_objective or next((each for each in self.metrics if each.name == record.objective), None)
+
+    def _as_shared(self, metric: Metric) -> Metric:
+        """Give the column of the objectives' values what the objectives of all points have in common."""
+        examples = {(record.objective, record.stated_objective): record for record in self.points}.values()
+        objectives = [self.objective_of(record) or metric for record in examples]
+        fields = {
+            name: {getattr(each, name) for each in objectives}
+            for name in ("label", "unit", "more_is_better", "unsolved_value")
+        }
+        return metric.model_copy(update={name: values.pop() for name, values in fields.items() if len(values) == 1})
 
     def mark_dead_launches(self) -> None:
         """Mark as interrupted each launch that still says it runs. Call when no other process holds the lock."""

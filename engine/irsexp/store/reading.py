@@ -56,7 +56,7 @@ class StoredRun:
 
     @cached_property
     def metrics(self) -> dict[str, Metric]:
-        return {metric.name: metric for metric in self.manifest.metrics}
+        return {metric.name: self.manifest.metric(metric.name) or metric for metric in self.manifest.metrics}
 
     @cached_property
     def inputs(self) -> InputRecord:

@@ -1,5 +1,6 @@
 """The metrics of an IRS trial. Each is declared here once, beside the way to read it from a solved trial."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from irs_core.model.evaluator import Evaluation
-from irs_core.model.objectives import MAX_MIN
+from irs_core.model.objectives import MAX_MIN, OBJECTIVES
 from irs_core.model.problem import Design
 from irs_core.solvers.solution import Solution
+from irs_core.statements.verdict import Values, Verdict
 from irs_core.units import dbm_from_watts
-from irsexp_tasks.columns import MESSAGE, SAVED_DESIGN, SECONDS, SOLVER_SECONDS, STATUS, Metric, Row
+from irsexp_tasks.columns import MESSAGE, OBJECTIVE_VALUE, SAVED_DESIGN, SECONDS, SOLVER_SECONDS, STATUS, Metric, Row
 
 
 @dataclass(frozen=True)
@@ -104,12 +106,18 @@ _metric("surface_power_outage", "boolean", "Surface overload", "",
 _metric("surface_power_w", "float", "Surface's output", "W",
         "The power that leaves an active surface on the true channel, averaged over time. It is 0 for other surfaces.",
         lambda trial: trial.actual.surface_power_w, **_COST)
+_metric(OBJECTIVE_VALUE, "float", "Objective", "",
+        "The objective's value on the true channel. For a stated problem, the statement gives its label and unit.",
+        lambda trial: OBJECTIVES[trial.solution.objective].value(trial.actual))
+_metric("constraint_outage", "boolean", "Constraint outage", "", "Whether any constraint fails on the true channel.",
+        lambda trial: bool(trial.broken), **_MISS)
 # fmt: on
 
 METRICS = (STATUS, MESSAGE, *_DECLARED, SOLVER_SECONDS)
 
 
 _COMPLEX = {"w": "information beams in √W", "v": "energy beams in √W", "theta": "surface's coefficients"}
+_VALUES = "design_values"
 _PARTS = {"real": "real", "imag": "imaginary"}
 
 DESIGN_METRICS = (
@@ -121,7 +129,35 @@ DESIGN_METRICS = (
         for part, word in _PARTS.items()
     ),
     Metric(name=SAVED_DESIGN, type="list of float", description="The D2D powers in W."),
+    Metric(name=_VALUES, type="text", description="The variables of a stated problem as JSON, in place of the others."),
 )
+
+
+def stated_columns(solution: Solution, actual: Verdict) -> Row:
+    """Return the metrics of a stated problem, which has none of the built-in rates. `actual` is on the true channel."""
+    return {
+        OBJECTIVE_VALUE: actual.objective_value,
+        "designed_objective": solution.objective_value,
+        "constraint_outage": not actual.feasible,
+        "objective_trace": list(solution.objective_trace),
+    }
+
+
+def values_columns(values: Values) -> Row:
+    stored = {
+        name: {"shape": each.shape, "real": each.real.ravel().tolist()}
+        | ({"imag": each.imag.ravel().tolist()} if np.iscomplexobj(each) else {})
+        for name, each in values.items()
+    }
+    return {_VALUES: json.dumps(stored), SAVED_DESIGN: []}
+
+
+def values_in(row: Row) -> Values | None:
+    values = Values()
+    for name, each in json.loads(row.get(_VALUES) or "{}").items():
+        numbers = np.array(each["real"]) + 1j * np.array(each["imag"]) if "imag" in each else np.array(each["real"])
+        values[name] = numbers.reshape(each["shape"])
+    return values or None
 
 
 def design_columns(design: Design) -> Row:
@@ -133,7 +169,7 @@ def design_columns(design: Design) -> Row:
 
 
 def design_in(row: Row) -> Design | None:
-    if row.get(SAVED_DESIGN) is None:
+    if row.get(SAVED_DESIGN) is None or row.get(_VALUES):
         return None
     w, v, theta = (
         np.array(row[f"design_{name}_real"]) + 1j * np.array(row[f"design_{name}_imag"]) for name in _COMPLEX

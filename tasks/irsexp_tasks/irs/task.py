@@ -1,8 +1,8 @@
 """The default task: draw a network's channels, let a solver design for them, and give the outcome as a row."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from irs_core.channels.drawing import estimate
 from irs_core.channels.scenario import Scenario
@@ -10,25 +10,42 @@ from irs_core.model.evaluator import evaluate
 from irs_core.model.keys import HAS_SURFACE
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.problem import Problem
+from irs_core.solvers.general import GENERAL
 from irs_core.solvers.joint import JOINT
 from irs_core.solvers.kernel_cache import is_compiled
-from irs_core.solvers.registry import SOLVERS, AnyMethod, refusal
+from irs_core.solvers.registry import SOLVERS, AnyMethod, default_solver, refusal
 from irs_core.solvers.solution import Solution
 from irs_core.solvers.user_solver import own_copy, user_solver_function
 from irs_core.solving import find_solver, solve_with, warm_up
+from irs_core.statements.statement import Statement, StatementError, is_stated
+from irs_core.statements.verdict import Verdict
 from irs_core.streams import Streams
-from irsexp_base.settings import Settings, Values
+from irsexp_base.settings import Fault, Settings, Values
 from irsexp_base.trial import Status
 from irsexp_base.user_function import UserFunction
-from irsexp_tasks.columns import Row
+from irsexp_tasks.columns import OBJECTIVE_VALUE, Metric, Row
 from irsexp_tasks.fingerprints import CORRECTED, IRS_TRIAL, Code
-from irsexp_tasks.inputs import METRICS_KEY, Inputs
-from irsexp_tasks.irs.metrics import DESIGN_METRICS, METRICS, READERS, Solved, design_columns
+from irsexp_tasks.inputs import METRICS_KEY, Inputs, is_function_name
+from irsexp_tasks.irs.metrics import (
+    DESIGN_METRICS,
+    METRICS,
+    READERS,
+    Solved,
+    design_columns,
+    stated_columns,
+    values_columns,
+)
 from irsexp_tasks.irs.network import NetworkTask, radio_fingerprints
 from irsexp_tasks.own import ON_OFFER, random_makers
 from irsexp_tasks.point import Point
 from irsexp_tasks.results import ResultError, ResultReader
 from irsexp_tasks.task import TrialFunction
+from irsexp_tasks.user_code.shipping import UserCodeError
+
+if TYPE_CHECKING:
+    from irs_core.statements.tracing import Traced
+
+_MOST_TRACED_POINTS = 50
 
 # The results that an earlier release had wrong, and the points that they concern. Their stored rows are never extended.
 _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
@@ -53,6 +70,7 @@ class Trial:
     seen: Problem  # the solver's estimate; the truth itself without a CSI error
     method: AnyMethod
     solution: Solution
+    actual: Verdict | None = None  # of a solved statement, on the true channel
 
     def row(self) -> Row:
         """Return the trial's metrics; those left out are null."""
@@ -66,6 +84,8 @@ class Trial:
             "solver_seconds": solution.solver_seconds,
             "channel_digest": self.truth.digest(),
         }
+        if self.actual:
+            return row | stated_columns(solution, self.actual)
         if solution.design is None or solution.evaluation is None:
             return row
         actual = solution.evaluation
@@ -93,6 +113,67 @@ class IrsTask(NetworkTask):
     def __init__(self, name: str, inputs: Inputs, save_designs: bool = False) -> None:
         super().__init__(name, inputs)
         self.save_designs, self.metrics = save_designs, (*METRICS, *DESIGN_METRICS) if save_designs else METRICS
+        self._stated: dict[object, Metric] = {}
+
+    def point(self, values: Values) -> Point:
+        point = super().point(values)
+        if values.get("solver") is None:
+            solver = default_solver(self.scenario(point), self.method(point))
+            return point if solver == point.parameters["solver"] else super().point({**values, "solver": solver})
+        return point
+
+    def statement(self, point: Point) -> Statement | None:
+        if not is_stated(objective := point.parameters["objective"]):
+            return None
+        with self.inputs.code.running():
+            return Statement.load(objective, point.options)
+
+    def outline(self, point: Point, tries: bool = False) -> "Traced":
+        """Run the point's statement on one draw, and solve that if `tries`. A mistake raises a `StatementError`."""
+        from irs_core.solving_statements import traced_for  # it imports JAX
+
+        statement, method = self.statement(point), self.method(point)
+        problem = self.draw(self.scenario(point), 0, 0, point.options).problem
+        assert statement
+        with self.inputs.code.running():
+            if tries:
+                solve_with(problem, method.model_copy(update={"min_starts": 1}), Streams(0, 0), None, statement)
+            return traced_for(problem, statement, method)
+
+    def input_faults(self, points: Sequence[Point], trials: int) -> list[Fault]:
+        """Trace the statements at a sample of the points, and solve each once, which compiles it for the workers."""
+        faults, tried = super().input_faults(points, trials), set()
+        stated = [] if faults else [point for point in points if is_stated(point.parameters["objective"])]
+        firsts = {self.kind(point): point for point in reversed(stated)}.values()
+        for point in dict.fromkeys([*firsts, *stated[:: len(stated) // _MOST_TRACED_POINTS + 1], *stated[-1:]]):
+            try:
+                self.functions(point)
+            except (ImportError, TypeError, ValueError, UserCodeError):  # the check of the options reports it
+                continue
+            try:
+                tries = point.parameters["solver"] == GENERAL.name and self.kind(point) not in tried
+                tried.add(self.kind(point))
+                reports = self.outline(point, tries).reports
+                ResultReader("model.report", self.reserved_names).read(dict.fromkeys(reports))
+            except (StatementError, ResultError) as error:
+                faults.append(Fault(("objective",), str(error)))
+        return faults
+
+    def stated_objective(self, point: Point) -> Metric | None:
+        if not is_stated(name := point.parameters["objective"]):
+            return None
+        if (key := (name, *point.options.items())) not in self._stated:
+            goal = self.outline(point).goal
+            self._stated[key] = Metric(
+                name=OBJECTIVE_VALUE,
+                type="float",
+                label=goal.label or name.rpartition(":")[2],
+                unit=goal.unit,
+                more_is_better=goal.more_is_better,
+                # Nothing else is known to stand for an unsolved trial: a utility may be negative.
+                unsolved_value=0.0 if goal.more_is_better and goal.unit.startswith("bps") else None,
+            )
+        return self._stated[key]
 
     def method(self, point: Point) -> AnyMethod:
         method: AnyMethod = self.settings("method", point.parameters)
@@ -103,19 +184,28 @@ class IrsTask(NetworkTask):
         scenario, method, options = self.scenario(point), self.method(point), point.options
         with self.inputs.code.running():
             solver = find_solver(method.solver, options, scenario)
+        statement = self.statement(point)
 
         def solve(number: int) -> Trial:
             streams, draw = Streams(seed, number), self.draw(scenario, seed, number, options)
             seen = estimate(scenario, draw, streams)
             with self.inputs.code.running():
-                return Trial(draw.problem, seen, method, solve_with(seen, method, streams, solver))
+                solution = solve_with(seen, method, streams, solver, statement)
+                actual = solution.verdict if solution.values else None
+                if statement and actual and seen is not draw.problem:
+                    from irs_core.solving_statements import verdict_on
+
+                    actual = verdict_on(draw.problem, statement, method, actual.values)
+            return Trial(draw.problem, seen, method, solution, actual)
 
         return solve
 
     def trial_function(self, point: Point, seed: int) -> TrialFunction:
         solve = self.solving(point, seed)
-        # A solver that was written before there was such a column may give its own time.
-        extras = ResultReader(f"`extras` of {self.kind(point)}", self.reserved_names - {"solver_seconds"})
+        # A solver that was written before there were such columns may give its own.
+        newer = ("solver_seconds", *(() if self.statement(point) else (OBJECTIVE_VALUE, "constraint_outage")))
+        reports = ResultReader("model.report", self.reserved_names)
+        extras = ResultReader(f"`extras` of {self.kind(point)}", self.reserved_names - set(newer))
         measure = self._measuring(point, seed) if self.inputs.metrics else None
 
         def run(number: int) -> Row:
@@ -123,6 +213,12 @@ class IrsTask(NetworkTask):
             row, design = trial.row(), trial.solution.design
             row |= design_columns(design) if self.save_designs and design else {}
             row |= extras.read(trial.solution.extras)
+            if trial.actual:
+                row |= values_columns(trial.actual.values) if self.save_designs else {}
+                if shared := trial.actual.reports.keys() & trial.solution.extras.keys():
+                    raise ResultError(f"model.report and the solver's `extras` both give {min(shared)!r}. Rename one")
+                row |= reports.read(trial.actual.reports)
+                self.measured_names.update(trial.actual.reports)
             return row | measure(trial, number) if measure and trial.solution.status == Status.OK else row
 
         return run
@@ -135,7 +231,7 @@ class IrsTask(NetworkTask):
         def measure(trial: Trial, number: int) -> Row:
             makers = random_makers(seed) | {
                 "problem": lambda _: own_copy(trial.truth),
-                "design": lambda _: trial.solution.design,
+                "design": lambda _: trial.solution.design or trial.solution.values,
                 "scenario": lambda _: scenario,
             }
             arguments = {name: makers[name](number) for name in function.extras}
@@ -146,6 +242,8 @@ class IrsTask(NetworkTask):
                 raise ResultError(
                     f"{self.inputs.metrics} and the solver's `extras` both give {min(shared)!r}. Rename one"
                 )
+            if shared := row.keys() & trial.solution.reports.keys():
+                raise ResultError(f"{self.inputs.metrics} and model.report both give {min(shared)!r}. Rename one")
             self.measured_names.update(row)
             return row
 
@@ -156,24 +254,29 @@ class IrsTask(NetworkTask):
         if (solver := point.parameters["solver"]) not in SOLVERS:
             with self.inputs.code.running():
                 functions["solver"] = user_solver_function(solver, point.options, has_scenario=True)
+        if statement := self.statement(point):
+            functions["objective"] = statement.function
         if self.inputs.metrics:
             functions[METRICS_KEY] = self.inputs.function(self.inputs.metrics, (*ON_OFFER, "design"), point.options, 0)
         return functions
 
     def code(self, point: Point) -> Code:
-        solvers, named = self.built_in_solvers(point), point.parameters["solver"]
+        solvers, named = self.built_in_solvers(point), [point.parameters[key] for key in ("solver", "objective")]
         components = radio_fingerprints(IRS_TRIAL, *(f"{solver} solver" for solver in solvers))
         values = self.defaults | dict(point.parameters)
         components |= {name: CORRECTED for name, concerns in _CORRECTIONS.items() if concerns(values)}
         libraries = [library for solver in solvers for library in SOLVERS[solver].libraries]
-        code = self.inputs.fingerprints(components, libraries, [] if named in SOLVERS else [named])
+        libraries += GENERAL.libraries if is_stated(point.parameters["objective"]) and not solvers else ()
+        code = self.inputs.fingerprints(components, libraries, list(filter(is_function_name, named)))
         return self.with_own_files(code, point)
 
     def kind(self, point: Point) -> str:
-        return str(point.parameters["solver"])
+        solver, objective = point.parameters["solver"], point.parameters["objective"]
+        return f"{solver} on {objective}" if is_stated(objective) else str(solver)
 
     def objective(self, point: Point) -> str:
-        return OBJECTIVES[point.parameters["objective"]].column
+        name = point.parameters["objective"]
+        return OBJECTIVE_VALUE if is_stated(name) else OBJECTIVES[name].column
 
     def refusal(self, point: Point) -> str | None:
         reason = refusal(self.scenario(point), self.method(point))
@@ -183,6 +286,12 @@ class IrsTask(NetworkTask):
         return any(JOINT.name in self.built_in_solvers(point) for point in points) and not is_compiled()
 
     def load_built_in_code(self, point: Point) -> None:
+        for solver in self.built_in_solvers(point):
+            if SOLVERS[solver].survives_fork:
+                warm_up(solver)
+
+    def warm_up(self, point: Point) -> None:
+        super().warm_up(point)
         for solver in self.built_in_solvers(point):
             warm_up(solver)
 

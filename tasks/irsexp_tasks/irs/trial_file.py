@@ -1,16 +1,19 @@
 """One trial's channels and solution as a file for MATLAB or NumPy."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from irs_core.model.evaluator import evaluate
-from irs_core.model.keys import entries_of
+from irs_core.model.keys import OPTIONAL_NAMES, entries_of
+from irs_core.model.problem import Links
 from irsexp_tasks.irs.task import Trial
 
 FORMAT_VERSION = 1
+_RESERVED = ("objective_value", "designed_objective", "file", "allow_pickle")  # the last two by np.savez
 
 
 def save_trial(path: Path, trial: Trial) -> None:
@@ -42,4 +45,11 @@ def _others(trial: Trial) -> dict[str, Any]:
             "min_rate_bps_hz": evaluate(trial.truth, solution.design, protocol).min_rate_bps_hz,
             "designed_rate_bps_hz": solution.min_rate_bps_hz,
         }
+    elif solution.values and trial.actual:
+        for name, value in solution.values.items():  # MATLAB takes only plain names
+            plain = re.sub(r"\W", "_", name, flags=re.ASCII)
+            while plain in (*values, *_RESERVED, *OPTIONAL_NAMES, *Links._fields) or not plain[0].isalpha():
+                plain = f"variable_{plain}"
+            values[plain] = value
+        values |= {"objective_value": trial.actual.objective_value, "designed_objective": solution.objective_value}
     return values

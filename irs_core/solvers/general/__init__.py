@@ -1,0 +1,36 @@
+"""The general solver: it climbs any statement with JAX's derivatives. docs/explanation/general-solver.md explains it.
+
+`surfaces.py` and `variables.py` turn free numbers into a design that is within its ranges. `merit.py` makes one
+smooth number of the objective and the constraints, and `descent.py` lowers it in compiled code. `climb.py` leads one
+start to a feasible optimum, `rounding.py` makes its phases discrete, and `search.py` chooses the starts.
+"""
+
+from irs_core.model.objectives import OBJECTIVES
+from irs_core.solvers.solver import STATEMENT, Feature, ProblemOutline, SearchFunction, Solver, Supports
+
+_FEATURES = (
+    *(Feature.ENERGY_USERS, Feature.D2D_PAIRS, Feature.RATE_FLOOR, Feature.LOGISTIC_HARVESTER, Feature.USER_ANTENNAS),
+    *(Feature.DISCRETE_PHASES, Feature.PHASE_DEPENDENT_AMPLITUDE, Feature.STAR, Feature.ACTIVE),
+)
+
+
+def _limit(outline: ProblemOutline) -> str | None:
+    if outline.objective in OBJECTIVES and outline.user_antennas > 1:
+        return f'objective = "{outline.objective}" for {Feature.USER_ANTENNAS.value}'
+    return None
+
+
+def _load() -> SearchFunction:
+    from irs_core.solvers.general.search import solve_built_in
+
+    return solve_built_in
+
+
+GENERAL = Solver(
+    "general",
+    __name__,
+    _load,
+    libraries=("jax", "jaxlib", "scipy"),
+    supports=Supports(objectives=(*OBJECTIVES, STATEMENT), features=_FEATURES, limit=_limit),
+    survives_fork=False,
+)

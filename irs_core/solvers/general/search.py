@@ -1,0 +1,123 @@
+"""Chooses the starts, spends more where they disagree, and finishes the best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from irs_core.model.problem import Problem
+from irs_core.solvers.general.climb import FINE, ROUGH, Climber, Point
+from irs_core.solvers.general.rounding import with_discrete_phases
+from irs_core.solvers.method import Method
+from irs_core.solvers.solution import Search
+from irs_core.statements import built_in
+from irs_core.statements.judge import judge
+from irs_core.statements.mistakes import check_bounded, explain_not_finite
+from irs_core.statements.tracing import Traced, trace
+from irs_core.statements.verdict import Verdict
+from irs_core.streams import Purpose, Streams, own_generator
+from irs_core.units import Complexes
+
+_PROBES, _MOST_TRIES = 4, 100  # starts that set the scales; and draws to find a start with finite numbers
+_FEWEST_STARTS, _USUAL_STARTS, _MOST_STARTS = 3, 10, 48
+_AGREEMENT = 2e-3  # starts whose objectives differ by less than this share found the same optimum
+_MOST_FINISHED, _ROUNDED_STARTS = 4, 3
+
+
+def solve_built_in(problem: Problem, method: Method, streams: Streams) -> Search:
+    traced = trace(built_in.statement_of(method.objective, method.protocol), problem, strict=False)
+    found = search(traced, method, streams)
+    design = found.values and built_in.design_of(found.values, problem, method.protocol)
+    return replace(found, design=design or None, values=None)
+
+
+def search(traced: Traced, method: Method, streams: Streams, fixed_theta: Complexes | None = None) -> Search:
+    """Return the best values that the starts lead to. `fixed_theta` is given if θ is not to be chosen."""
+    with np.errstate(all="ignore"):
+        climber = Climber(traced, fixed_theta)
+        ranked = _explore(climber, own_generator(streams, Purpose.SOLVER), method.min_starts)
+        phase_bits = method.phase_bits if climber.surface.phase_count else 0
+        if phase_bits:
+            rounded = [with_discrete_phases(climber, point, phase_bits) for _, point in ranked[:_ROUNDED_STARTS]]
+            ranked = _ranked([(_cost(climber, point), point) for point in rounded])
+        point, verdict = _finish(climber, ranked)
+    check_bounded(traced, verdict, point.trace[0])
+    if not verdict.feasible:
+        message = f"no start met every constraint; the nearest breaks {', '.join(verdict.broken())}"
+        return Search(None, climber.evaluations, message=message)
+    return Search(
+        None,
+        climber.evaluations,
+        point.converged,
+        message="" if point.converged else "the search stopped at its limit of steps",
+        objective_trace=(*point.trace[:-1], verdict.objective_value),
+        values=verdict.values,
+    )
+
+
+def _explore(climber: Climber, rng: np.random.Generator, min_starts: int) -> list[tuple[float, Point]]:
+    """Climb roughly from one start after another, until enough of them agree on the best."""
+    probes = [_start(climber, rng, number) for number in range(_PROBES)]
+    climber.calibrate(probes)
+    ranked: list[tuple[float, Point]] = []
+    count = 0
+    while count < min_starts or not _is_settled([cost for cost, _ in ranked], count):
+        if count >= _USUAL_STARTS and count % 2:
+            start = _shaken(climber, rng, ranked[0][1], count)
+        else:
+            start = probes[count] if count < _PROBES else _start(climber, rng, count)
+        feasible = climber.reach_feasible(climber.begin(start))
+        point = climber.climb(feasible, ROUGH) if feasible.excess < 1 or not count else feasible
+        if point.excess > ROUGH.excess >= feasible.excess:  # the objective pulled it away, so hold it harder
+            point = climber.climb(climber.begin(feasible, penalty=3e3), ROUGH)
+        ranked, count = _ranked([*ranked, (_cost(climber, point), point)])[:_USUAL_STARTS], count + 1
+    return ranked
+
+
+def _start(climber: Climber, rng: np.random.Generator, number: int) -> Point:
+    """Two of three starts aim beam k at row k."""
+    for attempt in range(_MOST_TRIES):
+        spread = (0.1 if number == 0 else 1.0) + attempt / 10
+        if (point := climber.start(rng, aimed=(number + attempt) % 3 != 2, spread=spread)).is_finite:
+            return point
+    raise explain_not_finite(climber.traced, climber.values(point.x))
+
+
+def _shaken(climber: Climber, rng: np.random.Generator, best: Point, number: int) -> Point:
+    """Keep the best point's surface, more or less, and start the other variables anew."""
+    fresh, size = _start(climber, rng, number // 2), climber.surface.size
+    x = fresh.x.copy()
+    x[:size] = best.x[:size]
+    x[: climber.surface.phase_count] += rng.uniform(0, 1) * rng.standard_normal(climber.surface.phase_count)
+    return shaken if (shaken := climber.at(x)).is_finite else fresh
+
+
+def _cost(climber: Climber, point: Point) -> float:
+    return climber.cost(point) if point.excess <= ROUGH.excess else np.inf
+
+
+def _ranked(climbs: list[tuple[float, Point]]) -> list[tuple[float, Point]]:
+    return sorted(climbs, key=lambda pair: (np.nan_to_num(pair[0], nan=np.inf), pair[1].excess))
+
+
+def _is_settled(costs: list[float], count: int) -> bool:
+    """Stop early if all starts agree. Otherwise go on for longer, the further the best is ahead of the next ones."""
+    if count < _FEWEST_STARTS or not np.isfinite(costs[0]):
+        return count >= _MOST_STARTS // 2
+    gaps = (np.array(costs) - costs[0]) / (abs(costs[0]) or 1.0)
+    if count < _USUAL_STARTS:
+        return bool(gaps[-1] <= _AGREEMENT or (gaps <= _AGREEMENT).sum() > 4)
+    return bool(count >= min(_USUAL_STARTS * max(1, gaps[3] / _AGREEMENT), _MOST_STARTS))
+
+
+def _finish(climber: Climber, ranked: list[tuple[float, Point]]) -> tuple[Point, Verdict]:
+    """Climb accurately from the best point, and from the next ones while they promise more than it gave."""
+    results: list[tuple[float, Point, Verdict]] = []
+    for cost, rough in ranked[:_MOST_FINISHED]:
+        if results and (best := min(each[0] for each in results)) < np.inf and cost >= best - 1e-4 * abs(best):
+            break
+        point = climber.repair(climber.climb(rough, FINE))
+        verdict = judge(climber.traced, climber.values(point.x), None)
+        results.append((climber.sign * verdict.objective_value if verdict.feasible else np.inf, point, verdict))
+        if cost == np.inf:
+            break
+    return min(results, key=lambda each: (each[0], each[2].max_violation))[1:]

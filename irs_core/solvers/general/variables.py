@@ -1,0 +1,154 @@
+"""How free numbers become each kind of variable, always within its range, and where a start puts them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax, nn
+
+from irs_core.solvers.general.algebra import solve_positive
+from irs_core.statements.model import Variable
+from irs_core.units import Reals
+
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Start:
+    """What the variables of one start share."""
+
+    rng: np.random.Generator
+    snrs: Reals  # of each row, if it got the whole budget
+    aimed: bool  # whether beam k starts as row k's own
+    spread: float  # how far the other variables start from the middle of their ranges
+
+
+@dataclass(frozen=True)
+class Shares:
+    """exp(x) / Σ exp(x)."""
+
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def start(self, start: Start) -> Reals:
+        return start.spread * start.rng.standard_normal(self.size)
+
+    def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
+        return _softmax(x)
+
+
+@dataclass(frozen=True)
+class Real(Shares):
+    """A logistic curve between two bounds, exp(x) from one bound, and sinh(x) without any."""
+
+    is_bounded: bool
+
+    def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
+        x = x.reshape(self.shape)
+        if self.is_bounded:
+            return low + (high - low) * nn.sigmoid(x)
+        has_low, has_high = jnp.isfinite(low), jnp.isfinite(high)
+        low, high, growth = jnp.where(has_low, low, 0), jnp.where(has_high, high, 0), jnp.exp(jnp.clip(x, -300, 300))
+        above = low + jnp.where(has_high, (high - low) * nn.sigmoid(x), growth * jnp.where(low == 0, 1, abs(low)))
+        below = high - growth * jnp.where(high == 0, 1, abs(high))
+        return jnp.where(has_low, above, jnp.where(has_high, below, (growth - 1 / growth) / 2))
+
+
+@dataclass(frozen=True)
+class Complex(Shares):
+    """Real and imaginary parts, times one factor exp(x) that finds their unit."""
+
+    @property
+    def size(self) -> int:
+        return 2 * math.prod(self.shape) + 1
+
+    def start(self, start: Start) -> Reals:
+        return np.append(start.rng.standard_normal(self.size - 1) * math.sqrt(0.5), 0.0)
+
+    def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
+        return jnp.exp(x[-1]) * lax.complex(*x[:-1].reshape(2, *self.shape))
+
+
+@dataclass(frozen=True)
+class Beams(Shares):
+    """Beams that follow the channel: beam k points along (I + Σᵣ λₖᵣ·aᵣᴴ·aᵣ)⁻¹·(Σᵣ cₖᵣ·aᵣᴴ + zₖ).
+
+    The aᵣ are the channel's rows with length 1. A large λₖᵣ keeps beam k away from row r while θ moves, and z lets
+    it point anywhere. The free numbers are log λ, c and z of each beam, the logarithms of the beams' shares of the
+    power, and u, which leaves the share exp(−u²) of the budget in use.
+    """
+
+    rows: int
+    first_row: int  # the one that the first beam is aimed at
+
+    @property
+    def size(self) -> int:
+        antennas, count = self.shape
+        return count * (3 * self.rows + 2 * antennas + 1) + 1
+
+    def start(self, start: Start) -> Reals:
+        (antennas, count), rng = self.shape, start.rng
+        log_snrs = np.log(np.clip(start.snrs / max(count, 1), 0.3, 1e12))
+        own = np.eye(self.rows)[(self.first_row + np.arange(count)) % self.rows]
+        c = rng.standard_normal((2, count, self.rows))
+        if start.aimed:
+            log_weights = np.where(own, 0, log_snrs) - start.spread * rng.random((count, self.rows))
+            c = 0.05 * start.spread * c + np.array([own, 0 * own])
+        else:
+            log_weights = log_snrs * rng.random((count, self.rows))
+            c /= math.sqrt(self.rows)
+        z = 0.01 * rng.standard_normal(2 * count * antennas)
+        return np.concatenate([log_weights.ravel(), c.ravel(), z, start.spread * rng.standard_normal(count), [0.3]])
+
+    def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
+        antennas, count = self.shape
+        if not count:
+            return jnp.zeros(self.shape, complex)
+        log_weights, c, z, log_shares, u = jnp.split(x, count * np.cumsum([self.rows, 2 * self.rows, 2 * antennas, 1]))
+        weights = jnp.exp(jnp.minimum(log_weights, 28)).reshape(count, self.rows)
+        c, z = lax.complex(*c.reshape(2, count, self.rows)), lax.complex(*z.reshape(2, count, antennas))
+        directions = _filtered(rows, weights, c, z)
+        powers_w = high * jnp.exp(-(u**2)) * _softmax(log_shares)
+        return (directions * (jnp.sqrt(powers_w + _TINY) * lax.rsqrt(_norms(directions)))[:, None]).T * (high > 0)
+
+
+def _filtered(rows: Any, weights: Any, c: Any, z: Any) -> Any:
+    """Return (I + Aᴴ·Λₖ·A)⁻¹·(Aᴴ·cₖ + zₖ) for each beam, (count, M), by solving the smaller of two systems."""
+    count, antennas = rows.shape
+    if count > antennas:
+        matrices = np.eye(antennas) + jnp.einsum("kr,rm,rn->kmn", weights, rows.conj(), rows)
+        return solve_positive(matrices, c @ rows.conj() + z)
+    matrices = rows @ rows.conj().T + np.eye(count) / weights[:, None]
+    return z + solve_positive(matrices, c / weights - z @ rows.T) @ rows.conj()
+
+
+def _norms(vectors: Any) -> Any:
+    return (vectors.real**2 + vectors.imag**2).sum(1) + 1e-150
+
+
+def _softmax(x: Any) -> Any:
+    powers = jnp.exp(x - lax.stop_gradient(x.max()))
+    return powers / powers.sum()
+
+
+def unit_rows(channel: Any) -> Any:
+    return channel * lax.rsqrt(_norms(channel))[:, None]
+
+
+def forms_of(variables: tuple[Variable, ...], rows: int) -> tuple[Shares, ...]:
+    """Aim the beams at the rows in turn, through all the variables."""
+    forms, aimed_rows = list[Shares](), 0
+    for variable in variables:
+        if variable.kind == "beams":
+            forms.append(Beams(variable.shape, rows, aimed_rows % rows))
+            aimed_rows += variable.shape[1]
+        elif variable.kind == "real":
+            forms.append(Real(variable.shape, bool(np.isfinite(variable.high - variable.low).all())))
+        else:
+            forms.append((Shares if variable.kind == "shares" else Complex)(variable.shape))
+    return tuple(forms)

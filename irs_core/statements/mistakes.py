@@ -1,0 +1,52 @@
+"""The mistakes in a statement that show only when it runs on numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from irs_core.statements.judge import run_exactly
+from irs_core.statements.statement import StatementError
+from irs_core.statements.tracing import Traced
+from irs_core.statements.verdict import Verdict
+
+_HUGE = 1e30
+
+
+def explain_not_finite(traced: Traced, values: Mapping[str, Any]) -> StatementError:
+    """Name the part of the statement that has no finite value or slope at these values, nor at many like them."""
+    objective, sides, _ = run_exactly(traced, values)
+    advice = "at every start. Look for the logarithm or root of a negative number, and for a division by 0"
+    for constraint, part in zip(
+        traced.constraints, np.split(sides, np.cumsum(traced.sizes, dtype=int), 1), strict=False
+    ):
+        if np.isnan(part).any() or np.isposinf(part[0] - part[1]).any():
+            return StatementError(f"{constraint.line}: the constraint {constraint.name!r} is NaN or infinite {advice}")
+    if not np.isfinite(objective):
+        return StatementError(
+            f"{traced.goal.line}: the objective is {'NaN' if np.isnan(objective) else objective} {advice}"
+        )
+    return StatementError(
+        f"{traced.goal.line}: the slope of the objective or of a constraint is NaN {advice}, also in the branch that "
+        "jnp.where does not take"
+    )
+
+
+def check_bounded(traced: Traced, verdict: Verdict, first_objective: float) -> None:
+    """Refuse a result that only ended because numbers have a greatest size."""
+    if not verdict.feasible:
+        return
+    sizes = {each.name: abs(verdict.values[each.name]).max(initial=0) for each in traced.variables}
+    sign = 1 if traced.goal.more_is_better else -1
+    runaways = [f"{name!r} grows" for name, size in sizes.items() if size > _HUGE]
+    runaways += [
+        f"{each.name!r} shrinks"
+        for each in traced.variables
+        if each.kind == "beams" and 0 < sizes[each.name] < _HUGE**-3
+    ]
+    if runaways or sign * verdict.objective_value > _HUGE * max(abs(first_objective), 1e-300) > 1e-270:
+        how = f" as {' and '.join(runaways)}" if runaways else ""
+        raise StatementError(
+            f"{traced.goal.line}: the problem is unbounded, since the objective improves without end{how}. Add the "
+            "constraint that is missing, or give the variable a low and a high"
+        )
