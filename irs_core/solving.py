@@ -27,11 +27,18 @@ from irsexp_base.trial import Status
 _BOUND_TOLERANCE = 1e-4  # relative; well above what a design gains from the tolerance of its constraints
 
 
+class _Default(str):
+    """A default value that can be told from the same text when a caller gives it."""
+
+
+_NOT_NAMED = _Default("alternating")
+
+
 def solve(
     problem: Problem,
     protocol: Protocol = "nota",
     phases: Phases = "optimized",
-    solver: str | None = None,
+    solver: str = _NOT_NAMED,
     seed: int = 0,
     trial: int = 0,
     *,
@@ -43,11 +50,12 @@ def solve(
 
     The arguments mean what the keys of a grid mean. `objective` may also be a statement's function, and `settings`
     are the other keys of `[method]`. `options` reach a statement or a solver of your own. `seed` and `trial` choose
-    the solver's random numbers. It raises a `ValueError` if the solver does not support the problem.
+    the solver's random numbers. Without a `solver`, the default is that of a grid, so a statement gets `general`.
+    It raises a `ValueError` if the solver does not support the problem.
     """
     name = name_of(objective) if callable(objective) else objective
     settings |= {"protocol": protocol, "phases": phases, "objective": name}
-    solver = default_solver(problem, AnyMethod(**settings)) if solver is None else solver
+    solver = default_solver(problem, AnyMethod(**settings)) if solver is _NOT_NAMED else solver
     method = AnyMethod(solver=solver, **settings)
     statement = Statement.load(objective, options) if is_stated(name) else None
     taken = dict(statement.function.options) if statement else {}
@@ -55,7 +63,7 @@ def solve(
     if unused := [option for option in options or () if option not in taken]:
         taker = f"neither {name} nor the solver {solver} takes" if statement else f"the solver {solver} does not take"
         raise ValueError(f"{taker} the option {unused[0]}: remove it")
-    own_solver = None if solver in SOLVERS else load_user_solver(solver, options)
+    own_solver = None if solver in SOLVERS or not options else load_user_solver(solver, options)
     return solve_with(problem, method, Streams(seed, trial), own_solver, statement)
 
 

@@ -20,7 +20,7 @@ ALONE = {"energy_users": 0, "d2d_pairs": 0}
 @pytest.mark.parametrize(
     ("keys", "method", "words"),
     [
-        ({}, {"solver": "zf"}, ["energy users", "D2D pairs", 'use solver = "alternating" or "joint"']),
+        ({}, {"solver": "zf"}, ["energy users", "D2D pairs", 'use solver = "alternating", "joint" or "general"']),
         (ALONE, {"solver": "wmmse"}, ['solver = "wmmse" cannot handle objective = "max-min"', '"bd" or "sdr"']),
         ({**ALONE, "info_rate_min_bps_hz": 1}, {"solver": "wmmse", "objective": "sum-rate"}, ["a rate floor"]),
         ({**ALONE, "info_rate_min_bps_hz": 1}, {"solver": "sdr", "objective": "sum-rate"}, ["a rate floor"]),

@@ -158,10 +158,10 @@ class Climber:
         objectives, small, large, _ = (np.array(each) for each in zip(*(each.reading for each in probes), strict=True))
         typical, spread = float(np.median(abs(objectives))), np.ptp(objectives)
         # An objective such as 1000 + rate hardly changes, relative to itself.
-        offset = np.median(objectives) if 0 < spread < 1e-2 * typical else 0.0
+        offset = np.median(objectives) if 1e-12 * typical < spread < 1e-3 * typical else 0.0
         objectives = objectives - offset
         typical = abs(objectives).mean() or 1.0
-        floor = typical * (1e-14 if (objectives > 0).all() else 0.1)
+        floor = typical * (10 if offset else 1e-14 if (objectives > 0).all() else 0.1)
         sides = np.clip(np.concatenate([small, large]), -1e150, 1e150)
         keeps_sign = (sides > 0).all(0) | (sides < 0).all(0)
         gaps = np.where(abs(sides).max(0) < 1e150, np.median(abs(small - large), axis=0), 1.0)

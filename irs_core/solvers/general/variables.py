@@ -103,7 +103,8 @@ class Beams(Shares):
             log_weights = log_snrs * rng.random((count, self.rows))
             c /= math.sqrt(self.rows)
         z = 0.01 * rng.standard_normal(2 * count * antennas)
-        return np.concatenate([log_weights.ravel(), c.ravel(), z, start.spread * rng.standard_normal(count), [0.3]])
+        log_shares, u = start.spread * rng.standard_normal(count), 0.2 + 0.4 * start.spread * rng.random(1)
+        return np.concatenate([log_weights.ravel(), c.ravel(), z, log_shares, u])
 
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         antennas, count = self.shape
