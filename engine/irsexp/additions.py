@@ -45,6 +45,12 @@ def _examples() -> Files:
     return _copy_of(_TOP / "examples", Path("examples"))
 
 
+def _statements() -> Files:
+    """Each goes beside the user's grid, which can then name it as `noma:noma`."""
+    files = sorted((package_folder("irs_core") / "statements" / "bundled").glob("[!_]*.py"))
+    return {Path(file.name): file.read_bytes() for file in files}
+
+
 def _ray_cluster() -> Files:
     """The cluster's file installs irsexp on each node from its source, so this installation's source goes with it."""
     text = (_TOP / "ray_cluster.yaml").read_text(encoding="utf-8")
@@ -71,4 +77,4 @@ def _files_in(path: Path) -> Iterator[Path]:
             yield from _files_in(child)
 
 
-_ADDITIONS = {"slurm": _slurm_script, "ray": _ray_cluster, "examples": _examples}
+_ADDITIONS = {"slurm": _slurm_script, "ray": _ray_cluster, "examples": _examples, "statements": _statements}

@@ -18,7 +18,7 @@ from irs_core.channels.laws import (
     laws_in_use,
     node_count,
 )
-from irs_core.model.keys import HAS_ENERGY_USERS, HAS_SURFACE, LEVEL, LINEAR_HARVEST, equal_to
+from irs_core.model.keys import HARVESTS, HAS_ENERGY_USERS, HAS_SURFACE, LEVEL, LINEAR_HARVEST, equal_to
 from irs_core.model.receivers import GROUP_NAME
 from irs_core.units import db_from_ratio
 from irsexp_base.settings import Need, OpenTables, Settings, Values, setting
@@ -137,7 +137,7 @@ class NetworkKeys(Settings):
         "Energy threshold",
         "dBm",
         "The least power that each energy user must harvest, averaged over time.",
-        needs=[HAS_ENERGY_USERS],
+        needs=[HARVESTS],
         **LEVEL,
     )
     d2d_rate_min_bps_hz: float = setting(
@@ -148,7 +148,7 @@ class NetworkKeys(Settings):
         "Harvest efficiency",
         "",
         "The share of the received power that a linear harvester keeps.",
-        needs=[HAS_ENERGY_USERS, LINEAR_HARVEST],
+        needs=[HARVESTS, LINEAR_HARVEST],
         gt=0,
         le=1,
     )

@@ -36,6 +36,11 @@ HAS_SURFACE = Need(
     lambda point: point.get("phases") != "none" and point["irs_elements"] > 0 and point["irs_surfaces"] > 0,
 )
 HAS_ENERGY_USERS = Need("energy_users above 0", lambda point: point["energy_users"] > 0)
+# Under power splitting, and perhaps in a user's own statement, the information users harvest too.
+HARVESTS = Need(
+    HAS_ENERGY_USERS.remedy,
+    lambda point: point["energy_users"] > 0 or (name := point.get("objective", "")) == "power-splitting" or ":" in name,
+)
 LOSSY = Need("amplitude_min below 1", lambda point: point["amplitude_min"] < 1)
 
 
@@ -89,7 +94,7 @@ def equal_to(key: str, value: str) -> Need:
 PASSIVE, LINEAR_HARVEST = equal_to("surface", "passive"), equal_to("harvester", "linear")
 _STAR, _ACTIVE = [HAS_SURFACE, equal_to("surface", "star")], [HAS_SURFACE, equal_to("surface", "active")]
 _CONNECTED = [HAS_SURFACE, equal_to("surface", "beyond-diagonal")]
-_LOGISTIC = [HAS_ENERGY_USERS, equal_to("harvester", "logistic")]
+_LOGISTIC = [HARVESTS, equal_to("harvester", "logistic")]
 # The second release's defaults. A point's id is hashed against them, so that it still stands for the same curve.
 _RELEASED_CURVE = {"harvest_steepness_per_w": 6400.0, "harvest_midpoint_w": 0.003}
 
@@ -243,7 +248,7 @@ class ModelKeys(Settings):
         "Harvester",
         "",
         "A `linear` harvester keeps a fixed share of the power. A `logistic` one needs some power, and saturates.",
-        needs=[HAS_ENERGY_USERS],
+        needs=[HARVESTS],
         words={"linear": "linear harvester", "logistic": "logistic harvester"},
     )
     harvest_saturation_w: float = setting(

@@ -65,6 +65,7 @@ class Method(Settings):
             "sum-rate": "sum rate",
             "min-power": "least power",
             "energy-efficiency": "energy efficiency",
+            **{name: name.replace("-", " ").replace("noma", "NOMA") for name in BUNDLED},
         },
     )
     amplitude_aware: bool = setting(

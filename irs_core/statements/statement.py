@@ -9,7 +9,10 @@ from irs_core.model.objectives import OBJECTIVES
 from irsexp_base.user_function import UserFunction
 
 # The bundled statements, by their value of the key `objective`. Each is a function in a file of `bundled/`.
-BUNDLED: Mapping[str, str] = {}
+BUNDLED: Mapping[str, str] = {
+    name.replace("_", "-"): f"irs_core.statements.bundled.{name}:{name}"
+    for name in ("secrecy_rate", "rate_splitting", "noma", "sensing", "uplink_sum_rate", "power_splitting")
+}
 
 
 class StatementError(ValueError):

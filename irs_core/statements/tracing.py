@@ -18,9 +18,10 @@ import numpy as np
 from jax import errors
 
 from irs_core.model.problem import Problem
+from irs_core.model.receivers import MissingGroup
 from irs_core.statements.model import SURFACE_POWER, Constraint, Goal, Model, Variable, place
 from irs_core.statements.program import VARIABLE, Program, Recorder
-from irs_core.statements.statement import Statement, StatementError
+from irs_core.statements.statement import BUNDLED, Statement, StatementError
 from irs_core.units import Reals
 
 SURFACE_INPUTS = 3  # θ, H(θ) and the noise come before the variables
@@ -193,6 +194,8 @@ def _check_all_used(traced: Traced) -> None:
 
 def _explained(statement: Statement, error: Exception) -> str:
     """Name the innermost line of the user's own code, and say in plain words what is wrong there."""
+    if statement.name in BUNDLED and (type(error) is ValueError or isinstance(error, MissingGroup)):
+        return f"{statement.name}: {error}"  # it refuses the network, and its line is of no use to the user
     causes = (error, error.__cause__, error.__context__)
     advice = next((text for cause in causes for kind, text in _ADVICE.items() if isinstance(cause, kind)), None)
     if isinstance(error, StatementError):

@@ -28,7 +28,8 @@ def command(
         typer.Option(
             "--add",
             metavar="NAME",
-            help="In place of a grid, write slurm (a script), ray (a cluster's file) or examples. May be repeated.",
+            help="In place of a grid, write slurm (a script), ray (a cluster's file), examples, or statements (the "
+            "bundled stated problems). May be repeated.",
         ),
     ] = None,
 ) -> None:

@@ -1,0 +1,1 @@
+"""The statements that come with irsexp. `irsexp init --add statements` copies them, so each file stands alone."""
