@@ -69,6 +69,8 @@ def test_the_uplink_puts_all_paths_in_phase_and_fills_water_over_a_users_antenna
     amplitude = abs(problem.direct).sum() + abs(problem.irs_to_rx * problem.tx_to_irs.T).sum()
     snr = amplitude**2 * problem.bs_power_w / problem.noise_w
     assert best(problem, "uplink-sum-rate") == pytest.approx(math.log2(1 + snr), rel=1e-6)
+    unaided = solve(problem, objective="uplink-sum-rate", solver="general", phases="none").objective_value
+    assert unaided == pytest.approx(math.log2(1 + snr * (abs(problem.direct).sum() / amplitude) ** 2))
     # Each user reaches two antennas of its own, with the SNRs 100 and 4. The water level is (1 + 1/100 + 1/4) / 2.
     rows = np.kron(np.eye(2), np.array([[1, 1j], [1, -1j]]) @ np.diag([1, 0.2]) / math.sqrt(2))
     filled = math.log2(0.63 * 100) + math.log2(0.63 * 4)

@@ -10,8 +10,9 @@ from irs_core.solvers.general.rounding import with_discrete_phases
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.statements import built_in
-from irs_core.statements.judge import judge
+from irs_core.statements.judge import as_values, judge
 from irs_core.statements.mistakes import check_bounded, explain_not_finite
+from irs_core.statements.model import THETA
 from irs_core.statements.tracing import Traced, trace
 from irs_core.statements.verdict import Verdict
 from irs_core.streams import Purpose, Streams, own_generator
@@ -32,6 +33,8 @@ def solve_built_in(problem: Problem, method: Method, streams: Streams) -> Search
 
 def search(traced: Traced, method: Method, streams: Streams, fixed_theta: Complexes | None = None) -> Search:
     """Return the best values that the starts lead to. `fixed_theta` is given if θ is not to be chosen."""
+    if not traced.variables and (fixed_theta is not None or not traced.problem.irs_elements):  # nothing to choose
+        return Search(None, values=as_values(traced, {} if fixed_theta is None else {THETA: fixed_theta}))
     with np.errstate(all="ignore"):
         climber = Climber(traced, fixed_theta)
         ranked = _explore(climber, own_generator(streams, Purpose.SOLVER), method.min_starts)
