@@ -290,7 +290,8 @@ def add_legend_inside(axes: Axes, plot: Plot) -> None:
     """Name the curves in a user's own axes, with those that were there before."""
     if plot.legend != "none" and axes.get_legend_handles_labels()[0]:
         place = "best" if plot.legend == "below" else plot.legend
-        axes.legend(loc=place, ncols=plot.legend_columns or 1, **_LEGEND_BACKING)
+        legend = axes.legend(loc=place, ncols=plot.legend_columns or 1, fontsize="small", **_LEGEND_BACKING)
+        legend.set_in_layout(False)  # or a wide one would squeeze the axes
 
 
 def add_title(figure: Figure, title: str) -> None:

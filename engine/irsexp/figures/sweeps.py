@@ -218,7 +218,8 @@ def _with_x_axis(view: View) -> tuple[Arrangement, XAxis | ResultAxis, Series | 
     estimates = {point: np.array(rows.row(0)[:3], np.float64) for point, rows in series.rows.items()}
     table = np.array(list(estimates.values()))
     is_log = plot.x_scale == "log" if plot.x_scale else _spans_decades(table) and not (table[:, 0] <= 0).any()
-    axis = ResultAxis(XAxis.of(arrangement.x, plain), series.label.replace("\n", " "), estimates, is_log)
+    has_place = bool((table[:, 0] > 0).any())  # Matplotlib cannot draw an empty logarithmic axis
+    axis = ResultAxis(XAxis.of(arrangement.x, plain), series.label.replace("\n", " "), estimates, is_log and has_place)
     if is_log and (table[:, 0] <= 0).any():
         arrangement.notes.append("a logarithmic axis cannot show values of 0 or less, so they are not drawn.")
     return arrangement, axis, series

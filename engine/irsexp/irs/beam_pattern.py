@@ -1,5 +1,6 @@
 """Where a stored design sends its power: the gain against the angle, at the base station and at the surface."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -40,7 +41,7 @@ class _Stored:
 class Pattern:
     angles_deg: Reals
     gains_db: Reals
-    users_deg: tuple[float, ...]
+    receivers: Sequence[tuple[float, str]]  # each one's angle, and its group's name unless it is an information user
 
 
 def draw_beam_pattern(view: View, request: PlotRequest) -> Drawing:
@@ -103,8 +104,11 @@ def _draw(array: str, stored: dict[Point, _Stored], view: View) -> Drawing:
             spacing = len(pattern.angles_deg) // _MARKERS
             marked = spacing * (index + 1) // (len(curves) + 1), spacing
             axes.plot(pattern.angles_deg, pattern.gains_db, **curve.line(), markevery=marked, linewidth=0.8)
-        for angle_deg in sorted({angle_deg for _, pattern in curves for angle_deg in pattern.users_deg}):
+        for angle_deg, group in sorted({receiver for _, pattern in curves for receiver in pattern.receivers}):
             axes.axvline(angle_deg, color="0.3", linestyle=":", linewidth=0.7, zorder=1)
+            if group:
+                place = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+                axes.annotate(group, (angle_deg, 0), (-1, 3), **place, rotation=90, ha="right", fontsize="small")
         say_if_empty(axes, "Nothing is sent", not curves)
         axes.set(xlabel="Angle from broadside (degrees)", xticks=range(-90, 91, 30), xlim=(-90, 90))
         axes.set_ylim(max(top_db - _SHOWN_RANGE_DB, least_db - 1), top_db + 1)
@@ -113,7 +117,7 @@ def _draw(array: str, stored: dict[Point, _Stored], view: View) -> Drawing:
     scenarios, (_, trial) = [each.scenario for each in stored.values()], next(iter(stored.values())).streams_key
     caption = (
         f"Far-field gain of the information beams at the {_ARRAYS[array]} in trial {trial}, over one antenna that "
-        "sends the same power. A dotted line is an information user's direction."
+        "sends the same power. A dotted line points to an information user, or to a receiver of the named group."
     )
     if array == "surface":
         remarks = {
@@ -144,7 +148,8 @@ def _pattern(array: str, stored: _Stored) -> Pattern | None:
     if not sent.any():
         return None
     indices = ["xyz".index(axis) for axis in axes]
-    users = directions(place_m, layout.groups["info"])[:, 0, indices]
+    groups = ["info", *scenario.receivers.further]
+    users = directions(place_m, np.concatenate([layout.groups[name] for name in groups]))[:, 0, indices]
     cosines = np.sqrt(np.maximum(1 - (users[:, 1:] ** 2).sum(1), 1e-12))  # of each user's elevation e
     angles_deg = np.linspace(-90, 90, 720 * int(1 + np.ptp(offsets[:, indices[0]]) // 30) + 1)
     towards = np.zeros((len(angles_deg), 3))
@@ -152,7 +157,9 @@ def _pattern(array: str, stored: _Stored) -> Pattern | None:
     towards[:, indices[0]] = cosines[0] * np.sin(np.radians(angles_deg))
     gains = power_of(array_response(offsets, towards) @ sent).sum(1) / power_of(sent).sum()
     users_deg = np.degrees(np.arcsin(np.clip(users[:, 0] / cosines, -1, 1)))
-    return Pattern(angles_deg, 10 * np.log10(np.maximum(gains, 10 ** (_FLOOR_DB / 10))), tuple(users_deg.tolist()))
+    names = ["" if name == "info" else name for name in groups for _ in layout.groups[name]]
+    gains_db = 10 * np.log10(np.maximum(gains, 10 ** (_FLOOR_DB / 10)))
+    return Pattern(angles_deg, gains_db, list(zip(users_deg.tolist(), names, strict=True)))
 
 
 def _leaving_the_surface(stored: _Stored) -> Complexes:
