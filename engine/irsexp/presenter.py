@@ -97,6 +97,10 @@ class Presenter:
     def design(self, run: StoredRun, trial_id: str) -> Any:
         raise InputError(f"the task {run.task} has no designs. What it returns is in `run.trials()`.")
 
+    def design_arrays(self, row: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return the arrays that a row's columns `design_…` hold, by name. It may have only some of those columns."""
+        return {}
+
     def trial_writer(self, run: StoredRun) -> Callable[[Path, Task, Point, int], None]:
         """Return what `replay --save` calls, with the file and the trial's task, point and number."""
         raise InputError(f"--save writes a network and its solution, and the task {run.task} has none. Leave it out.")

@@ -18,6 +18,7 @@ from irsexp.analysis.latex import latex_text
 from irsexp.analysis.settings import settings_frame, settings_table
 from irsexp.analysis.writing import csv_text
 from irsexp.presenter import presenter_of
+from irsexp_tasks.irs.metrics import values_columns
 from support.synthetic import summarize, summary_of, sweep, synthetic_run
 
 POSITIONS = [((0, 60, 40),), ((0, 60, 40), (1, 2, 3))]
@@ -122,11 +123,13 @@ def test_octave_loads_dotted_names_and_a_struct_that_hides_nothing(tmp_path):
 def test_octave_gets_each_beam_matrix_in_its_own_shape(tmp_path):
     real = [[[1.0, 2], [3, 4], [5, 6]], None, [[], []], [[7.0]]]
     imag = [[[0.0, -1], [0, 0], [2, 0]], None, [[], []], [[8.0]]]
-    with (tmp_path / "t.mat").open("wb") as file:
-        write_matlab(file, pl.DataFrame({"design_w_real": real, "design_w_imag": imag}))
+    stated = values_columns({"w": np.array([[1j, 2]]), "u": np.arange(8.0).reshape(2, 2, 2)})["design_values"]
+    frame = pl.DataFrame({"design_w_real": real, "design_w_imag": imag, "design_values": [None, stated, None, None]})
+    run = synthetic_run([{}], lambda _: [1])
+    exporting.export(run, tmp_path / "t.mat", "mat", frame, arrays_in=presenter_of(run).design_arrays)
     script = (
-        "load t.mat; assert(isequal(design_w, {[1, 2-i; 3, 4; 5+2i, 6]; []; zeros(2, 0); 7+8i}));"
-        "assert(design_w_real(1, :), 1:6)"
+        "load t.mat; assert(isequal(design_w, {[1, 2-i; 3, 4; 5+2i, 6]; [i, 2]; zeros(2, 0); 7+8i}));"
+        "assert(design_u{2}(2, 1, 2), 5); assert(isempty(design_u{1})); assert(design_w_real(1, :), 1:6)"
     )
     done = subprocess.run(["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

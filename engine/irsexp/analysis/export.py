@@ -8,7 +8,7 @@ import re
 import struct
 import unicodedata
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,11 +21,13 @@ from irsexp.errors import InputError
 from irsexp.notes import note
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable
+from irsexp_tasks.columns import Row
 
 _HEADER = b"MATLAB 5.0 MAT-file, written by irsexp".ljust(116) + bytes(8) + b"\x00\x01IM"
 _INT8, _INT32, _UINT32, _DOUBLE, _INT64, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6, 9, 12, 14, 15, 17  # types of data
 _CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _DOUBLE_CLASS, _INT64_CLASS = 1, 2, 4, 6, 14
 _COMPLEX_FLAG = 0x800
+_DESIGN = "design_"
 _PARTS = ("_real", "_imag")
 _VARIABLE_BYTES = 2**31 - 1024
 _NAME_LENGTH = 63
@@ -45,15 +47,20 @@ def export(
     summary: pl.DataFrame | None = None,
     columns: Sequence[str] = (),
     struct: str | None = None,
+    arrays_in: Callable[[Row], Mapping[str, NDArray[Any]]] | None = None,
 ) -> None:
-    """Write the `summary`, or else the trials in grid and trial order. No `columns` means all."""
+    """Write the `summary`, or else the trials in grid and trial order. No `columns` means all.
+
+    `arrays_in` gives the arrays that a row holds in a flat form. A .mat file also gets each of them with its shape.
+    """
     if summary is not None:
         chunks: Iterable[pl.DataFrame] = [summary[_chosen(columns, summary.columns)]]
     else:
         chunks = _ordered(run, _chosen(columns, run.manifest.row_schema.names))
     with replacing(path) as file:
         if file_format == "mat":
-            write_matlab(file, pl.concat(chunks), struct)
+            frame = pl.concat(chunks)
+            write_matlab(file, _with_arrays(frame, arrays_in) if arrays_in else frame, struct)
         else:
             for index, chunk in enumerate(chunks):
                 file.write(csv_text(chunk, header=index == 0).encode())
@@ -85,16 +92,19 @@ def _ordered(run: StoredRun, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
             yield in_order.select(columns).collect(engine="streaming")
 
 
-def write_matlab(file: BinaryIO, frame: pl.DataFrame, struct_name: str | None = None) -> None:
-    """Write a .mat file. Each column is a variable, or with `struct_name`, a field of the variable of that name.
+def _with_arrays(frame: pl.DataFrame, arrays_in: Callable[[Row], Mapping[str, NDArray[Any]]]) -> pl.DataFrame:
+    found = [arrays_in(row) for row in frame.select(pl.selectors.starts_with(_DESIGN)).iter_rows(named=True)]
+    for name in dict.fromkeys(name for arrays in found for name in arrays):
+        column = f"{_DESIGN}{name}"
+        while column in frame:
+            column += "_"
+        cells = np.fromiter((arrays.get(name, np.empty((0, 0))) for arrays in found), object, len(found))
+        frame = frame.with_columns(pl.Series(column, cells, pl.Object))
+    return frame
 
-    The two columns that hold the parts of a complex matrix also give a variable of those matrices.
-    """
-    frame = frame.with_columns(
-        pl.Series(stem, pl.DataFrame({part: frame[stem + part] for part in _PARTS}).to_struct())
-        for stem in _paired(frame.columns)
-        if all(frame.schema[stem + part] == pl.List(pl.List(pl.Float64)) for part in _PARTS)
-    )
+
+def write_matlab(file: BinaryIO, frame: pl.DataFrame, struct_name: str | None = None) -> None:
+    """Write a .mat file. Each column is a variable, or with `struct_name`, a field of the variable of that name."""
     names = matlab_names(frame.columns)
     if struct_name is not None and matlab_names([struct_name]) != [struct_name]:
         raise InputError(
@@ -160,7 +170,7 @@ def _element(kind: int, data: bytes) -> bytes:
 
 
 def _matrix(matrix_class: int, shape: tuple[int, ...], name: str, contents: Iterable[bytes]) -> list[bytes]:
-    flags, sizes = struct.pack("<II", matrix_class, 0), struct.pack("<ii", *shape)
+    flags, sizes = struct.pack("<II", matrix_class, 0), struct.pack(f"<{len(shape)}i", *shape)
     pieces = [_element(_UINT32, flags) + _element(_INT32, sizes) + _element(_INT8, name.encode()), *contents]
     _check_size(size := sum(map(len, pieces)), name or "A column")
     return [struct.pack("<II", _MATRIX, size), *pieces]
@@ -168,8 +178,8 @@ def _matrix(matrix_class: int, shape: tuple[int, ...], name: str, contents: Iter
 
 def _column(column: pl.Series, name: str) -> list[bytes]:
     """One row a row: text as cells, lists padded with NaN, and numbers as doubles, with NaN for null."""
-    if column.dtype == pl.Struct:
-        return _matrix(_CELL_CLASS, (len(column), 1), name, _complex_cells(column))
+    if column.dtype == pl.Object:
+        return _matrix(_CELL_CLASS, (len(column), 1), name, map(_array_cell, column))
     if column.dtype.is_nested() and "String" in str(column.dtype):
         column = column.list.eval(pl.element().explode()).list.join(", ")
     if column.dtype == pl.String:
@@ -197,13 +207,12 @@ def _cells(texts: pl.Series, rows_at_once: int = 100_000) -> Iterator[bytes]:
         yield b"".join(map(cells.__getitem__, some))
 
 
-def _complex_cells(column: pl.Series, rows_at_once: int = 1000) -> Iterator[bytes]:
-    """Yield a complex matrix for each row, from the lists of its rows. A row without one gets an empty matrix."""
-    for first in range(0, len(column), rows_at_once):
-        for parts in column.slice(first, rows_at_once).struct.unnest().iter_rows():
-            real, imag = (np.array(part, np.float64) if part else np.empty((0, 0)) for part in parts)
-            data = [_element(_DOUBLE, part.tobytes(order="F")) for part in (real, imag)]
-            yield b"".join(_matrix(_DOUBLE_CLASS | _COMPLEX_FLAG, real.shape, "", data))
+def _array_cell(array: NDArray[Any]) -> bytes:
+    """A vector becomes a column."""
+    is_complex, shape = np.iscomplexobj(array), (*array.shape, 1, 1)[: max(array.ndim, 2)]
+    parts = (array.real, array.imag) if is_complex else (array,)
+    data = [_element(_DOUBLE, part.astype(np.float64).tobytes(order="F")) for part in parts]
+    return b"".join(_matrix(_DOUBLE_CLASS | _COMPLEX_FLAG * is_complex, shape, "", data))
 
 
 def _padded(column: pl.Series) -> NDArray[Any]:

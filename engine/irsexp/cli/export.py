@@ -49,6 +49,7 @@ def command(
     from irsexp.analysis.export import export
     from irsexp.analysis.failures import warn_of_failed_trials
     from irsexp.analysis.quantity import Choice
+    from irsexp.presenter import presenter_of
     from irsexp.results import summary_results
     from irsexp.store.reading import open_run
 
@@ -65,7 +66,9 @@ def command(
     if struct is not None and suffix != FileFormat.MAT:
         raise InputError("--struct works only with a .mat file. Add --format mat, or leave it out.")
     results = summary_results(run, choice) if summary else None
-    export(run, path, suffix, results.frame if results else None, names(columns), struct)
+    export(
+        run, path, suffix, results.frame if results else None, names(columns), struct, presenter_of(run).design_arrays
+    )
     print(path)
     for warning in results.warnings if results else change_warnings(run):
         warn(warning)

@@ -10,7 +10,6 @@ import polars as pl
 from irs_core.channels.drawing import draw_problem
 from irs_core.channels.geometry import antenna_offsets, array_response, directions, draw_layout, element_offsets
 from irs_core.channels.scenario import Scenario
-from irs_core.model.problem import Design
 from irs_core.streams import Streams
 from irs_core.units import Complexes, Reals, power_of
 from irsexp.errors import InputError
@@ -20,8 +19,8 @@ from irsexp.figures.view import View, arrange
 from irsexp.irs.layout import chosen_trial
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.catalog import default_task
-from irsexp_tasks.columns import SAVED_DESIGN
-from irsexp_tasks.irs.metrics import design_in
+from irsexp_tasks.columns import SAVED_DESIGN, Row
+from irsexp_tasks.irs.metrics import design_in, values_in
 from irsexp_tasks.point import Point
 
 _ARRAYS = {"bs": "base station", "surface": "surface"}
@@ -33,7 +32,8 @@ _SEARCHED_TRIALS = range(1000)
 @dataclass(frozen=True)
 class _Stored:
     scenario: Scenario
-    design: Design
+    beams: Complexes  # (M, beams)
+    theta: Complexes
     streams_key: tuple[int, int]  # the seed and the trial
 
 
@@ -58,19 +58,26 @@ def draw_beam_pattern(view: View, request: PlotRequest) -> Drawing:
     def read(run: StoredRun, own: list[Point]) -> dict[str, _Stored]:
         by_id = {point.point_id: point for point in own}
         rows = run.scan_window(by_id, range(trial, trial + 1)).collect().iter_rows(named=True)
-        return {
-            row["point_id"]: _Stored(
-                default_task().settings("scenario", by_id[row["point_id"]].parameters), design, (run.seed, trial)
-            )
-            for row in rows
-            if (design := design_in(row))
-        }
+        found = {row["point_id"]: _stored_in(row, by_id[row["point_id"]], run.seed) for row in rows}
+        return {point_id: each for point_id, each in found.items() if each}
 
     view = view.narrowed(points)
     if not (stored := view.gathered(read)):
         raise InputError(f"No chosen point has a stored design in trial {trial}. Choose another with --trial.")
     arrays = [view.plot.array] if view.plot.array else _arrays_with_a_pattern(list(stored.values()))
     return in_parts(view, "array", {array: partial(_draw, array, stored) for array in arrays})
+
+
+def _stored_in(row: Row, point: Point, seed: int) -> _Stored | None:
+    """Read a design. A stated problem's beams are its complex variables that have a row for each antenna."""
+    scenario = default_task().settings("scenario", point.parameters)
+    if design := design_in(row):
+        return _Stored(scenario, design.w, design.theta, (seed, row["trial"]))
+    if not (values := values_in(row)):
+        return None
+    matrices = [each for name, each in values.items() if name != "theta" and np.iscomplexobj(each) and each.ndim == 2]
+    beams = [each for each in (np.empty((scenario.bs_antennas, 0)), *matrices) if len(each) == scenario.bs_antennas]
+    return _Stored(scenario, np.hstack(beams), values["theta"], (seed, row["trial"]))
 
 
 def _best_stored_trial(view: View) -> int:
@@ -87,7 +94,7 @@ def _best_stored_trial(view: View) -> int:
 def _arrays_with_a_pattern(stored: list[_Stored]) -> list[str]:
     has = {
         "bs": any(each.scenario.bs_antennas > 1 for each in stored),
-        "surface": any(each.design.theta.any() for each in stored),
+        "surface": any(each.theta.any() for each in stored),
     }
     return [array for array in _ARRAYS if has[array]] or ["bs"]
 
@@ -116,7 +123,7 @@ def _draw(array: str, stored: dict[Point, _Stored], view: View) -> Drawing:
 
     scenarios, (_, trial) = [each.scenario for each in stored.values()], next(iter(stored.values())).streams_key
     caption = (
-        f"Far-field gain of the information beams at the {_ARRAYS[array]} in trial {trial}, over one antenna that "
+        f"Far-field gain of the beams at the {_ARRAYS[array]} in trial {trial}, over one antenna that "
         "sends the same power. A dotted line points to an information user, or to a receiver of the named group."
     )
     if array == "surface":
@@ -141,7 +148,7 @@ def _pattern(array: str, stored: _Stored) -> Pattern | None:
     """
     scenario, layout = stored.scenario, draw_layout(stored.scenario, Streams(*stored.streams_key))
     if array == "bs":
-        sent, offsets, place_m, axes = stored.design.w, antenna_offsets(scenario), layout.bs, str(scenario.bs_axis)
+        sent, offsets, place_m, axes = stored.beams, antenna_offsets(scenario), layout.bs, str(scenario.bs_axis)
     else:
         sent, offsets, place_m = _leaving_the_surface(stored), element_offsets(scenario), layout.surfaces[:1]
         axes = scenario.irs_plane or scenario.irs_axis
@@ -166,6 +173,6 @@ def _leaving_the_surface(stored: _Stored) -> Complexes:
     """Return Θ·G·w, (N, users), for the first surface and its reflecting side."""
     problem, elements = draw_problem(stored.scenario, *stored.streams_key), stored.scenario.irs_elements
     scattering = problem.surface.scatter(
-        np.eye(elements, problem.irs_elements, dtype=complex), stored.design.theta, [0] * elements
+        np.eye(elements, problem.irs_elements, dtype=complex), stored.theta, [0] * elements
     )
-    return scattering @ problem.tx_to_irs[:, : problem.bs_antennas] @ stored.design.w
+    return scattering @ problem.tx_to_irs[:, : problem.bs_antennas] @ stored.beams

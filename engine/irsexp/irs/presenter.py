@@ -37,7 +37,7 @@ from irsexp.store.reading import StoredRun
 from irsexp.text import printable
 from irsexp_base.trial import Status
 from irsexp_tasks.columns import OK
-from irsexp_tasks.irs.metrics import design_in, values_in
+from irsexp_tasks.irs.metrics import design_in, matrices_in, values_in
 from irsexp_tasks.irs.task import IrsTask
 from irsexp_tasks.irs.trial_file import save_trial
 from irsexp_tasks.point import Point
@@ -147,6 +147,9 @@ class IrsPresenter(NetworkPresenter):
                 f"To compute it again: {command_line('replay', run.folder, trial_id, '--save', 'trial.npz')}"
             )
         return design
+
+    def design_arrays(self, row: Mapping[str, Any]) -> Mapping[str, Any]:
+        return values_in(dict(row)) or matrices_in(dict(row))
 
     def trial_writer(self, run: StoredRun) -> Callable[[Path, Task, Point, int], None]:
         return lambda path, task, point, trial: save_trial(path, cast(IrsTask, task).solving(point, run.seed)(trial))

@@ -39,8 +39,8 @@ def write_training_set(
     if grid.study.task != DEFAULT_TASK and not (task.own_channels or task.keys.keys() & set(grid.combinations[0])):
         raise InputError(f"{source} has no [scenario], so it does not say which channels to draw. Add that table.")
     try:
-        point = _chosen_point(task, grid, where)
-        faults = [fault.message for fault in task.input_faults([point], trials.stop)]
+        point = task.point(_of_channels(task, _chosen_point(task, grid, where)))
+        faults = [fault.message for fault in NetworkTask.input_faults(task, [point], trials.stop)]
         if fault := NetworkTask.refusal(task, point) or "; ".join(faults):
             raise InputError(f"{source}: {fault.rstrip('.')}.")
         arrays = _drawn(task, point, seed, trials, path)
@@ -55,7 +55,7 @@ def write_training_set(
     print(path)
     note(f"It holds {counted(len(trials), 'draw')}: the trials {trials[0]:,} to {trials[-1]:,} of the seed {seed}.")
     for warning in [
-        *task.input_warnings([task.point(_of_channels(task, point))]),
+        *NetworkTask.input_warnings(task, [point]),
         *_overlap_warnings(task, grid, trials),
     ]:
         warn(warning)

@@ -171,10 +171,12 @@ def design_columns(design: Design) -> Row:
 def design_in(row: Row) -> Design | None:
     if row.get(SAVED_DESIGN) is None or row.get(_VALUES):
         return None
-    w, v, theta = (
-        np.array(row[f"design_{name}_real"]) + 1j * np.array(row[f"design_{name}_imag"]) for name in _COMPLEX
-    )
-    # Only a STAR surface has two rows of coefficients.
-    return Design(
-        w, v, np.array(row[SAVED_DESIGN]), np.array(row["time_split"]), theta[0] if len(theta) == 1 else theta
-    )
+    return Design(p=np.array(row[SAVED_DESIGN]), t=np.array(row["time_split"]), **matrices_in(row))
+
+
+def matrices_in(row: Row) -> dict[str, Any]:
+    """Return those of `w`, `v` and `theta` of which the row has both parts."""
+    parts = {name: [row.get(f"design_{name}_{part}") for part in _PARTS] for name in _COMPLEX}
+    found = {name: np.array(each[0]) + 1j * np.array(each[1]) for name, each in parts.items() if None not in each}
+    # Most surfaces have one row of coefficients.
+    return {name: each[0] if name == "theta" and len(each) == 1 else each for name, each in found.items()}
