@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def writable_folder(name: str) -> Path | None:
-    for root in _cache_roots():
+    for root in cache_roots():
         folder = root / name
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -21,7 +21,7 @@ def writable_folder(name: str) -> Path | None:
     return None
 
 
-def _cache_roots() -> Iterator[Path]:
+def cache_roots() -> Iterator[Path]:
     if chosen := os.environ.get("IRSEXP_CACHE_DIR"):
         yield Path(chosen)
     home = Path(os.path.expanduser("~/.cache"))  # noqa: PTH111 - unlike Path's, it never raises

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from irsexp.errors import InputError
-from irsexp_tasks.fingerprints import package_folder
+from irsexp_tasks.user_code.sources import package_folder
 
 _PACKAGE = Path(__file__).parent
 _IN_WHEEL = (_PACKAGE / "bundled").is_dir()

@@ -13,15 +13,18 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
+from irsexp.analysis.caveats import unrepeatable_warning
 from irsexp.analysis.keys import distinct_values
 from irsexp.grid import Grid
 from irsexp.notes import counted
 from irsexp.running.options import usable_cores
+from irsexp.running.watching import MOST_REPEATS, differing_results, seen_files, undeclared_warning
 from irsexp.text import duration_text, printable, table_lines, value_text
 from irsexp_tasks.catalog import FUNCTION_KEYS
 from irsexp_tasks.columns import ERROR
 from irsexp_tasks.point import Point
-from irsexp_tasks.worker.batch import Batch, Job, run_batch
+from irsexp_tasks.worker.batch import Batch, Job, report_of, run_batch
+from irsexp_tasks.worker.threads import one_thread
 
 _MAX_SAMPLES = 200
 _BUDGET_S = 3.0  # after this no further trial is awaited, once one has ended
@@ -36,6 +39,7 @@ class Timing:
     timed_trials: int
     seconds_a_trial: float  # `PATIENCE_S`, as a lower bound, if no trial was timed
     failure: str  # the first error that a trial met, if any
+    warnings: Sequence[str] = ()  # of what the user's code did
 
 
 def time_trials(grid: Grid, kind: str) -> Timing:
@@ -43,8 +47,8 @@ def time_trials(grid: Grid, kind: str) -> Timing:
     points = [point for point in grid.points if grid.task.kind(point) == kind]
     sample = _sample(points)
     seconds: dict[tuple[str, ...], list[float]] = defaultdict(list)
-    failures = []
-    for point, (elapsed_s, failure) in zip(sample, list(_timed_trials(grid, sample)), strict=False):
+    failures, warnings = [], list[str]()
+    for point, (elapsed_s, failure) in zip(sample, list(_timed_trials(grid, sample, warnings)), strict=False):
         seconds[_scheme(point)].append(elapsed_s)
         failures.append(failure)
     if not seconds:
@@ -53,7 +57,7 @@ def time_trials(grid: Grid, kind: str) -> Timing:
     means = {scheme: statistics.fmean(times[1:] or times) for scheme, times in seconds.items()}
     typical_s = statistics.fmean(means.values())
     mean_s = statistics.fmean(means.get(_scheme(point), typical_s) for point in points)
-    return Timing(kind, len(points), len(failures), mean_s, next(filter(None, failures), ""))
+    return Timing(kind, len(points), len(failures), mean_s, next(filter(None, failures), ""), warnings)
 
 
 def _scheme(point: Point) -> tuple[str, ...]:
@@ -70,7 +74,8 @@ def _sample(points: Sequence[Point]) -> list[Point]:
     return list(itertools.islice(itertools.chain.from_iterable(rounds), _MAX_SAMPLES))
 
 
-def _timed_trials(grid: Grid, sample: list[Point]) -> Iterator[tuple[float, str]]:
+def _timed_trials(grid: Grid, sample: list[Point], warnings: list[str]) -> Iterator[tuple[float, str]]:
+    """`warnings` gains what the trials show of the user's code."""
     context = multiprocessing.get_context("spawn")
     results, sender = context.Pipe(duplex=False)
     examples = {id(grid.task.code(point)): point for point in sample}
@@ -81,10 +86,14 @@ def _timed_trials(grid: Grid, sample: list[Point]) -> Iterator[tuple[float, str]
     try:
         results.recv()  # the solver is loaded
         deadline, wait_s = time.monotonic() + _BUDGET_S, PATIENCE_S
-        for _ in sample:
+        for index, point in enumerate(sample):
             if wait_s <= 0 or not results.poll(wait_s):
                 break
             yield results.recv()
+            if index == 0 and grid.task.code(point).user_files:
+                if not results.poll(2 * PATIENCE_S):
+                    break
+                warnings += results.recv()
             wait_s = deadline - time.monotonic()
     except EOFError:
         yield 0.0, "it ended the process that ran it"
@@ -95,19 +104,33 @@ def _timed_trials(grid: Grid, sample: list[Point]) -> Iterator[tuple[float, str]
 
 
 def _run_sample(results: Connection, job: Job, sample: list[Point], trials: int) -> None:
-    from threadpoolctl import threadpool_limits
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process
     os.dup2(2, 1)  # what a user's solver prints is no part of the report
-    job.warm_up()
-    threadpool_limits(1)
-    results.send(None)
-    for index, point in enumerate(sample):
-        # The second row is free of the time that a batch takes to set its point up, if the trial is quick enough.
-        row = run_batch(job, Batch(point, (index % trials,))).to_pylist()[-1]
-        if row["seconds"] < _QUICK_S:
-            row = run_batch(job, Batch(point, (index % trials,) * 2)).to_pylist()[-1]
-        results.send((row["seconds"], row["message"] if row["status"] == ERROR else ""))
+    began = time.time()
+    with one_thread(job):
+        results.send(None)
+        for index, point in enumerate(sample):
+            # The second row is free of the time that a batch takes to set its point up, if the trial is quick enough.
+            row = run_batch(job, Batch(point, (index % trials,))).to_pylist()[-1]
+            if row["seconds"] < _QUICK_S:
+                row = run_batch(job, Batch(point, (index % trials,) * 2)).to_pylist()[-1]
+            results.send((row["seconds"], row["message"] if row["status"] == ERROR else ""))
+            if index == 0 and job.task.code(point).user_files:
+                count = MOST_REPEATS if row["seconds"] < _QUICK_S else 1
+                results.send(_watched(job, Batch(point, tuple((1 + each) % trials for each in range(count))), began))
+
+
+def _watched(job: Job, batch: Batch, began: float) -> list[str]:
+    """Run trials twice, as a launch does, and return the warnings that it would give."""
+    first = run_batch(job, batch)
+    again = run_batch(job, Batch(batch.point, batch.trials[: len(first)][::-1], imports_anew=True))
+    differing = differing_results(job.task, first.to_pylist(), again.to_pylist())
+    files = seen_files(report_of(again).files, job.task, began)
+    undeclared = [name for name, file in files.items() if not file.is_declared]
+    return [
+        *([unrepeatable_warning(f"the trials of {job.task.kind(batch.point)}", differing)] if differing else []),
+        *([undeclared_warning(undeclared)] if undeclared else []),
+    ]
 
 
 _MAX_LISTED_POINTS = 24

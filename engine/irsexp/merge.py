@@ -10,9 +10,10 @@ import polars as pl
 from irsexp.errors import InputError, RunError
 from irsexp.notes import counted, warn
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed, refusal, require_same_study
-from irsexp.store.folder import locked
+from irsexp.store.folder import FILES, locked
 from irsexp.store.manifest import Launch, Manifest, add_metrics, include
 from irsexp.store.opening import create_folder, manifest_for_writing
+from irsexp.store.own_files import add_seen_file, keep_copies
 from irsexp.store.parts import Counted, Scanner, inventory_for_writing, read_stored_trials
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.store.writer import PartWriter, conform_parts
@@ -78,6 +79,10 @@ def _joined_manifest(stored: Manifest | None, sources: Sequence[StoredRun], out:
         require_same_study(stored, new.seed, new.task, holder, str(run.folder))
         now = {record.point_id: new.codes.get(record.code, Code()) for record in new.points}
         changes = changes_by_point(stored, stored.records(), now)
+        for name, file in new.seen_files.items():
+            if file.is_declared and stored.seen_files.get(name, file).fingerprint != file.fingerprint:
+                own = [each.point_id for each in stored.points if stored.codes.get(each.code, Code()).user_files]
+                changes |= {point_id: [*changes.get(point_id, ()), f"{name} changed"] for point_id in own}
         if changes and not allow_changes:
             raise refusal(stored, listed(changes.values()), holder, str(run.folder))
         _require_same_types(stored, new, holder, run.folder)
@@ -111,6 +116,8 @@ def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now:
     stored.given, stored.scheme_keys = listed([stored.given, new.given]), listed([stored.scheme_keys, new.scheme_keys])
     stored.kept_defaults = new.kept_defaults | stored.kept_defaults
     stored.attachments = combine(stored.attachments, new.attachments)
+    for name, file in new.seen_files.items():
+        add_seen_file(stored, name, file)
     add_metrics(stored, new.metrics)
     include(stored, new.resolved_points(), new.keys, new.swept)
     records = stored.records()
@@ -120,6 +127,8 @@ def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now:
         ours.objective, ours.code, ours.stopped = theirs.objective, theirs.code, ""
         ours.stated_objective = theirs.stated_objective
         ours.changes, ours.mixed = listed([ours.changes, theirs.changes]), ours.mixed or theirs.mixed
+        if theirs.unrepeatable is not None:
+            ours.unrepeatable = listed([ours.unrepeatable or [], theirs.unrepeatable])
 
 
 def _usable_parts(run: StoredRun) -> list[Counted]:
@@ -178,6 +187,7 @@ def _copy(
     schema = schema_of([*IDENTITY, *manifest.metrics])
     manifest.save(out)
     try:
+        keep_copies(out, manifest, {path.name: path for run in sources for path in (run.folder / FILES).glob("*")})
         conform_parts(out, manifest)
         with PartWriter(out, manifest, replaceable) as writer:
             for each in (each for run in sources for each in _usable_parts(run)):

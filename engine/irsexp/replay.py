@@ -1,20 +1,42 @@
 """Running one stored trial again, and saying how the outcome differs."""
 
+import shutil
+import tempfile
 import traceback
-from dataclasses import dataclass
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from irsexp.analysis.caveats import unrepeatable_warning
 from irsexp.errors import InputError
 from irsexp.notes import note
+from irsexp.running.code_changes import agree
 from irsexp.running.pool import as_in_a_worker
+from irsexp.running.watching import is_own_time
+from irsexp.store.own_files import changed_files, files_of_the_study, present_fingerprint, put
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.catalog import FUNCTION_KEYS, load_task
-from irsexp_tasks.columns import DRAW_DIGEST, OK, SAVED_DESIGN, TIMEOUT, TIMES, Metric, Row
+from irsexp_tasks.columns import (
+    CHECKSUM_TOLERANCE,
+    DRAW_CHECKSUM,
+    DRAW_DIGEST,
+    OK,
+    SAVED_DESIGN,
+    TIMEOUT,
+    TIMES,
+    Metric,
+    Row,
+)
 from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.point import Point
-from irsexp_tasks.user_code.shipping import UserCodeError
+from irsexp_tasks.user_code.shipping import ShippedCode, UserCodeError
 from irsexp_tasks.worker.batch import Batch, Job, run_batch
+
+_BOUND = "upper_bound_bps_hz"
+_DEEP_FOLDER = "a/b/c/d/study"  # so that a file such as ../data/weights.npy has its place too
 
 
 @dataclass(frozen=True)
@@ -26,6 +48,7 @@ class Replay:
     again: Row
     differing: list[str]  # columns
     changes: list[str]  # in code, libraries and files since the run
+    unrepeatable: Sequence[str] = ()  # the results that the launch found not to repeat
 
     @property
     def matches(self) -> bool:
@@ -37,12 +60,32 @@ class Replay:
         lines += [f"  {name}: {_difference(self.stored.get(name), self.again.get(name))}" for name in self.differing]
         if self.changes:
             lines += ["Since the run:", *(f"  {change}" for change in self.changes)]
-        elif not self.matches:
-            lines.append(
-                "The code and libraries are the same as in the run. Another processor may round numbers differently. "
-                "A function of your own must take all its random numbers from `rng`."
-            )
+        if self.unrepeatable and not self.matches:
+            lines.append(unrepeatable_warning("The launch found that these trials", self.unrepeatable))
+        elif not (self.matches or self.changes):
+            lines.append(f"The code and libraries are the same as in the run. {self._cause()}")
         return lines
+
+    @property
+    def _has_rounded_channels(self) -> bool:
+        """Older rows have no checksum, but their bound follows from the channels too."""
+        then, now = self.stored, self.again
+        if DRAW_DIGEST not in self.differing:
+            return False
+        if then.get(DRAW_CHECKSUM) is not None and now.get(DRAW_CHECKSUM) is not None:
+            return bool(abs(then[DRAW_CHECKSUM] - now[DRAW_CHECKSUM]) <= CHECKSUM_TOLERANCE)
+        return bool(then.get(_BOUND)) and agree(then[_BOUND], now.get(_BOUND))
+
+    def _cause(self) -> str:
+        is_slight = all(agree(self.stored.get(name), self.again.get(name)) for name in self.differing)
+        if self._has_rounded_channels or is_slight or not self.job.task.code(self.point).user_files:
+            return "Another kind of processor rounds numbers differently, and a solver can magnify that."
+        if all(is_own_time(self.job.task, name) for name in self.differing):
+            return "These results seem to be times that your code measures, which never repeat."
+        return (
+            "Your code must take its random numbers from `rng`, keep nothing from one trial for the next, and list the "
+            "files of other programs in IRSEXP_FILES. If it does, another kind of processor has rounded differently."
+        )
 
     def _outcome(self, row: Row) -> str:
         metric = self.objective
@@ -59,6 +102,8 @@ class Replay:
             return "It differs."
         if None in (self.stored[DRAW_DIGEST], self.again[DRAW_DIGEST]):
             return "It differs: an attempt that failed has no channels or result to compare."
+        if self._has_rounded_channels:
+            return "It differs: the channels are not equal bit for bit, but they are the same draw, rounded otherwise."
         if DRAW_DIGEST in self.differing:
             return "It differs: the channels are not the ones that the run drew."
         return "It differs: the channels are the same, but the solver's result is not."
@@ -72,6 +117,11 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
     try:
         names = [run.task, *map(point.parameters.get, FUNCTION_KEYS)]
         inputs = Inputs.restore(run.inputs, run.folder, names, (then or run.inputs).metrics)
+        seen = {name: file for name, file in run.manifest.seen_files.items() if file.is_declared}
+        if inputs.notes or not all(
+            any(present_fingerprint(file, each) for each in inputs.folders) for file in seen.values()
+        ):
+            inputs = _from_the_runs_copies(run, inputs)
         task = load_task(run.task, inputs, stored.get(SAVED_DESIGN) is not None, run.keys)
     except (ValueError, ImportError, UserCodeError) as error:
         raise InputError(f"cannot replay {trial_id}: {error}") from None
@@ -82,8 +132,44 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
     # A float's repr tells every bit, and makes NaN equal to itself.
     differing = [name for name in _compared(run, stored, again) if repr(stored.get(name)) != repr(again.get(name))]
     since = [*(then.changes(task.code(point)) if then else ()), *inputs.notes]
+    if task.code(point).user_files and not inputs.code.working_directory:
+        grid_folder = next(filter(Path.is_dir, inputs.folders), run.folder)
+        since += [f"{name} changed" for name in changed_files(run.manifest, grid_folder)]
+    since += [f"{name} changed while the run grew" for name, file in run.manifest.seen_files.items() if file.mixed]
     allowed = [f"a launch allowed that {change}" for change in record.changes] if differing else []
-    return Replay(job, point, run.manifest.metric(record.objective), stored, again, differing, since + allowed)
+    return Replay(
+        job,
+        point,
+        run.manifest.metric(record.objective),
+        stored,
+        again,
+        differing,
+        since + allowed,
+        record.unrepeatable or (),
+    )
+
+
+def _from_the_runs_copies(run: StoredRun, inputs: Inputs) -> Inputs:
+    """Return the inputs with all of the user's code and data as the run read them, in a temporary folder."""
+    root = Path(tempfile.mkdtemp(prefix="irsexp-replay-"))
+    folder, lost = root / _DEEP_FOLDER, []
+    code = ShippedCode(
+        {
+            name: replace(source, path=str(folder / source.file_name(name)))
+            for name, source in run.inputs.sources.items()
+        },
+        str(folder),
+    )
+    weakref.finalize(code, shutil.rmtree, root, ignore_errors=True)
+    try:
+        folder.mkdir(parents=True)
+        for place, content in files_of_the_study(run.folder, run.manifest).items():
+            if content is None or not put(content, place, root, _DEEP_FOLDER):
+                lost.append(f"the run cannot supply {place}")
+    except OSError as error:
+        raise ValueError(f"the run's copies of your files cannot be written to {root}: {error.strerror}") from None
+    notes = inputs.notes or ("using the run's own copies of your files, since some are gone",)
+    return replace(inputs, code=code, notes=(*notes, *lost))
 
 
 def _show_traceback(error: BaseException) -> None:

@@ -124,6 +124,8 @@ SOLVER_SECONDS = Metric(
 TIMES = (SECONDS.name, SOLVER_SECONDS.name)  # they differ each time that a trial runs
 DRAW_DIGEST = "channel_digest"  # a task that draws channels says by this metric which ones it drew
 OBJECTIVE_VALUE = "objective_value"  # this metric holds what its point optimises, whatever that is
+DRAW_CHECKSUM = "channel_checksum"  # two draws whose digests differ, but not these, differ only by rounding
+CHECKSUM_TOLERANCE = 1e-5
 SAVED_DESIGN = "design_p"  # this metric has a value in each row that holds its design
 OUTCOME = (STATUS, MESSAGE, SECONDS)  # every task's rows have these
 

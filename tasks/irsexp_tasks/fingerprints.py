@@ -2,26 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cache
-from importlib.metadata import PackageNotFoundError, version
-from importlib.util import find_spec
+from importlib.metadata import PackageNotFoundError, packages_distributions, version
 from pathlib import Path
 
 from pydantic import BaseModel
 
-from irsexp_tasks.user_code.sources import digest
-
-
-def package_folder(name: str) -> Path:
-    """Find one of irsexp's packages without importing it."""
-    spec = find_spec(name)
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError(f"irsexp's package {name} is missing. Install irsexp again.")
-    return Path(spec.origin).parent
-
+from irsexp_tasks.user_code.sources import digest, installed_spec, is_installed, package_folder
 
 _BASE, _CORE, _TASKS = map(package_folder, ("irsexp_base", "irs_core", "irsexp_tasks"))
 MODEL, CHANNELS, IRS_TRIAL = "model", "channels", "trial"
 CORRECTED = "corrected"  # in place of a hash: the component is a result that an earlier release had wrong
+_SINCE_FORMAT_3 = ("metrics", "user_libraries")  # where they are empty, a code keeps its id
+_MISSING = "missing"
+_libraries_by_module = cache(packages_distributions)
 _PLACES = {MODEL: _CORE, CHANNELS: _CORE / "channels", IRS_TRIAL: _TASKS / "irs", "workers": _TASKS, "base": _BASE}
 
 
@@ -34,13 +27,14 @@ class Code(BaseModel):
     irsexp: dict[str, str] = {}  # by component
     libraries: dict[str, str] = {}
     user_files: dict[str, str] = {}
+    user_libraries: dict[str, str] = {}  # those that the user's files import
     channels: dict[str, str] = {}  # by link, or the generator's name; empty for the built-in model
     metrics: str = ""  # the function that the grid's `metrics` names
 
     @property
     def id(self) -> str:
-        groups = [f"{group} {sorted(entries.items())}" for group, entries in self if isinstance(entries, dict)]
-        return digest([*groups, *filter(None, [self.metrics])])
+        groups = ((group, sorted(held.items()) if isinstance(held, dict) else held) for group, held in self)
+        return digest(f"{group} {held}" for group, held in groups if held or group not in _SINCE_FORMAT_3)
 
     def irsexp_changes(self, now: "Code", same_point: bool = True) -> list[str]:
         """Name irsexp's components that differ. At one point, a component that one side lacks differs too."""
@@ -67,7 +61,7 @@ class Code(BaseModel):
         if same_point and not files and not metrics:  # or the edited file tells the story
             files = sorted(self.user_files.keys() ^ now.user_files.keys())
         return [
-            *differences(self.libraries, now.libraries),
+            *differences(self.user_libraries | self.libraries, now.user_libraries | now.libraries),
             *(f"{CHANNEL_DATA} {name} changed" for name in _differing(self.channels, now.channels)),
             *_other_source(self.channels, now.channels),
             *(f"{name} changed" if name.startswith(CHANNEL_DATA) else f"the code in {name} changed" for name in files),
@@ -101,6 +95,20 @@ def own_trial_fingerprint() -> dict[str, str]:
 
 def library_versions(names: Iterable[str]) -> dict[str, str]:
     return {name: _version_of(name) for name in ("numpy", *names)}
+
+
+def versions_of_modules(names: Iterable[str]) -> dict[str, str]:
+    """Return the version of each library that installs one of these modules."""
+    return {library: _version_of(library) for name in names for library in _libraries_of(name)}
+
+
+@cache
+def _libraries_of(module: str) -> list[str]:
+    if _version_of(module) != _MISSING:
+        return [module]
+    spec = installed_spec(module)  # the search below reads every library's list of files
+    is_a_library = spec and spec.origin and is_installed(Path(spec.origin))
+    return list(_libraries_by_module().get(module, ())) if is_a_library else []
 
 
 def worker_code(libraries: Iterable[str]) -> dict[str, str]:
@@ -146,4 +154,4 @@ def _version_of(library: str) -> str:
     try:
         return version(library)
     except PackageNotFoundError:
-        return "missing"
+        return _MISSING

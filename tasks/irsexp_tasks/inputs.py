@@ -11,9 +11,9 @@ from pydantic import BaseModel
 
 from irsexp_base.settings import Fault, InputFaults
 from irsexp_base.user_function import UserFunction, find_function, split_name
-from irsexp_tasks.fingerprints import Code, library_versions
+from irsexp_tasks.fingerprints import Code, library_versions, versions_of_modules
 from irsexp_tasks.user_code.shipping import ShippedCode, UserCodeError
-from irsexp_tasks.user_code.sources import Source, find_sources, reachable
+from irsexp_tasks.user_code.sources import Source, find_sources, imported_libraries, reachable
 
 Json = dict[str, Any]
 METRICS_KEY = "metrics"
@@ -50,10 +50,12 @@ class InputRecord(BaseModel):
     def code_fingerprints(self, function_names: Iterable[str]) -> dict[str, str]:
         """Return the fingerprint of each file that these functions, or the generator, can run."""
         return {
-            source.file_name(module): source.fingerprint()
-            for name in filter(None, [*function_names, self.generator])
-            for module, source in reachable(name.partition(":")[0], self.sources).items()
+            source.file_name(module): source.fingerprint() for module, source in self.run_by(function_names).items()
         }
+
+    def run_by(self, function_names: Iterable[str]) -> dict[str, Source]:
+        modules = [name.partition(":")[0] for name in [*function_names, self.generator] if name]
+        return {name: source for module in modules for name, source in reachable(module, self.sources).items()}
 
     def grid_folders(self, run_folder: Path) -> list[Path]:
         moved = Path(os.path.normpath(run_folder.resolve() / self.grid_folder_from_run))
@@ -115,6 +117,7 @@ class Inputs:
         if isinstance(generator := (channels or {}).get("generator"), str):
             names.append((GENERATOR_KEY, generator))
         folder, code = grid_folder.resolve(), ShippedCode()
+        ShippedCode().activate()  # what earlier code has added to `sys.path` must not decide what is found
 
         def add_sources(name: str) -> None:
             code.sources.update(find_sources(split_name(name)[0], [folder, Path.cwd()], modules))
@@ -131,7 +134,8 @@ class Inputs:
     def restore(cls, stored: InputRecord, run_folder: Path, names: Iterable[object] = (), metrics: str = "") -> Self:
         """Take the named functions of a run as they are now. Code that is gone is taken from the record."""
         folders, sources, notes = stored.grid_folders(run_folder), dict(stored.sources), []
-        roots = [Path(each.path.removesuffix(each.file_name(module))) for module, each in sources.items()]
+        roots = [Path(each.root(module)) for module, each in sources.items()]
+        ShippedCode().activate()
         for name in filter(is_function_name, [stored.generator, metrics, *names]):
             try:
                 sources |= find_sources(split_name(name)[0], [*folders, *roots, Path.cwd()])
@@ -167,6 +171,9 @@ class Inputs:
                 irsexp=irsexp,
                 libraries=library_versions(libraries),
                 user_files=self.record().code_fingerprints([*functions, self.metrics]),
+                user_libraries=versions_of_modules(
+                    imported_libraries(self.record().run_by([*functions, self.metrics]))
+                ),
                 channels=self.channel_fingerprints,
                 metrics=self.metrics,
             )

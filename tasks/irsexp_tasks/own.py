@@ -1,9 +1,11 @@
 """A user's own function as a task."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 
+from irsexp_base.global_random import QuickSeeding
 from irsexp_base.user_function import UserFunction, find_function, is_own_argument, signature_of
 from irsexp_tasks.columns import OK, STATUS, Row
 from irsexp_tasks.fingerprints import Code, own_trial_fingerprint
@@ -11,6 +13,7 @@ from irsexp_tasks.inputs import Inputs
 from irsexp_tasks.point import Point
 from irsexp_tasks.results import ResultReader
 from irsexp_tasks.task import Task, TrialFunction
+from irsexp_tasks.user_code.shipping import UserCodeError
 
 ON_OFFER = ("rng", "seed", "trial", "scenario", "problem")
 ESTIMATE = "estimate"  # on offer too, unless the function has its own meaning for the name
@@ -31,11 +34,16 @@ class OwnTask(Task):
         function, makers = self.functions(point)["task"], self.makers(point, seed)
         wanted, taken = [(name, makers[name]) for name in function.extras], dict(function.options)
         reader = ResultReader(self.name, self.reserved_names)
+        seeding = QuickSeeding(seed)
+
+        def prepare(trial: int) -> Callable[[], object]:
+            return partial(function.function, **{name: make(trial) for name, make in wanted}, **taken)
 
         def run(trial: int) -> Row:
-            arguments = {name: make(trial) for name, make in wanted}
             try:
-                result = function.function(**arguments, **taken)
+                result = seeding.call(prepare, trial)
+            except UserCodeError:  # the generator's, which has its place already
+                raise
             except (Exception, SystemExit) as error:  # `running` would cost a tenth of a quick trial
                 raise self.inputs.code.blame(error) from error
             return {STATUS.name: OK, **reader.read(result)}

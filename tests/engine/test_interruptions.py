@@ -13,7 +13,7 @@ import pytest
 import irsexp
 from irsexp import InputError
 from support.cli import irsexp as cli
-from support.study import assert_same_rows, stored
+from support.study import REPEATS, assert_same_rows, stored
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
@@ -98,13 +98,13 @@ def test_a_signal_saves_every_finished_trial_and_says_how_to_go_on(study, number
         study.wait_until(process, (study.folder / "hanging").exists, "a trial hangs")
         process.send_signal(number)
         assert process.wait(120) == code
-    assert len(stored(study.out)) == len(study.solves()) >= 6
+    assert len(stored(study.out)) == len(study.solves()) - REPEATS >= 6
     assert shlex.join(["irsexp", *study.arguments("--serial")]) in study.output()
     assert "Traceback" not in study.output()
     assert irsexp.load(study.out).manifest.launches[-1].ended is not None
     study.order()
     study.launch()
-    assert len(study.solves()) == 24
+    assert len(study.solves()) - REPEATS == 24
     assert_same_rows(stored(study.out), study.clean_rows())
 
 

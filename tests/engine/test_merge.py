@@ -7,7 +7,7 @@ from irsexp.merge import merge
 from irsexp.replay import replay
 from irsexp.store.reading import open_run
 from support.cli import irsexp as cli
-from support.study import assert_same_rows, stored
+from support.study import REPEATS, assert_same_rows, stored
 
 
 def test_shards_merge_into_the_whole_run(study, monkeypatch):
@@ -17,7 +17,7 @@ def test_shards_merge_into_the_whole_run(study, monkeypatch):
     result = cli("merge", *shards, "--out", study.out)
     assert result.returncode == 0 and "24 of 24 trials" in result.stdout
     run = study.launch()
-    assert len(study.solves()) == 24
+    assert len(study.solves()) == 24 + 3 * REPEATS
     assert [launch.shard for launch in run.manifest.launches[0].merged] == ["1/3", "2/3", "3/3"]
     assert replay(open_run(run.folder), run.trials()["trial_id"][5]).matches
     assert_same_rows(stored(study.out), study.clean_rows())

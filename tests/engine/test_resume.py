@@ -10,7 +10,7 @@ import irsexp
 from irsexp import InputError
 from irsexp.running.scheduler import ERRORS_AT_START
 from support.cli import irsexp as cli
-from support.study import assert_same_rows, stored
+from support.study import REPEATS, assert_same_rows, stored
 
 
 def edit_manifest(folder, change):
@@ -27,7 +27,7 @@ def test_more_trials_and_more_values_run_only_what_is_missing(study):
     study.launch(trials=5)
     study.write_grid(sweep="bs_power_dbm = [10.0, 15, 2e1]")
     run = study.launch()
-    assert len(study.solves()) == 36
+    assert len(study.solves()) - REPEATS == 36
     assert [launch.trials_run for launch in run.manifest.launches] == [10, 26]
     assert run.summary()["bs_power_dbm"].to_list() == [10, 15, 20]
     assert run.trials().select("bs_power_dbm", "trial").rows() == [(p, t) for p in (10, 15, 20) for t in range(12)]
@@ -173,7 +173,7 @@ def test_a_moved_run_opens_and_resumes(study):
     moved = study.folder / "elsewhere" / "[résumé] 100%25 *"
     shutil.move(study.out, moved)
     assert len(irsexp.load(moved).trials()) == 8
-    assert len(study.launch(moved).trials()) == len(study.solves()) == 24
+    assert len(study.launch(moved).trials()) == len(study.solves()) - REPEATS == 24
 
 
 def test_the_end_of_a_launch_gives_the_table_the_departures_and_quoted_commands(study):

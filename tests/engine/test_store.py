@@ -20,7 +20,7 @@ from irsexp.store.writer import PartWriter
 from irsexp_tasks.catalog import default_task
 from irsexp_tasks.worker.batch import Batch, as_arrow
 from support.cli import irsexp as cli
-from support.study import assert_same_rows, stored
+from support.study import REPEATS, assert_same_rows, stored
 
 TASK = default_task()
 POINT = TASK.point({})
@@ -129,7 +129,7 @@ def test_a_lost_manifest_is_rebuilt_from_the_parts(study, lose):
     assert rebuilt.summary().equals(summary)
     assert (rebuilt.name, rebuilt.manifest.points) == (name, points)
     study.launch()
-    assert len(study.solves()) == 24
+    assert len(study.solves()) - REPEATS == 24
 
 
 def test_a_newer_format_is_refused(study):

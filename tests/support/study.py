@@ -17,6 +17,7 @@ from irs_core import Scenario, draw_problem
 from support.ray_cluster import wait_until
 
 SEED = 5
+REPEATS = 1  # the first launch into a folder runs one trial twice
 SCENARIO = {"info_users": 1, "energy_users": 0, "d2d_pairs": 0}
 # The orders live in a file, so that changing them does not change the solver's fingerprint.
 SOLVER = """

@@ -1,13 +1,16 @@
 """What a reader must be told beside a table: changed code, values left out of a mean, and points of other shards."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
+from pathlib import Path
 
 import polars as pl
 
 from irsexp.analysis.keys import table_keys
 from irsexp.analysis.quantity import LEFT_OUT, Quantity
 from irsexp.analysis.selection import settings_text
-from irsexp.notes import counted
+from irsexp.notes import counted, first_few
+from irsexp.store.compatibility import listed
 from irsexp.store.manifest import PointRecord
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable
@@ -18,7 +21,6 @@ _MEANINGS = {
     MIXED: "mixed trials, from before and after a change that was accepted with --allow-changes",
     OLDER: "only older trials, from before a change that was accepted with --allow-changes",
 }
-_MOST_NAMED = 3
 _LEFT_OUT_WORDS = {"nan": "NaN", "infinite": "infinite", "missing": "missing"}
 
 
@@ -36,10 +38,10 @@ def change_warnings(run: StoredRun, points: Sequence[Point] | None = None) -> li
             warnings.append(
                 printable(
                     f"{run.folder} has {named_points(run, marked)} with {meaning}: "
-                    f"{_first_few(changes)}. `launch --rerun` replaces those trials."
+                    f"{first_few(changes)}. `launch --rerun` replaces those trials."
                 )
             )
-    return warnings
+    return [*warnings, *_own_code_warnings(run, points)]
 
 
 def named_points(run: StoredRun, points: Sequence[Point]) -> str:
@@ -47,13 +49,86 @@ def named_points(run: StoredRun, points: Sequence[Point]) -> str:
     names = [key.name for key in table_keys(run)]
     which = [settings_text({name: point.parameters[name] for name in names}) for point in points]
     return printable(
-        f"{counted(len(points), 'point')} ({'all of them' if len(points) == len(run.points) else _first_few(which)})"
+        f"{counted(len(points), 'point')} ({'all of them' if len(points) == len(run.points) else first_few(which)})"
     )
 
 
-def _first_few(texts: Sequence[str]) -> str:
-    more = [f"and {len(texts) - _MOST_NAMED:,} more"] if len(texts) > _MOST_NAMED else []
-    return "; ".join([*texts[:_MOST_NAMED], *more])
+def points_of_own_code(run: StoredRun, points: Sequence[Point]) -> list[Point]:
+    """Return those of the points whose trials call a function of the user's."""
+    own = {code_id for code_id, code in run.manifest.codes.items() if code.user_files}
+    records = run.manifest.records() if own else {}
+    return [point for point in points if own and records[point.point_id].code in own]
+
+
+def unrepeatable_results(run: StoredRun, points: Sequence[Point]) -> list[str]:
+    records = run.manifest.records()
+    return listed(records[point.point_id].unrepeatable or () for point in points)
+
+
+def unrepeatable_warning(trials: str, results: Sequence[str]) -> str:
+    return printable(
+        f"{trials} do not repeat: a trial that ran twice gave other values of {first_few(results)}. So trials may be "
+        "copies of each other or depend on their order, and intervals and pairs cannot be trusted. Take all random "
+        "numbers from the argument `rng`, and keep nothing from one trial for the next. Then launch with --rerun."
+    )
+
+
+def changed_file_warning(run: StoredRun, names: Sequence[str]) -> str:
+    return printable(
+        f"{first_few(names)} changed after some trials in {run.folder} had read it, so old and new trials may be "
+        "mixed. `launch --rerun` replaces them."
+    )
+
+
+def parts_of_other_code(run: StoredRun) -> dict[Path, list[str]]:
+    """Return the parts that were copied in, and that other code made, each with the points that this concerns."""
+    launches, records = run.manifest.launches, run.manifest.records()
+    ids, found = [launch.id for launch in launches], dict[Path, list[str]]()
+
+    @cache
+    def is_foreign(launch_id: str, codes: frozenset[str], since: str, code: str) -> bool:
+        own = launches[ids.index(since) if since in ids else 0 :]
+        known = {each for launch in own for each in launch.codes}
+        return code not in codes and not codes <= known and launch_id not in (launch.id for launch in own)
+
+    present = records.keys() - (run.manifest.removal.point_ids if run.manifest.removal else ())
+    for part in run.parts():
+        for point_id in part.trials.keys() & present:
+            if is_foreign(part.launch, part.codes, records[point_id].since, records[point_id].code):
+                found.setdefault(part.path, []).append(point_id)
+    left_out = {each.part.path for each in run.inventory().parts if each.is_empty} if found else set()
+    return {path: point_ids for path, point_ids in found.items() if path not in left_out}
+
+
+def pairing_note(sides: Mapping[StoredRun, Sequence[Point]]) -> str:
+    """Say what a point and its baseline share in each trial."""
+    if any(unrepeatable_results(run, points) for run, points in sides.items()):
+        return "Trials are matched by their number only: they do not repeat, so the two sides may have had other draws."
+    for run, points in sides.items():
+        records = run.manifest.records()
+        if any(records[point.point_id].unrepeatable is None for point in points_of_own_code(run, points)):
+            return "Trials are matched by their number. Their draws agree only if your code takes them from `rng`."
+    return "In each trial, the point and its baseline had the same random draw."
+
+
+def _own_code_warnings(run: StoredRun, points: Sequence[Point]) -> list[str]:
+    records, warnings = run.manifest.records(), []
+    if marked := [point for point in points if records[point.point_id].unrepeatable]:
+        trials = f"in {run.folder}, the trials of {named_points(run, marked)}"
+        warnings.append(unrepeatable_warning(trials, unrepeatable_results(run, marked)))
+    if (names := [name for name, file in run.manifest.seen_files.items() if file.mixed]) and points_of_own_code(
+        run, points
+    ):
+        warnings.append(changed_file_warning(run, names))
+    shown = {point.point_id for point in points}
+    if names := [path.name for path, point_ids in parts_of_other_code(run).items() if shown.intersection(point_ids)]:
+        warnings.append(
+            printable(
+                f"{run.folder} has trials that other code made, in {first_few(names)}. They were copied in, and are "
+                "mixed with the run's own. Take those files out of the folder `trials`, or launch with --rerun."
+            )
+        )
+    return warnings
 
 
 def left_out_warnings(summary: pl.DataFrame, quantity: Quantity) -> list[str]:

@@ -12,6 +12,7 @@ from irsexp.analysis.caveats import (
     code_mark,
     left_out_warnings,
     other_shards_notes,
+    pairing_note,
     points_of_other_shards,
 )
 from irsexp.analysis.compare import DIFFERENCE, DIFFERENCE_WITH_OUTAGE, GAIN, GAIN_WITH_OUTAGE, Comparison
@@ -124,7 +125,7 @@ def comparison_results(comparison: Comparison, rounding: Rounding = in_any_size)
         return _table(f"{subject} against {baseline}: {basis}", run, points, cells, notes)
 
     basis = "trials that both solved" if has_solver(run) else "trials that are ok on both sides"
-    paired = f"In each trial, the point and its baseline had the same random draw.{_SENSES[quantity.more_is_better]}"
+    paired = pairing_note(pairing.by_run) + _SENSES[quantity.more_is_better]
     tables = [table(basis, "counted", DIFFERENCE, GAIN, paired)]
     if quantity.unsolved_value is not None and (frame["both_solved"] < frame["trials"]).any():
         note = f"An unsolved trial counts as {quantity.unsolved_text}."

@@ -41,6 +41,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ["NUMBA_NUM_THREADS"] = "1"  # as in a worker; Numba reads it only once
     with reported_failures():
         build_app()(prog_name="irsexp")
 

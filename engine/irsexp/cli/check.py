@@ -42,6 +42,8 @@ def command(
         return
     timings = [time_trials(loaded, kind) for kind in dict.fromkeys(map(loaded.task.kind, loaded.points))]
     _show(checking.time_estimate(loaded, timings))
+    for warning in dict.fromkeys(warning for result in timings for warning in result.warnings):
+        warn(warning)
     for result in timings:
         if result.failure:
             warn(f"a trial of {result.kind} failed: {printable(result.failure)}")

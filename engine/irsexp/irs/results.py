@@ -9,6 +9,7 @@ import polars as pl
 from irs_core.model.keys import HAS_SURFACE, ModelKeys
 from irs_core.model.objectives import MAX_MIN, MIN_POWER
 from irsexp.analysis import tables
+from irsexp.analysis.caveats import unrepeatable_results
 from irsexp.analysis.compare import Comparison, Pair, Pairing
 from irsexp.analysis.quantity import LEFT_OUT, Quantity
 from irsexp.analysis.standing import percent_text
@@ -24,7 +25,8 @@ from irsexp.analysis.tables import (
 )
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, printable
-from irsexp_tasks.columns import OBJECTIVE_VALUE
+from irsexp_tasks.columns import CHECKSUM_TOLERANCE, DRAW_CHECKSUM, DRAW_DIGEST, OBJECTIVE_VALUE
+from irsexp_tasks.fingerprints import CHANNELS, MODEL
 from irsexp_tasks.point import Point
 
 STOPPED_EARLY = ~pl.col("converged")
@@ -203,25 +205,50 @@ def _mean(sample: Moments) -> float | None:
 
 
 def draws_fault(pairing: Pairing, other: StoredRun, fault_of_sources: str) -> str:
-    """Equal digests prove equal draws. Where sizes differ, the seeds and the sources of the channels must agree."""
+    """Equal digests prove equal draws, and close checksums prove that only the rounding differs.
+
+    Where sizes differ, the seeds and the sources of the channels must agree.
+    """
     run = pairing.run
     if not (differing := _with_other_digests(run, other, pairing.pairs)):
         return ""
     # A generator may take options, which then shape its channels.
     shaping = ("scenario", "options") if run.inputs.channel_source() else ("scenario",)
     if any(_shaping(run, pair.point, shaping) == _shaping(other, pair.baseline, shaping) for pair in differing):
-        return fault_of_sources or "the same settings gave different channels. Launch both with the same versions."
+        is_random = any(DRAW_DIGEST in unrepeatable_results(each, points) for each, points in pairing.by_run.items())
+        remedy = (
+            "The generator must take its random numbers from `rng`"
+            if is_random
+            else "Launch both with the same versions"
+        )
+        return fault_of_sources or f"the same settings gave different channels. {remedy}."
     return fault_of_sources
 
 
 def _with_other_digests(run: StoredRun, other: StoredRun, pairs: Sequence[Pair]) -> list[Pair]:
-    columns = ["point_id", "trial", "channel_digest"]
+    def draws(each: StoredRun) -> pl.LazyFrame:
+        checksum = pl.col(DRAW_CHECKSUM) if DRAW_CHECKSUM in each.metrics else pl.lit(None, pl.Float64)
+        return each.scan().select("point_id", "trial", digest=DRAW_DIGEST, checksum=checksum)
+
     links = pl.LazyFrame([(a.point_id, b.point_id) for a, b in pairs], schema=["point_id", "partner"], orient="row")
-    theirs = other.scan().select(columns).rename({"point_id": "partner", "channel_digest": "partner_digest"})
-    both = run.scan().select(columns).join(links, on="point_id").join(theirs, on=["partner", "trial"])
-    differing = both.filter(pl.col("channel_digest") != pl.col("partner_digest")).select("point_id").unique()
+    both = (
+        draws(run)
+        .join(links, on="point_id")
+        .join(draws(other).rename({"point_id": "partner"}), on=["partner", "trial"])
+    )
+    is_close = (pl.col("checksum") - pl.col("checksum_right")).abs() <= CHECKSUM_TOLERANCE
+    # Older rows have no checksum. The same code of the built-in model can only have rounded differently.
+    is_rounding = is_close.fill_null(_have_one_model(run, other))
+    differing = both.filter(pl.col("digest") != pl.col("digest_right"), ~is_rounding).select("point_id").unique()
     point_ids = set(differing.collect(engine="streaming")["point_id"])
     return [pair for pair in pairs if pair.point.point_id in point_ids]
+
+
+def _have_one_model(run: StoredRun, other: StoredRun) -> bool:
+    codes = [code for each in (run, other) for code in each.manifest.codes.values()]
+    versions = {(code.irsexp.get(CHANNELS), code.irsexp.get(MODEL), code.libraries.get("numpy")) for code in codes}
+    is_built_in = not any(code.channels for code in codes)
+    return is_built_in and run.seed == other.seed and len(versions) == 1 and all(*versions)
 
 
 def _shaping(run: StoredRun, point: Point, in_tables: Sequence[str]) -> dict[str, Any]:

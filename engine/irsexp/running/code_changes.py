@@ -7,11 +7,13 @@ from typing import Any
 
 import polars as pl
 
+from irsexp.analysis.caveats import changed_file_warning, points_of_own_code
 from irsexp.grid import Grid
-from irsexp.notes import counted, note
+from irsexp.notes import counted, note, warn
 from irsexp.running.pool import as_in_a_worker
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed
 from irsexp.store.manifest import Launch
+from irsexp.store.own_files import changed_files
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import DRAW_DIGEST, FAILED_STATUSES, MESSAGE, STATUS, TIMES, Metric, Row
 from irsexp_tasks.fingerprints import Code
@@ -61,6 +63,29 @@ def unsettled_changes(
     return changes
 
 
+def file_changes(run: StoredRun, with_rows: Sequence[str], grid: Grid, replacing: bool) -> dict[str, list[str]]:
+    """Return, by stored point, the changes to the files that its trials were seen to read. Record the new ones.
+
+    Data that the user has not declared may be a cache or a log. So a change to it counts only when `replacing`.
+    """
+    manifest, changes = run.manifest, dict[str, list[str]]()
+    now, own = changed_files(manifest, grid.path.parent), points_of_own_code(run, run.points)
+    for name, file in list(manifest.seen_files.items()):
+        if name not in now and not file.mixed:
+            continue
+        stored = set(with_rows)
+        concerned = [each.point_id for each in own if each.point_id in stored and grid.task.kind(each) in file.kinds]
+        for point_id in concerned if replacing or (file.is_declared and name in now) else ():
+            changes.setdefault(point_id, []).append(f"{'the code in ' * file.is_python}{name} changed")
+        if replacing or not concerned:
+            del manifest.seen_files[name]
+        elif name in now:
+            file.fingerprint, file.mixed = now[name], file.mixed or not file.is_declared
+            if not file.is_declared:
+                warn(changed_file_warning(run, [name]))
+    return changes
+
+
 def _can_run(kind: str, grid: Grid) -> bool:
     """Say whether this grid can run points of a kind. A stored point may name a function that it has not loaded."""
     return not is_function_name(kind) or any(grid.task.kind(point) == kind for point in grid.points)
@@ -89,25 +114,25 @@ def _replay_sample(run: StoredRun, grid: Grid, points: Sequence[Point]) -> tuple
 def _same_trials(pairs: Sequence[tuple[Row, Row]], objectives: set[str], metrics: Mapping[str, Metric]) -> bool:
     """Say whether replayed rows agree. After other rounding only the objective must: many designs are as good."""
 
-    def agree(names: Collection[str], tolerance: float = AGREEMENT) -> bool:
-        return all(_agree(old.get(name), new.get(name), tolerance) for old, new in pairs for name in names)
+    def all_agree(names: Collection[str], tolerance: float = AGREEMENT) -> bool:
+        return all(agree(old.get(name), new.get(name), tolerance) for old, new in pairs for name in names)
 
-    if objectives and not agree([DRAW_DIGEST]):
-        return agree([STATUS.name, *objectives], _ROUNDED_CHANNELS)
-    if not agree(objectives):
-        return agree([STATUS.name, *objectives], _ROUNDED_STEPS)
+    if objectives and not all_agree([DRAW_DIGEST]):
+        return all_agree([STATUS.name, *objectives], _ROUNDED_CHANNELS)
+    if not all_agree(objectives):
+        return all_agree([STATUS.name, *objectives], _ROUNDED_STEPS)
     return all(_same_row(stored, again, metrics) for stored, again in pairs)
 
 
 def _same_row(stored: Row, again: Row, metrics: Mapping[str, Metric]) -> bool:
     """Say whether two rows agree in every metric that both releases have."""
     given = (name for name, metric in metrics.items() if stored[name] is not None and (metric.own or name in again))
-    return all(_agree(stored[name], again.get(name)) for name in given if name not in (*TIMES, MESSAGE.name))
+    return all(agree(stored[name], again.get(name)) for name in given if name not in (*TIMES, MESSAGE.name))
 
 
-def _agree(stored: Any, again: Any, tolerance: float = AGREEMENT) -> bool:
+def agree(stored: Any, again: Any, tolerance: float = AGREEMENT) -> bool:
     if isinstance(stored, list) and isinstance(again, list):
-        return len(stored) == len(again) and all(map(_agree, stored, again))
+        return len(stored) == len(again) and all(map(agree, stored, again))
     with suppress(TypeError):
         return math.isclose(stored, again, rel_tol=tolerance) or (math.isnan(stored) and math.isnan(again))
     return bool(stored == again)

@@ -20,6 +20,7 @@ from irsexp.running.ray import session
 from irsexp.running.ray.pool import RayPool
 from irsexp.running.scheduler import Done, Scheduler
 from irsexp.running.signals import StopSignals
+from irsexp.running.watching import Watcher
 from irsexp.store.folder import locked
 from irsexp.store.manifest import Manifest
 from irsexp.store.opening import create_folder
@@ -84,7 +85,7 @@ def _run(plan: Plan, options: Options, signals: StopSignals, workers: ExitStack)
     pool = workers.enter_context(open_pool(plan.job, options, scheduler, signals))
     try:
         with writer:
-            _drive(scheduler, pool, writer, signals)
+            _drive(scheduler, pool, writer, Watcher(plan, writer.save_manifest), signals)
     finally:
         plan.launch.trials_run = writer.rows_stored
 
@@ -141,7 +142,7 @@ def open_pool(job: Job, options: Options, scheduler: Scheduler, signals: StopSig
             yield RayPool(job, stack.enter_context(session.private(size, signals)), size, scheduler, signals)
 
 
-def _drive(scheduler: Scheduler, pool: Pool, writer: PartWriter, signals: StopSignals) -> None:
+def _drive(scheduler: Scheduler, pool: Pool, writer: PartWriter, watcher: Watcher, signals: StopSignals) -> None:
     """Run until nothing is left, or a signal comes. Each worker has one batch at a time, which bounds the memory."""
 
     def store(rows: pa.RecordBatch) -> None:
@@ -152,13 +153,14 @@ def _drive(scheduler: Scheduler, pool: Pool, writer: PartWriter, signals: StopSi
 
     def collect() -> None:
         for outcome in pool.collect():
+            watcher.take(outcome)
             # A signal to all of the launch's processes kills workers too, and no trial is to blame for that.
-            if isinstance(outcome, Done) or not signals.requested():
+            if not outcome.batch.is_repeat and (isinstance(outcome, Done) or not signals.requested()):
                 scheduler.settle(outcome, store)
 
     with ProgressDisplay(scheduler) as progress:
-        while scheduler.remaining and not signals.requested():
-            while pool.has_room() and (batch := scheduler.next_batch(pool.size)):
+        while (scheduler.remaining or watcher.pending) and not signals.requested():
+            while pool.has_room() and (batch := watcher.next_batch() or scheduler.next_batch(pool.size)):
                 pool.submit(batch)
             collect()
             writer.check()

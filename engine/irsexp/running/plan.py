@@ -5,18 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from irsexp.analysis.caveats import parts_of_other_code
 from irsexp.errors import InputError
 from irsexp.grid import Grid
 from irsexp.grid.overrides import plain
 from irsexp.grid.problems import as_toml
 from irsexp.notes import counted, note, warn
-from irsexp.running.code_changes import unsettled_changes
+from irsexp.running.code_changes import file_changes, unsettled_changes
 from irsexp.running.options import Options, Shard
 from irsexp.running.scheduler import PointWork, Scheduler, StoppingRule
 from irsexp.store.compatibility import accept, assign_code, listed, refusal, require_same_study
 from irsexp.store.folder import REPLACED
 from irsexp.store.manifest import Launch, Manifest, PointRecord, State, adopt_task, include, set_points
 from irsexp.store.opening import manifest_for_writing
+from irsexp.store.own_files import keep_copies
 from irsexp.store.parts import Inventory, StoredTrials, inventory_for_writing, list_parts, read_stored_trials
 from irsexp.store.reading import StoredRun
 from irsexp.store.writer import begin_removal, conform_parts, finish_removal
@@ -35,6 +37,7 @@ class Plan:
     job: Job
     scheduler: Scheduler
     to_retry: dict[str, Path]
+    repeats_trials: bool = True  # whether it tries if the user's code gives the same results twice
 
     @property
     def launch(self) -> Launch:
@@ -71,6 +74,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
     launch = Launch(
         mode=options.mode,
         retry=options.retry,
+        points=len(grid.points),
         grid_text=grid.text,
         grid_file=_path_from(folder, grid.path),
         overrides=plain(overrides, {}),
@@ -89,6 +93,7 @@ def make_plan(grid: Grid, folder: Path, options: Options, overrides: Mapping[str
             "`irsexp drop` takes points out."
         )
     manifest.save(folder)
+    keep_copies(folder, manifest)
     finish_removal(folder, manifest)
     conform_parts(folder, manifest)
 
@@ -167,8 +172,11 @@ def _settle_changes(
     run, records = StoredRun(folder, manifest), manifest.records()
     with_rows = [point_id for point_id in run.inventory().present if point_id in records]
     changes = unsettled_changes(run, with_rows, grid, codes, launch)
+    for point_id, found in file_changes(run, with_rows, grid, options.rerun).items():
+        changes[point_id] = [*changes.get(point_id, ()), *found]
     if options.rerun:
         stale = {point_id for point_id in with_rows if point_id in changes or records[point_id].changes}
+        stale |= {point_id for point_ids in parts_of_other_code(run).values() for point_id in point_ids}
         _set_aside_for_rerun(manifest, stale, codes, folder)
         launch.retry |= bool(stale)
     elif changes and not options.allow_changes:
@@ -181,7 +189,7 @@ def _settle_changes(
         for change in launch.accepted_changes:
             warn(f"old and new trials are now mixed, as --allow-changes asks, although {change}.")
     for point_id in records.keys() - with_rows:
-        records[point_id].changes, records[point_id].mixed = [], False
+        records[point_id].changes, records[point_id].mixed, records[point_id].unrepeatable = [], False, None
 
 
 def _set_aside_for_rerun(manifest: Manifest, stale: set[str], codes: Mapping[str, Code], folder: Path) -> None:

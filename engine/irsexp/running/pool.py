@@ -6,13 +6,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Protocol
 
-from threadpoolctl import threadpool_limits
-
 from irsexp.errors import RunError
 from irsexp.running.scheduler import Done, Outcome
 from irsexp.running.signals import StopSignals
 from irsexp_tasks.fingerprints import differences
 from irsexp_tasks.worker.batch import BATCH_TIME_S, Batch, Job, run_batch
+from irsexp_tasks.worker.threads import one_thread
 
 COLLECT_WAIT_S = 0.2
 FAILED_STARTS_PER_WORKER = 5  # in a row, before the launch gives up
@@ -78,7 +77,5 @@ class SerialPool:
 @contextmanager
 def as_in_a_worker(job: Job) -> Iterator[None]:
     """Run trials here on one thread. What a user's solver prints stays out of the results on standard output."""
-    with redirect_stdout(sys.stderr):
-        job.warm_up()
-        with threadpool_limits(1):  # after the imports, since it limits only the libraries already loaded
-            yield
+    with redirect_stdout(sys.stderr), one_thread(job):
+        yield

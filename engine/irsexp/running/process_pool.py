@@ -18,7 +18,7 @@ from irsexp_tasks.fingerprints import worker_code
 from irsexp_tasks.worker.batch import Batch, Job, deserialized
 from irsexp_tasks.worker.connection import Connection
 from irsexp_tasks.worker.environment import can_fork
-from irsexp_tasks.worker.time_limit import core_wait_s
+from irsexp_tasks.worker.time_limit import core_wait_s, is_stopped, paused_s
 
 
 @dataclass(eq=False)
@@ -31,7 +31,7 @@ class _Worker:
     core_wait_before_s: float = 0.0
 
     def batch_time_s(self) -> float:
-        return time.monotonic() - self.batch_began_at
+        return time.monotonic() - paused_s() - self.batch_began_at
 
     def has_passed(self, limit_s: float) -> bool:
         if self.batch is None or self.batch_time_s() <= limit_s:
@@ -63,7 +63,7 @@ class ProcessPool:
     def submit(self, batch: Batch) -> None:
         worker = self._idle()
         assert worker is not None
-        worker.batch, worker.batch_began_at = batch, time.monotonic()
+        worker.batch, worker.batch_began_at = batch, time.monotonic() - paused_s()
         worker.core_wait_before_s = core_wait_s(worker.pid)
         with suppress(OSError):  # `collect` finds it dead
             worker.connection.send(batch)
@@ -75,8 +75,9 @@ class ProcessPool:
             if worker in ready:
                 outcomes += self._receive(worker)
             elif worker.has_passed(batch_limit_s(self._job)):
+                loss = Loss.WORKER_DIED if is_stopped(worker.pid) else Loss.OVERRAN  # a paused trial runs again
                 self._end(worker)
-                outcomes += self._lost(worker, Loss.OVERRAN)
+                outcomes += self._lost(worker, loss)
         return outcomes
 
     def _wait_for_messages(self) -> list[_Worker]:

@@ -59,7 +59,7 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
     examples = {(grid.task.code(work.point).id, grid.task.kind(work.point)): work.point for work in works}
     job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(examples.values()))
     to_retry = {trial_id: part for trial_id, part in now.to_retry.items() if part.is_relative_to(shard_folder)}
-    return Plan(grid, shard_folder, manifest, job, Scheduler(job, works), to_retry)
+    return Plan(grid, shard_folder, manifest, job, Scheduler(job, works), to_retry, shard.number == 1)
 
 
 def _work_on(point: Point, own: Trials, stored: Stored) -> PointWork:

@@ -61,12 +61,14 @@ def accept(
     for new in now:
         if whole or not code.irsexp.keys() & new.irsexp.keys():
             code.irsexp = dict(new.irsexp)
-        for group in ("irsexp", "libraries", "user_files"):
+        for group in ("irsexp", "libraries", "user_files", "user_libraries"):
             entries = getattr(code, group)
             entries |= {name: value for name, value in getattr(new, group).items() if name in entries}
         code.channels = new.channels
         code.metrics = code.metrics and (new.metrics or code.metrics)
     record.changes = listed([record.changes, changes])
+    if changes and not record.unrepeatable:
+        record.unrepeatable = None  # the new code is still to be tried
     assign_code(stored, [record], code)
 
 

@@ -17,6 +17,7 @@ _PATIENCE_S = 1.0  # a reader holds the lock for an instant, to see whether a la
 _claims: dict[Path, Path] = {}  # of the folders that this process holds
 MANIFEST = "manifest.json"
 PARTS = "trials"
+FILES = "files"  # copies of the user's data files and helpers
 DAMAGED = "damaged"
 DROPPED = "dropped"  # by `irsexp drop`
 SLURM = "slurm"  # what `launch --slurm` submitted, with its logs and shards

@@ -59,6 +59,8 @@ class Launch(_Record):
     accepted_changes: list[str] = []  # what --allow-changes let through
     replayed_changes: list[str] = []  # changes to irsexp after which a sample of the stored trials came out the same
     codes: list[str] = []  # the ids of the code that it ran
+    points: int = 0  # how many its grid had
+    unrepeatable: dict[str, list[str]] = {}  # as for a point, by the id of the code that it tried; a part carries this
     merged: list["Launch"] = []  # the launches of the runs that a merge took in
 
     def end(self, state: State, message: str = "") -> None:
@@ -77,6 +79,19 @@ class PointRecord(_Record):
     since: str = ""  # the launch that added it, or that last replaced its rows
     changes: list[str] = []  # what --allow-changes let through after it had rows
     mixed: bool = False  # whether it has rows from after those changes too
+    unrepeatable: list[str] | None = None  # the results that differed when trials of the user's code ran twice
+
+
+class SeenFile(_Record):
+    """A file that the user's code was seen to read, and that its import statements and `IRSEXP_FILES` do not show."""
+
+    path: str
+    from_grid: str  # the same, from the grid's folder
+    fingerprint: str
+    is_declared: bool  # code, or a file that such code lists; other data is only warned of
+    is_python: bool = False
+    kinds: list[str] = []  # of the points that ran in the launches which saw it
+    mixed: bool = False  # whether it has changed since some of their rows were stored
 
 
 class Removal(_Record):
@@ -99,6 +114,7 @@ class Manifest(_Record):
     metrics: list[Metric] = []
     codes: dict[str, Code] = {}
     attachments: dict[str, Any] = {}  # users' channels and code
+    seen_files: dict[str, SeenFile] = {}  # by their place in a bundle
     launches: list[Launch] = []
     shared_parameters: dict[str, Any] = {}
     points: list[PointRecord] = []

@@ -101,6 +101,8 @@ def _rebuilt(folder: Path) -> Manifest | None:
         record.since = manifests[headers[first]].launches[0].id if first in headers else ""
         record.code = next(iter(codes)) if len(codes) == 1 else ""
         record.changes, record.mixed = list(allowed), bool(allowed)
+        tried = [each.unrepeatable[record.code] for each in manifest.launches if record.code in each.unrepeatable]
+        record.unrepeatable = max(tried, key=len, default=None)
     return manifest
 
 

@@ -1,5 +1,6 @@
 """A run's Parquet parts: reading and checking them, which of their rows count, and those rows as one lazy frame."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -57,6 +58,8 @@ class Part:
     trials: Mapping[str, TrialSet] = field(default_factory=dict)  # by point
     labels: Mapping[str, str | None] = field(default_factory=dict)  # each point's scheme, as the rows name it
     damage: str = ""
+    launch: str = ""  # the id of the one that wrote it
+    codes: frozenset[str] = frozenset()  # the ids of the code that this launch ran
 
 
 def list_parts(folder: Path) -> list[Part]:
@@ -95,7 +98,20 @@ def _checked(path: Path, version: tuple[int, ...]) -> Part:
     trials = {
         each: TrialSet.of(numbers.to_numpy()) for each, numbers in zip(points["point_id"], points["trial"], strict=True)
     }
-    return Part(path, schema, frozenset(rows["seed"].unique()), trials, dict(points.select("point_id", "label").rows()))
+    labels, origin = (
+        dict(points.select("point_id", "label").rows()),
+        _origin((file.schema_arrow.metadata or {}).get(HEADER_KEY)),
+    )
+    return Part(path, schema, frozenset(rows["seed"].unique()), trials, labels, "", *origin)
+
+
+@lru_cache(maxsize=4)
+def _origin(header: bytes | None) -> tuple[str, frozenset[str]]:
+    try:
+        launch = json.loads(header or "")["launches"][-1]
+        return str(launch["id"]), frozenset(launch.get("codes", ["of format 1"]))
+    except (ValueError, LookupError, TypeError):
+        return "", frozenset()
 
 
 def read_part(path: Path) -> pa.Table:

@@ -67,6 +67,10 @@ class StoredRun:
         names = dict.fromkeys(record.objective for record in self.manifest.points)
         return [metric for name in names if (metric := self.manifest.metric(name))]
 
+    def parts(self) -> list[Part]:
+        """List the run's own parts, without those of Slurm's jobs."""
+        return list_parts(self._place)
+
     def inventory(self) -> Inventory:
         """List the parts and their trials. Living jobs' shards come first, since their rows may supersede others."""
         return take_inventory([*shard_parts(self._place, self.manifest), *list_parts(self._place)], self.manifest)

@@ -38,7 +38,9 @@ class PartWriter:
 
     def __init__(self, folder: Path, manifest: Manifest, superseded: dict[str, Path]) -> None:
         """`superseded` gives, by trial id, the part that holds a row which a new one may replace."""
-        self._folder, self.manifest, self._superseded = folder, manifest, superseded
+        # A trial in this process may change the working directory while the thread writes.
+        self._folder, self.manifest = folder.absolute(), manifest
+        self._superseded = {trial_id: path.absolute() for trial_id, path in superseded.items()}
         self._header, self._schema = manifest.header(), manifest.row_schema
         points = manifest.resolved_points()
         self._point_ids = pa.array([point.point_id for point in points], pa.string())
@@ -84,6 +86,12 @@ class PartWriter:
             if self._groups:
                 self._start_next_part(self._room_bytes)
             conform_parts(self._folder, self.manifest)
+
+    def save_manifest(self) -> None:
+        """Save a change to the manifest, and let the next parts carry it."""
+        with self._writing_lock:
+            self.manifest.save(self._folder)
+            self._header = self.manifest.header()
 
     def check(self) -> None:
         """Raise what went wrong in the background."""

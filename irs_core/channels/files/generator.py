@@ -16,6 +16,7 @@ from irs_core.channels.scenario import Scenario
 from irs_core.model.problem import Links, Problem
 from irs_core.streams import Purpose, Streams, own_generator
 from irs_core.units import Reals, power_of, ratio_from_db
+from irsexp_base.global_random import Caller, seed_globals
 from irsexp_base.settings import Fault, InputFaults
 from irsexp_base.user_function import UserFunction
 
@@ -62,6 +63,7 @@ def warnings(draw: Draw, scenario: Scenario) -> list[str]:
 
 def _call(function: UserFunction, scenario: Scenario, seed: int, trial: int) -> object:
     rng = own_generator(Streams(seed, trial), Purpose.USER_CHANNELS)
+    seed_globals(Caller.GENERATOR, seed, trial)
     return function(scenario, {"rng": lambda: rng, "seed": lambda: seed, "trial": lambda: trial})
 
 
@@ -89,6 +91,8 @@ def _named_links(result: Mapping[str, object], scenario: Scenario) -> dict[str, 
 
 
 def _matrix(name: str, value: object, shape: tuple[int, int]) -> NDArray[Any]:
+    if np.ma.is_masked(value):
+        raise ValueError(f"the generator's {name} has masked entries. Give them values, as with `.filled(0)`")
     matrix = np.asarray(value, np.complex128)
     if matrix.ndim < 2 and 1 in shape and matrix.size == max(shape):
         matrix = matrix.reshape(shape)

@@ -111,6 +111,8 @@ _metric(OBJECTIVE_VALUE, "float", "Objective", "",
         lambda trial: OBJECTIVES[trial.solution.objective].value(trial.actual))
 _metric("constraint_outage", "boolean", "Constraint outage", "", "Whether any constraint fails on the true channel.",
         lambda trial: bool(trial.broken), **_MISS)
+_metric("channel_checksum", "float", "Channel checksum", "",
+        "A number that tells draws apart, but hardly changes when another processor rounds differently.", None)
 # fmt: on
 
 METRICS = (STATUS, MESSAGE, *_DECLARED, SOLVER_SECONDS)

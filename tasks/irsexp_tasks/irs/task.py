@@ -1,8 +1,11 @@
 """The default task: draw a network's channels, let a solver design for them, and give the outcome as a row."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
 
 from irs_core.channels.drawing import estimate
 from irs_core.channels.scenario import Scenario
@@ -20,10 +23,11 @@ from irs_core.solving import find_solver, solve_with, warm_up
 from irs_core.statements.statement import Statement, StatementError, is_stated
 from irs_core.statements.verdict import Verdict
 from irs_core.streams import Streams
+from irsexp_base.global_random import Caller, seed_globals
 from irsexp_base.settings import Fault, Settings, Values
 from irsexp_base.trial import Status
 from irsexp_base.user_function import UserFunction
-from irsexp_tasks.columns import OBJECTIVE_VALUE, Metric, Row
+from irsexp_tasks.columns import DRAW_CHECKSUM, OBJECTIVE_VALUE, Metric, Row
 from irsexp_tasks.fingerprints import CORRECTED, IRS_TRIAL, Code
 from irsexp_tasks.inputs import METRICS_KEY, Inputs, is_function_name
 from irsexp_tasks.irs.metrics import (
@@ -83,6 +87,7 @@ class Trial:
             "iterations": solution.iterations,
             "solver_seconds": solution.solver_seconds,
             "channel_digest": self.truth.digest(),
+            DRAW_CHECKSUM: _checksum(self.truth),
         }
         if self.actual:
             return row | stated_columns(solution, self.actual)
@@ -93,6 +98,16 @@ class Trial:
             actual = evaluate(self.truth, solution.design, method.protocol, method.phases, method.phase_bits)
         solved = Solved(solution, solution.design, actual, actual.broken())
         return row | {name: read(solved) for name, read in READERS.items()}
+
+
+def _checksum(problem: Problem) -> float:
+    """Return Σ ln‖L‖² + (Re ΣL + Im ΣL) / ‖L‖ over the links L that are not 0. Rounding moves it by about 1e-14."""
+    total = 0.0
+    for link in problem.links:
+        if power := np.vdot(link, link).real:
+            entries = complex(link.sum())
+            total += math.log(power) + (entries.real + entries.imag) / math.sqrt(power)
+    return total
 
 
 class IrsTask(NetworkTask):
@@ -190,6 +205,8 @@ class IrsTask(NetworkTask):
             streams, draw = Streams(seed, number), self.draw(scenario, seed, number, options)
             seen = estimate(scenario, draw, streams)
             with self.inputs.code.running():
+                if self.inputs.code.sources:
+                    seed_globals(Caller.SOLVER, seed, number)
                 solution = solve_with(seen, method, streams, solver, statement)
                 actual = solution.verdict if solution.values else None
                 if statement and actual and seen is not draw.problem:
@@ -236,6 +253,7 @@ class IrsTask(NetworkTask):
             }
             arguments = {name: makers[name](number) for name in function.extras}
             with self.inputs.code.running():
+                seed_globals(Caller.METRICS, seed, number)
                 result = function.function(**arguments, **dict(function.options))
             row = reader.read(result)
             if shared := row.keys() & trial.solution.extras.keys():

@@ -1,1 +1,1 @@
-"""Finding, hashing and shipping the files of a user's own functions."""
+"""Finding, hashing, shipping and watching the files of a user's own functions."""

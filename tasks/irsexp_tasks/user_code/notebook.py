@@ -7,16 +7,21 @@ replays as any user's file does, and nothing is pickled.
 import ast
 import inspect
 import linecache
+import re
 import symtable
 import sys
 import textwrap
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from enum import Enum
 from functools import reduce
 from pathlib import PurePath
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from irsexp_tasks.user_code.live_modules import attributes_of, require_as_in_its_file
 
 _MOST_NUMBERS = 100_000
 _REMEDY = "Make it inside the function, pass it under [options], or put the function in a .py file"
@@ -25,6 +30,7 @@ _REMEDY = "Make it inside the function, pass it under [options], or put the func
 def function_name(function: Any, modules: dict[str, str]) -> str:
     """Return `module:function`. If the module had to be written, its text is added to `modules`."""
     if _is_importable(function):
+        require_as_in_its_file(function)
         return f"{function.__module__}:{function.__qualname__}"
     plain = inspect.unwrap(function)
     if not inspect.isfunction(plain) or not plain.__name__.isidentifier():
@@ -58,6 +64,8 @@ class _ModuleWriter:
         if name in self._defined:
             return
         self._defined.add(name)
+        if isinstance(value, ModuleType) or (callable(value) and _is_importable(value)):
+            require_as_in_its_file(value)
         if isinstance(value, ModuleType):
             self._statements.append(f"import {value.__name__} as {name}")
         elif callable(value) and _is_importable(value):
@@ -66,6 +74,8 @@ class _ModuleWriter:
             self._statements += [f"{name} = {name}.{rest}"] if dot else []
         elif inspect.isclass(value) or inspect.isfunction(inspect.unwrap(value)):
             self._copy_source(name, inspect.unwrap(value))
+            if value is inspect.unwrap(value):  # a wrapper's attributes are its own business
+                self._copy_attributes(name, value)
         else:
             self._statements.append(f"{name} = {_literal(name, value)}")
 
@@ -86,6 +96,35 @@ class _ModuleWriter:
                     f"__import__('inspect').unwrap({value.__name__}).{defaults} = {_literal(name, given)}"
                 )
         self._statements += [f"{name} = {value.__name__}"] if name != value.__name__ else []
+
+    def _copy_attributes(self, name: str, owner: Any) -> None:
+        """Set the attributes of a class or a function, which a later cell may have changed."""
+        written = _literal_attributes(owner)
+        for attribute, value in attributes_of(owner).items():
+            path = f"{name}.{attribute}"
+            if _is_data(value):
+                if attribute not in written or _literal(path, value) != written[attribute]:
+                    self._statements.append(f"{path} = {_literal(path, value)}")
+            elif inspect.isfunction(value) or inspect.isclass(value):
+                if not value.__qualname__.startswith(f"{owner.__qualname__}."):  # it was defined elsewhere
+                    self.define(alias := f"_{name}_{attribute}".replace(".", "_"), value)
+                    self._statements.append(f"{path} = {alias}")
+                elif inspect.isclass(value):
+                    self._copy_attributes(path, value)
+            elif not (callable(value) or hasattr(value, "__get__") or isinstance(value, Enum | re.Pattern)):
+                _literal(path, value)  # it says why not
+
+
+def _literal_attributes(owner: Any) -> dict[str, str]:
+    """Return the attributes to which a class's source gives a plain value, each as `_literal` writes it."""
+    found = {}
+    with suppress(ValueError, SyntaxError):
+        for node in getattr(ast.parse(_source_of(owner)).body[0], "body", ()) if inspect.isclass(owner) else ():
+            if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+                target = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+                with suppress(ValueError, TypeError):
+                    found[target] = _literal(target, ast.literal_eval(node.value))
+    return found
 
 
 def _source_of(value: Any) -> str:
@@ -129,7 +168,18 @@ def _is_data(value: Any) -> bool:
 
 def _literal(name: str, value: Any) -> str:
     """Return source text that gives exactly this value."""
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biufc" and value.size <= _MOST_NUMBERS:
+    if type(value) is np.matrix:
+        return f"{_literal(name, np.asarray(value))}.view(_numpy.matrix)"
+    if value is np.ma.masked:
+        return "_numpy.ma.masked"
+    if type(value) is np.ma.MaskedArray:
+        data, mask, filler = (_literal(name, part) for part in (value.data, value.mask, value.fill_value))
+        return f"_numpy.ma.MaskedArray({data}, {mask}, fill_value={filler}, hard_mask={value.hardmask})"
+    if (
+        (type(value) is np.ndarray or isinstance(value, np.generic))
+        and value.dtype.kind in "biufc"
+        and value.size <= _MOST_NUMBERS
+    ):
         array = f"_numpy.frombuffer(bytearray.fromhex('{value.tobytes().hex()}'), '{value.dtype.str}')"
         return f"{array}.reshape({value.shape})" if isinstance(value, np.ndarray) else f"{array}[0]"
     if type(value) in (float, complex):
@@ -140,6 +190,8 @@ def _literal(name: str, value: Any) -> str:
         return f"__import__('pathlib').Path({str(value)!r})"
     if type(value) is dict:
         return "{" + ", ".join(f"{_literal(name, key)}: {_literal(name, item)}" for key, item in value.items()) + "}"
+    if type(value) in (set, frozenset):
+        return f"{type(value).__name__}([{', '.join(sorted(_literal(name, item) for item in value))}])"
     if type(value) in (list, tuple):
         return f"{type(value).__name__}([{', '.join(_literal(name, item) for item in value)}])"
     if isinstance(value, np.random.Generator | np.random.RandomState):

@@ -7,13 +7,15 @@ import linecache
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
+from irsexp_base.global_random import Caller, globals_kept, seed_globals
 from irsexp_tasks.user_code.sources import Source, installed_spec
+from irsexp_tasks.user_code.watch import Watch
 
 
 class UserCodeError(Exception):
@@ -23,25 +25,35 @@ class UserCodeError(Exception):
 @dataclass(frozen=True)
 class ShippedCode:
     sources: dict[str, Source] = field(default_factory=dict)
+    working_directory: str = ""  # in which they run; by default the process's
 
     def activate(self) -> None:
         """Make `import` give these modules, in place of any version that this process has already imported."""
-        if _importer.sources is self.sources or _importer.sources == self.sources:
-            _importer.sources = self.sources
+        if _importer.sources is self.sources:
             return
         served = {name: source for name, source in self.sources.items() if not _has_own_copy(name, source)}
         for name in (*_importer.served, *served):
             sys.modules.pop(name, None)
+        _importer.watch.forget_helpers()
         _importer.sources, _importer.served = self.sources, served
+        _importer.watch = Watch([source.path for source in self.sources.values()], self.working_directory)
         if _importer not in sys.meta_path:
             sys.meta_path[:] = [_importer, *sys.meta_path, _NeighbourFinder()]
+
+    def watch(self) -> Watch:
+        """Return what watches these modules in this process."""
+        self.activate()
+        return _importer.watch
+
+    def imported_anew(self) -> AbstractContextManager[None]:
+        return self.watch().as_if_new(_importer.served)
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Let the block import these modules, and say at which of their lines it fails."""
-        self.activate()
         try:
-            yield
+            with self.watch().watching():
+                yield
         except (Exception, SystemExit) as error:
             if (blamed := self.blame(error)) is error:
                 raise
@@ -73,6 +85,8 @@ class _Importer:
     def __init__(self) -> None:
         self.sources: dict[str, Source] = {}
         self.served: dict[str, Source] = {}
+        self.watch = Watch()
+        self._is_importing = False
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         if (source := self.served.get(name)) is None:
@@ -89,7 +103,14 @@ class _Importer:
         source = self.served[module.__name__]
         source.require_same_data_files()
         linecache.cache[source.path] = (len(source.text), None, source.text.splitlines(True), source.path)
-        exec(compile(source.text, source.path, "exec"), vars(module))
+        with ExitStack() as stack:
+            if not self._is_importing:  # what the import draws is the same everywhere, and what it seeds is undone
+                stack.enter_context(self.watch.importing())
+                stack.enter_context(globals_kept())
+                stack.callback(setattr, self, "_is_importing", False)
+                self._is_importing = True
+                seed_globals(Caller.IMPORT)
+            exec(compile(source.text, source.path, "exec"), vars(module))
 
 
 class _NeighbourFinder:
@@ -98,7 +119,7 @@ class _NeighbourFinder:
     serves_shipped_code = True
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        folders = [str(Path(each.path).parent) for key, each in _importer.served.items() if key == Path(each.path).stem]
+        folders = list(dict.fromkeys(each.root(key) for key, each in _importer.served.items() if not each.is_installed))
         spec = PathFinder.find_spec(name, folders) if path is None else None
         return spec if spec and spec.origin else None
 

@@ -2,20 +2,32 @@
 
 import ast
 import hashlib
+import io
+import re
 import sys
+import tokenize
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec
-from importlib.util import decode_source, resolve_name
+from importlib.util import decode_source, find_spec, resolve_name
 from pathlib import Path
 from typing import Self
+
+from irsexp_base.user_function import FUNCTION_NAME
 
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "kind"}
 MAX_SOURCE_BYTES = 16 * 2**20
 _DATA_FILES = "IRSEXP_FILES"
-_ON_EVERY_WORKER = frozenset(
-    {"irsexp_base", "irs_core", "irsexp_tasks", "irsexp", "__main__", *sys.stdlib_module_names}
-)
+OWN_PACKAGES = ("irsexp_base", "irs_core", "irsexp_tasks", "irsexp")
+_ON_EVERY_WORKER = frozenset({*OWN_PACKAGES, "__main__", *sys.stdlib_module_names})
+
+
+def package_folder(name: str) -> Path:
+    """Find one of irsexp's packages without importing it."""
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError(f"irsexp's package {name} is missing. Install irsexp again.")
+    return Path(spec.origin).parent
 
 
 def source_fingerprint(source: str | bytes) -> str:
@@ -78,11 +90,19 @@ class Source:
 
     @property
     def is_installed(self) -> bool:
-        return _is_installed(Path(self.path))
+        return is_installed(Path(self.path))
 
     def fingerprint(self) -> str:
         code = source_fingerprint(self.text)
         return digest([code, *self.data_files.values()]) if self.data_files else code
+
+    def encoded(self) -> bytes:
+        """Return the text as a file holds it, in the encoding that it declares."""
+        return self.text.encode(tokenize.detect_encoding(io.BytesIO(self.text.encode()).readline)[0])
+
+    def root(self, module: str) -> str:
+        """Return the folder in which an import finds it."""
+        return self.path[: -len(self.file_name(module))]
 
     def file_name(self, module: str) -> str:
         return module.replace(".", "/") + ("/__init__.py" if self.is_package else ".py")
@@ -109,7 +129,7 @@ def find_sources(module: str, folders: Sequence[Path], written: Mapping[str, str
             continue
         seen.add(name)
         files = _files_to(name, folders)
-        if files and (name.partition(".")[0] == own_package or not _is_installed(files[name])):
+        if files and (name.partition(".")[0] == own_package or not is_installed(files[name])):
             for each in files.keys() - sources.keys():
                 sources[each] = Source.read(files[each])
                 pending += _imported_names(each, sources[each])
@@ -127,20 +147,63 @@ def _data_files(path: Path, text: str) -> list[str]:
     """Return the module's list `IRSEXP_FILES`, which names the other files that its results depend on."""
     if _DATA_FILES not in text:
         return []
-    for node in _parsed(text, str(path)).body:
-        if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == _DATA_FILES:
-            items = node.value.elts if isinstance(node.value, ast.List | ast.Tuple) else [node.value]
-            names = [item.value for item in items if isinstance(item, ast.Constant) and isinstance(item.value, str)]
-            if len(names) < len(items):
-                raise ValueError(f'{path}, line {node.lineno}: write {_DATA_FILES} as plain names, like ["solver.m"]')
-            return names
+    names: list[str] = []
+    for node in ast.walk(_parsed(text, str(path))):
+        if isinstance(node, ast.stmt | ast.expr) and (values := _added_to_the_list(node)):
+            try:
+                names += [name for value in values for name in _plain_names(value)]
+            except TypeError:
+                remedy = f'write {_DATA_FILES} as plain names, like ["solver.m"]'
+                raise ValueError(f"{path}, line {node.lineno}: {remedy}") from None
+    return names
+
+
+def _added_to_the_list(node: ast.AST) -> Sequence[ast.AST]:
+    def is_the_list(target: ast.AST) -> bool:
+        return isinstance(target, ast.Name) and target.id == _DATA_FILES
+
+    match node:
+        case ast.Assign(targets=targets, value=value) if any(map(is_the_list, targets)):
+            return [value]
+        case ast.Tuple(elts=items, ctx=ast.Store()) if any(map(is_the_list, items)):
+            return [ast.Pass()]  # no plain name
+        case ast.Subscript(value=owner, ctx=ast.Store()) if is_the_list(owner):
+            return [node]
+        case ast.AnnAssign(target=target, value=value) | ast.AugAssign(target=target, value=value) if (
+            value and is_the_list(target)
+        ):
+            return [value]
+        case ast.Call(func=ast.Attribute(value=owner, attr="append" | "extend" | "insert" | "add" | "update")) if (
+            is_the_list(owner)
+        ):
+            return node.args[-1:]
     return []
+
+
+def _plain_names(node: ast.AST) -> Iterator[str]:
+    match node:
+        case ast.Constant(value=str(name)):
+            yield name
+        case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Set(elts=items):
+            yield from (name for item in items for name in _plain_names(item))
+        case ast.BinOp(op=ast.Add()) if not isinstance(node.left, ast.Constant):
+            yield from (*_plain_names(node.left), *_plain_names(node.right))
+        case ast.Starred(value=inner):
+            yield from _plain_names(inner)
+        case ast.Name(id=name) if name == _DATA_FILES:
+            pass
+        case _:
+            raise TypeError
+
+
+def content_fingerprint(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "blake2b").hexdigest()[:16]
 
 
 def _file_fingerprint(module: Path, name: str) -> str:
     try:
-        with (module.parent / name).open("rb") as file:
-            return hashlib.file_digest(file, "blake2b").hexdigest()[:16]
+        return content_fingerprint(module.parent / name)
     except OSError as error:
         raise ValueError(f"{module} names {name} in {_DATA_FILES}, but it cannot be read: {error.strerror}") from None
 
@@ -163,6 +226,14 @@ def reachable(module: str, sources: Mapping[str, Source]) -> dict[str, Source]:
                 found[name] = sources[name]
                 pending += _imported_names(name, found[name])
     return dict(sorted(found.items()))
+
+
+def imported_libraries(sources: Mapping[str, Source]) -> list[str]:
+    """Name the top-level modules that these import, beside each other, Python's and irsexp's."""
+    names = {
+        name.partition(".")[0] for module, source in sources.items() for name in _imported_names(module, source, False)
+    }
+    return sorted(names - _ON_EVERY_WORKER - sources.keys() - {""})
 
 
 def installed_spec(name: str) -> ModuleSpec | None:
@@ -190,16 +261,19 @@ def _roots(top_name: str, folders: Sequence[Path]) -> Iterator[Path]:
         yield from (Path(place).absolute().parent for place in places)
 
 
-def _is_installed(path: Path) -> bool:
+def is_installed(path: Path) -> bool:
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
-def _imported_names(module: str, source: Source) -> Iterator[str]:
+def _imported_names(module: str, source: Source, also_in_text: bool = True) -> Iterator[str]:
+    """`also_in_text` adds the modules of names like "module:function"."""
     tree = _parsed(source.text, source.path)
     package = module if source.is_package else module.rpartition(".")[0]
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.Constant) and also_in_text and re.fullmatch(FUNCTION_NAME, str(node.value)):
+            yield str(node.value).partition(":")[0]
         elif isinstance(node, ast.ImportFrom):
             try:
                 base = resolve_name("." * node.level + (node.module or ""), package)

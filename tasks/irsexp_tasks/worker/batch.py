@@ -1,10 +1,12 @@
 """A batch: some trials of one point in, Arrow rows out."""
 
+import json
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -12,6 +14,7 @@ from irsexp_tasks.columns import ERROR, TIMEOUT, Row
 from irsexp_tasks.point import Point
 from irsexp_tasks.results import MEASURED, result_columns, storable
 from irsexp_tasks.task import Task, TrialFunction
+from irsexp_tasks.user_code.watch import Watch
 from irsexp_tasks.worker.time_limit import TimeLimit, TimeLimitReached
 
 BATCH_TIME_S = 1.0  # no trial starts later than this into a batch, so a worker never holds much finished work
@@ -46,6 +49,19 @@ class Job:
 class Batch:
     point: Point
     trials: tuple[int, ...]
+    is_repeat: bool = False  # whether the trials have run before, so that their rows are only compared
+    imports_anew: bool = False  # whether the user's modules start from their first state
+
+
+class Report(NamedTuple):
+    """What a worker has seen the user's code do. It travels with each batch's rows."""
+
+    files: dict[str, str]  # all that it has read so far, each with the name of its module or ""
+    trials_run: int  # of this batch's kind, since the import
+
+
+def report_of(rows: pa.RecordBatch) -> Report:
+    return Report(*json.loads((rows.schema.metadata or {}).get(b"report", "[{}, 0]")))
 
 
 def run_batch(
@@ -55,12 +71,29 @@ def run_batch(
     on_error: Callable[[BaseException], None] = lambda error: None,
 ) -> pa.RecordBatch:
     """Return rows for the batch's first trials: all of them, unless time runs out or the user interrupts."""
+    code = job.task.inputs.code
+    watch = code.watch()
+    with code.imported_anew() if batch.imports_anew else nullcontext(), watch.watching():
+        if batch.imports_anew:
+            replace(job, examples=(batch.point,)).warm_up()
+        rows = as_arrow(job.task, batch, _run_trials(job, batch, watch, interrupted, on_error))
+    if not code.sources:
+        return rows
+    kind = job.task.kind(batch.point)
+    watch.trials_run[kind] += len(rows)
+    return rows.replace_schema_metadata({"report": json.dumps(Report(watch.files(), watch.trials_run[kind]))})
+
+
+def _run_trials(
+    job: Job, batch: Batch, watch: Watch, interrupted: Callable[[], bool], on_error: Callable[[BaseException], None]
+) -> list[Row]:
     rows: list[Row] = []
     deadline = time.perf_counter() + BATCH_TIME_S
     # Made inside the first trial, so that a fault in making it becomes that trial's row.
     function = cache(lambda: job.task.trial_function(batch.point, job.seed))
 
     def run(trial: int) -> Row:
+        watch.go_to_start()
         return function()(trial)
 
     try:
@@ -75,7 +108,7 @@ def run_batch(
     except KeyboardInterrupt:
         if not interrupted():
             raise
-    return as_arrow(job.task, batch, rows)
+    return rows
 
 
 def _timed_row(run: TrialFunction, trial: int, limit: TimeLimit, on_error: Callable[[BaseException], None]) -> Row:
@@ -83,11 +116,11 @@ def _timed_row(run: TrialFunction, trial: int, limit: TimeLimit, on_error: Calla
     try:
         row = limit.call(run, trial)
     except TimeLimitReached:
-        return timeout_row(limit.limit_s, time.perf_counter() - start)
+        return timeout_row(limit.limit_s, time.perf_counter() - start - limit.paused_s)
     except (Exception, SystemExit) as error:
         on_error(error)
         return error_row(f"{type(error).__name__}: {error}", time.perf_counter() - start)
-    row["seconds"] = time.perf_counter() - start
+    row["seconds"] = time.perf_counter() - start - limit.paused_s
     return row
 
 

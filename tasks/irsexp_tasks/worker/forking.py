@@ -14,7 +14,6 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-import numpy as np
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
@@ -75,7 +74,6 @@ def _work(job: Job, driver: Connection) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # should the server itself be killed
     os.dup2(sys.stdout.fileno(), sys.stderr.fileno())  # both now lead nowhere
     os.register_at_fork(after_in_child=driver.close)  # a trial's own fork must not hide this worker's death
-    np.random.seed()  # noqa: NPY002 - or a user's function that draws from it would repeat itself in each worker
     serve_batches(job, driver)
 
 

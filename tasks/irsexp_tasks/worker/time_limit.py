@@ -1,15 +1,18 @@
 """Ending a trial from inside its own process."""
 
+import os
 import signal
 import threading
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 _REPEAT_S = 0.5  # for code that swallows every exception
 # Of the limit. Reading the wait for a core takes as long as a quick trial, so a reading may be this old.
 _LENIENCE = 0.01
+_SHORTEST_PAUSE_S = 0.4
 
 Result = TypeVar("Result")
 
@@ -26,8 +29,48 @@ def core_wait_s(pid: int | None = None) -> float:
         return 0.0
 
 
+def is_stopped(pid: int) -> bool:
+    """Say whether a signal has paused a process. Only Linux says."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_bytes().rpartition(b") ")[2].startswith(b"T")
+    except OSError:
+        return False
+
+
+class _Pauses:
+    """Measures how long this process has stood still, as under Ctrl-Z or a batch system's suspension.
+
+    A thread notes the time often. A gap in its notes is a pause, as far as the process used no processor meanwhile.
+    """
+
+    def __init__(self) -> None:
+        self._noted = 0.0, time.perf_counter(), time.process_time()  # the total, and the two clocks then
+        threading.Thread(target=self._note_often, name="irsexp-pauses", daemon=True).start()
+
+    def total_s(self) -> float:
+        total_s, moment, used_s = self._noted
+        if (gap_s := time.perf_counter() - moment) < _SHORTEST_PAUSE_S:
+            return total_s
+        return total_s + max(gap_s - (time.process_time() - used_s), 0.0)
+
+    def _note_often(self) -> None:
+        while True:
+            time.sleep(_SHORTEST_PAUSE_S / 4)
+            self._noted = self.total_s(), time.perf_counter(), time.process_time()
+
+
+@cache  # by process, since a fork has no threads
+def _pauses_of(pid: int) -> _Pauses:
+    return _Pauses()
+
+
+def paused_s() -> float:
+    """Return how long this process has been paused in all, since it first asked."""
+    return _pauses_of(os.getpid()).total_s()
+
+
 class TimeLimit:
-    """Counts the time that passes, less the wait for a free core, so that other programs cannot make a trial late.
+    """Counts the time that passes, less pauses and the wait for a free core, so that nothing else makes a trial late.
 
     Enter it once for many trials, since setting a signal's handler takes as long as a quick trial. To interrupt, it
     needs the main thread of a POSIX process, and it cannot interrupt a compiled call. Where trials run in workers,
@@ -42,6 +85,9 @@ class TimeLimit:
         self._previous: Any = None
         self._called_at = self._wait_read_at = time.perf_counter()
         self._wait_before_s = core_wait_s()
+        self._pauses = _pauses_of(os.getpid()) if limit_s else None
+        self._paused_before_s = 0.0
+        self.paused_s = 0.0  # during the last call
 
     def __enter__(self) -> Self:
         if self._interrupts:
@@ -55,9 +101,9 @@ class TimeLimit:
 
     def call(self, function: Callable[[int], Result], trial: int) -> Result:
         """Raise `TimeLimitReached` in the function once its time is up, or else after it."""
-        if not self.limit_s:
+        if not (self.limit_s and self._pauses):
             return function(trial)
-        self._called_at = time.perf_counter()
+        self._called_at, self._paused_before_s = time.perf_counter(), self._pauses.total_s()
         if self._called_at - self._wait_read_at > _LENIENCE * self.limit_s:
             self._wait_read_at, self._wait_before_s = self._called_at, core_wait_s()
         if self._interrupts:
@@ -70,12 +116,17 @@ class TimeLimit:
                 self._armed = False
         finally:
             self._armed = False  # again, since the alarm may ring just before the line above
-        if time.perf_counter() - self._called_at > self.limit_s and self._left_s() <= 0:
+            elapsed_s = time.perf_counter() - self._called_at
+            self.paused_s = min(self._paused_since_s(), elapsed_s) if elapsed_s > _SHORTEST_PAUSE_S else 0.0
+        if elapsed_s > self.limit_s and self._left_s() <= 0:
             raise TimeLimitReached
         return result
 
+    def _paused_since_s(self) -> float:
+        return self._pauses.total_s() - self._paused_before_s if self._pauses else 0.0
+
     def _left_s(self) -> float:
-        waited_s = core_wait_s() - self._wait_before_s
+        waited_s = max(core_wait_s() - self._wait_before_s, self._paused_since_s())  # a long wait looks like a pause
         return (self.limit_s or 0.0) - (time.perf_counter() - self._called_at - waited_s)
 
     def _ring(self, *_: object) -> None:

@@ -23,6 +23,7 @@ from irsexp_tasks.fingerprints import differences, worker_code
 from irsexp_tasks.worker.batch import Batch, Job, deserialized
 from irsexp_tasks.worker.environment import ONE_THREAD
 from irsexp_tasks.worker.ray_actor import pickled
+from irsexp_tasks.worker.time_limit import paused_s
 
 WORK_PER_NEW_CORE_S = 30.0  # a node takes about this long to start, at best
 _MOST_WAITING = 64  # or as many as are running; each waiting worker is work for the head
@@ -129,6 +130,7 @@ class _Actor:
     number: int
     step: _Step = _Step.PLACE
     step_began_at: float = field(default_factory=time.monotonic)
+    paused_before_s: float = field(default_factory=paused_s)  # the driver, in all
     node_id: str = ""
     address: str = "a node"
     pid: int = 0
@@ -137,7 +139,7 @@ class _Actor:
     core_wait_s: float = 0.0  # during its batch, as far as is known
 
     def step_time_s(self) -> float:
-        return time.monotonic() - self.step_began_at
+        return time.monotonic() - self.step_began_at - (paused_s() - self.paused_before_s)
 
 
 class RayPool:
@@ -188,7 +190,7 @@ class RayPool:
         return [outcome for outcome in outcomes if outcome]
 
     def _call(self, worker: _Actor, step: _Step, *arguments: object) -> None:
-        worker.step, worker.step_began_at = step, time.monotonic()
+        worker.step, worker.step_began_at, worker.paused_before_s = step, time.monotonic(), paused_s()
         self._calls[self._session.ask("call", worker.number, step.value, *arguments)] = worker
 
     def _take(self, reply: Answer | CallFailure) -> Outcome | None:
@@ -287,7 +289,8 @@ class RayPool:
             self._session.order("kill", self._idle.pop().number)
 
     def _wanted(self) -> int:
-        trials, work_s = self._scheduler.remaining, self._scheduler.seconds_of_work_left()
+        trials = self._scheduler.remaining or 1  # a trial may still have to be repeated
+        work_s = self._scheduler.seconds_of_work_left()
         if work_s is None and self.busy:  # the first trials take at least as long as they have run so far
             work_s = trials * max(worker.step_time_s() for worker in self._calls.values() if worker.batch)
         free = self._session.survey.free_cores - self._nodes.left_out_cores
