@@ -61,6 +61,8 @@ class ProblemOutline:
     energy_users: int
     d2d_pairs: int
     user_antennas: int = 1
+    group_size: int = 1  # of a beyond-diagonal surface
+    channel_sides: int = 0  # the rows and the columns of H together
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], bs_antennas: int, irs_elements: int, method: Method) -> Self:
@@ -80,8 +82,21 @@ class ProblemOutline:
             Feature.LOGISTIC_HARVESTER: users["energy_users"] and isinstance(keywords["harvester"], LogisticHarvester),
         }
         features = tuple(feature for feature, is_asked in asked.items() if is_asked)
+        antennas, size = (
+            keywords.get("user_antennas", 1),
+            1 if surface.is_diagonal else surface.theta_shape(elements)[1],
+        )
+        further = sum(count * each for _, count, each in keywords.get("receivers", ()))
+        sides = bs_antennas + users["info_users"] * antennas + users["energy_users"] + 2 * users["d2d_pairs"] + further
         return cls(
-            method.objective, features, bs_antennas, elements, **users, user_antennas=keywords.get("user_antennas", 1)
+            method.objective,
+            features,
+            bs_antennas,
+            elements,
+            **users,
+            user_antennas=antennas,
+            group_size=size,
+            channel_sides=sides,
         )
 
 

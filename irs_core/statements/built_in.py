@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from irs_core.model.hardware import LogisticHarvester
 from irs_core.model.problem import Design, Problem
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol
-from irs_core.statements.helpers import sinrs
+from irs_core.statements.helpers import log_det_rate, sinrs
 from irs_core.statements.model import SURFACE_POWER, THETA, Model
 from irs_core.statements.statement import Statement
 from irs_core.units import NATS_PER_BIT
@@ -43,7 +44,7 @@ def _state(model: Model, objective: str, protocol: Protocol) -> None:
     slots = sum(schedule.usable(net))
     t = _times(model.shares("t", slots) if slots > 1 else [1.0], net, protocol)
     # With two kinds of beam, each kind may pass the budget in its own slot. The mean and each beam may not.
-    w = model.beams("w", net.info_users, net.bs_power_w * (net.info_users if slots > 1 else 1))
+    w = model.beams("w", net.info_users * net.user_antennas, net.bs_power_w * (net.info_users if slots > 1 else 1))
     beams = {"info": w}
     if net.energy_users:
         beams["energy"] = model.beams("v", net.energy_users, net.bs_power_w * net.energy_users)
@@ -56,7 +57,11 @@ def _state(model: Model, objective: str, protocol: Protocol) -> None:
         return from_pairs[rows].sum(1) if from_pairs is not None and schedule.slots[slot].d2d_on else 0.0
 
     rows = net.info_rows
-    rates = t[INFO_SLOT] * _rates(sinrs(from_beams["info"][rows], model.noise_w[rows] + pairs_w(INFO_SLOT, rows)))
+    if net.user_antennas == 1:
+        rates = _rates(sinrs(from_beams["info"][rows], model.noise_w[rows] + pairs_w(INFO_SLOT, rows)))
+    else:
+        rates = _log_det_rates(model, w, p if net.d2d_pairs and schedule.slots[INFO_SLOT].d2d_on else None)
+    rates = t[INFO_SLOT] * rates
     if net.info_rate_min_bps_hz:
         model.at_least("rate floor", rates, net.info_rate_min_bps_hz)
     if net.energy_users:
@@ -73,6 +78,8 @@ def _state(model: Model, objective: str, protocol: Protocol) -> None:
     bs_w = surface_w = 0.0
     if slots > 1 or objective in ("min-power", "energy-efficiency"):
         each_w = [(abs(each) ** 2).sum(0) for each in beams.values()]
+        if net.user_antennas > 1:  # a user's streams count as one beam
+            each_w[0] = each_w[0].reshape(net.info_users, -1).sum(1)
         bs_w = sum(time * powers_w.sum() for time, powers_w in zip(t, each_w, strict=False))
     if slots > 1:
         bs_time = t[INFO_SLOT] + t[ENERGY_SLOT] if schedule.budgets_follow_time else 1.0
@@ -95,6 +102,21 @@ def _state(model: Model, objective: str, protocol: Protocol) -> None:
 
 def _rates(ratios: Any) -> Any:
     return jnp.log1p(ratios) / NATS_PER_BIT
+
+
+def _log_det_rates(model: Model, w: Any, pairs_w: Any) -> Any:
+    """Return each user's rate in its slot, (I,). `pairs_w` is None if no pair sends then."""
+    net, rows = model.problem, model.problem.info_rows
+    users, antennas = net.info_users, net.user_antennas
+    from_bs, from_pairs = jnp.split(model.channel[rows], [net.bs_antennas], axis=1)
+    streams, own = (from_bs @ w).reshape(users, antennas, users, antennas), np.eye(users)[:, None, :, None]
+    # An active surface's noise is correlated over a user's antennas, so it counts as further interference.
+    others = [net.surface.noise_paths(net.irs_to_rx[rows], model.theta)]
+    others += [(streams * (1 - own)).reshape(len(from_bs), -1)] if users > 1 else []
+    others += [] if pairs_w is None else [from_pairs * jnp.sqrt(pairs_w)]
+    disturbances = jnp.concatenate(others, axis=1).reshape(users, antennas, -1)
+    rates = jax.vmap(lambda signal, rest: log_det_rate(np.eye(antennas), signal, net.noise_w, rest))
+    return rates((streams * own).sum(2), disturbances)
 
 
 def _harvested_w(problem: Problem, received_w: Any) -> Any:

@@ -11,12 +11,22 @@ from irs_core.solvers.solver import STATEMENT, Feature, ProblemOutline, SearchFu
 _FEATURES = (
     *(Feature.ENERGY_USERS, Feature.D2D_PAIRS, Feature.RATE_FLOOR, Feature.LOGISTIC_HARVESTER, Feature.USER_ANTENNAS),
     *(Feature.DISCRETE_PHASES, Feature.PHASE_DEPENDENT_AMPLITUDE, Feature.STAR, Feature.ACTIVE),
+    *(Feature.STAR_MODE, Feature.BEYOND_DIAGONAL),
 )
+_MOST_CORE_ENTRIES = 2**14
 
 
 def _limit(outline: ProblemOutline) -> str | None:
-    if outline.objective in OBJECTIVES and outline.user_antennas > 1:
-        return f'objective = "{outline.objective}" for {Feature.USER_ANTENNAS.value}'
+    """A beyond-diagonal group is searched as a square matrix, with no more rows than H has rows and columns."""
+    rank = min(outline.group_size, outline.channel_sides)
+    if (
+        outline.group_size > 1
+        and (entries := outline.irs_elements // outline.group_size * rank**2) > _MOST_CORE_ENTRIES
+    ):
+        return (
+            f"a beyond-diagonal surface this large (groups × min(group_size, all sending and receiving antennas)² is "
+            f"{entries:,}, and the limit is {_MOST_CORE_ENTRIES:,})"
+        )
     return None
 
 

@@ -38,9 +38,8 @@ def search(traced: Traced, method: Method, streams: Streams, fixed_theta: Comple
     with np.errstate(all="ignore"):
         climber = Climber(traced, fixed_theta)
         ranked = _explore(climber, own_generator(streams, Purpose.SOLVER), method.min_starts)
-        phase_bits = method.phase_bits if climber.surface.phase_count else 0
-        if phase_bits:
-            rounded = [with_discrete_phases(climber, point, phase_bits) for _, point in ranked[:_ROUNDED_STARTS]]
+        if (grid := climber.surface.grid(method.phase_bits)).any():
+            rounded = [with_discrete_phases(climber, point, grid) for _, point in ranked[:_ROUNDED_STARTS]]
             ranked = _ranked([(_cost(climber, point), point) for point in rounded])
         point, verdict = _finish(climber, ranked)
     check_bounded(traced, verdict, point.trace[0])
@@ -68,6 +67,8 @@ def _explore(climber: Climber, rng: np.random.Generator, min_starts: int) -> lis
             start = _shaken(climber, rng, ranked[0][1], count)
         else:
             start = probes[count] if count < _PROBES else _start(climber, rng, count)
+        if count == 0 and climber.traced.problem.user_antennas > 1 and climber.surface.size:
+            start = _with_surface_climbed(climber, start)
         feasible = climber.reach_feasible(climber.begin(start))
         point = climber.climb(feasible, ROUGH) if feasible.excess < 1 or not count else feasible
         if point.excess > ROUGH.excess >= feasible.excess:  # the objective pulled it away, so hold it harder
@@ -83,6 +84,13 @@ def _start(climber: Climber, rng: np.random.Generator, number: int) -> Point:
         if (point := climber.start(rng, aimed=(number + attempt) % 3 != 2, spread=spread)).is_finite:
             return point
     raise explain_not_finite(climber.traced, climber.values(point.x))
+
+
+def _with_surface_climbed(climber: Climber, start: Point) -> Point:
+    """Move the surface alone, while all streams keep their power. A stream that is off would never be strengthened."""
+    held = climber.begin(replace(start, units=start.units * (np.arange(climber.size) < climber.surface.size)))
+    moved = climber.at(climber.descend(held, held.weights, ROUGH.tolerance).x)
+    return moved if moved.is_finite else start
 
 
 def _shaken(climber: Climber, rng: np.random.Generator, best: Point, number: int) -> Point:

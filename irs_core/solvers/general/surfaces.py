@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from irs_core.model.hardware import ActiveSurface, PassiveSurface, StarSurface
+from irs_core.model.hardware import ActiveSurface, BeyondDiagonalSurface, PassiveSurface, StarSurface
 from irs_core.model.problem import Problem
 from irs_core.units import Complexes, Reals
 
@@ -48,6 +48,10 @@ class Form:
     def units(self) -> Reals:
         """Return the step of each free number that changes the channel by about its own size."""
         return np.full(self.size, math.sqrt(self.elements))
+
+    def grid(self, phase_bits: int) -> Reals:
+        """Return, for each free number, the step of which it must end as a whole multiple; 0 if it is continuous."""
+        return (np.arange(self.size) < self.phase_count) * (2 * np.pi / 2**phase_bits if phase_bits else 0.0)
 
     def theta(self, x: Any, data: Data) -> Any:
         return phasors(x)
@@ -113,6 +117,125 @@ class Star(Form):
 
 
 @dataclass(frozen=True)
+class Switching(Star):
+    """The last free numbers are ψ itself. It moves freely at first, and ends as a multiple of π/2."""
+
+    def start(self, rng: np.random.Generator, problem: Problem) -> Reals:
+        return super().start(rng, problem) + self._on_splits(np.pi / 4)
+
+    def grid(self, phase_bits: int) -> Reals:
+        return super().grid(phase_bits) + self._on_splits(np.pi / 2)
+
+    def theta(self, x: Any, data: Data) -> Any:
+        return super().theta(x - self._on_splits(np.pi / 4), data)
+
+    def _on_splits(self, value: float) -> Reals:
+        return np.repeat([0, 0, value], self.elements)
+
+
+@dataclass(frozen=True)
+class Coupled(Star):
+    """θ = (cos ψ, j·sin ψ)·exp(jφ), so the sign of tan ψ chooses ±π/2. The free numbers are φ and ψ − π/4."""
+
+    @property
+    def phase_count(self) -> int:
+        return self.elements
+
+    @property
+    def size(self) -> int:
+        return 2 * self.elements
+
+    def start(self, rng: np.random.Generator, problem: Problem) -> Reals:
+        return np.append(rng.uniform(-np.pi, np.pi, self.elements), rng.integers(2, size=self.elements) * np.pi / 2)
+
+    def theta(self, x: Any, data: Data) -> Any:
+        angles, splits = x.reshape(2, self.elements)
+        return super().theta(jnp.concatenate([angles, angles + np.pi / 2, splits]), data)
+
+
+@dataclass(frozen=True)
+class Connected(Form):
+    """A beyond-diagonal surface. Each block is conj(V)·diag(C, 1)·Vᴴ for a fixed unitary V, and only the core C moves.
+
+    The first `rank` columns of V span all that the group receives, and all that the receivers can see of it. So the
+    core needs no more rows than H has rows and columns together, however large the group is. The free numbers are the
+    parts of a complex matrix, whose rows are made orthonormal. That gives X, and C is X or, if symmetric, X·Xᵀ.
+    """
+
+    group_size: int
+    rank: int
+    symmetric: bool
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Connected":
+        surface: Any = problem.surface
+        elements, group_size = problem.theta_shape
+        return cls(elements, group_size, min(group_size, sum(problem.direct.shape)), bool(surface.symmetric))
+
+    @property
+    def groups(self) -> int:
+        return self.elements // self.group_size
+
+    @property
+    def phase_count(self) -> int:
+        return 0
+
+    @property
+    def size(self) -> int:
+        return 2 * self.groups * self.rank**2
+
+    def data(self, problem: Problem) -> dict[str, Any]:
+        data = super().data(problem)
+        arriving, leaving = (
+            each.reshape(self.groups, self.group_size, -1) for each in (problem.tx_to_irs, problem.irs_to_rx.T)
+        )
+        whole = np.linalg.qr(np.concatenate([arriving, leaving], axis=2), mode="complete").Q.conj()
+        basis, rest = whole[..., : self.rank], whole[..., self.rank :]
+        return data | {
+            "basis": basis,
+            "rest": rest @ rest.swapaxes(1, 2),
+            "into_core": basis.swapaxes(1, 2) @ arriving,
+            "from_core": (leaving.swapaxes(1, 2) @ basis).swapaxes(0, 1).reshape(len(problem.direct), -1),
+        }
+
+    def start(self, rng: np.random.Generator, problem: Problem) -> Reals:
+        unitary = np.linalg.qr(rng.standard_normal((self.groups, self.rank, self.rank, 2)) @ [1, 1j]).Q
+        unitary = unitary * np.exp(2j * np.pi * rng.random((self.groups, 1, self.rank)))
+        return np.array([unitary.real, unitary.imag]).ravel()
+
+    def units(self) -> Reals:
+        return np.full(self.size, math.sqrt(self.groups))
+
+    def theta(self, x: Any, data: Data) -> Any:
+        blocks = data["basis"] @ self._cores(x) @ data["basis"].swapaxes(1, 2) + data["rest"]
+        return blocks.reshape(self.elements, self.group_size)
+
+    def channel(self, x: Any, theta: Any, data: Data) -> Any:
+        passed = _products(self._cores(x), data["into_core"])
+        return data["direct"] + data["from_core"] @ passed.reshape(self.groups * self.rank, -1)
+
+    def _cores(self, x: Any) -> Any:
+        unitary = _orthonormal(lax.complex(*x.reshape(2, self.groups, self.rank, self.rank)))
+        return _products(unitary, unitary.swapaxes(1, 2)) if self.symmetric else unitary
+
+
+def _products(left: Any, right: Any) -> Any:
+    """Multiply two stacks of matrices. For small ones, a library call would cost more than the arithmetic."""
+    return (left[..., None] * right[:, None]).sum(2) if left.shape[-1] <= 8 else left @ right
+
+
+def _orthonormal(matrices: Any) -> Any:
+    """Make the rows of each matrix orthonormal, by the method of Gram and Schmidt."""
+
+    def next_row(remaining: Any, index: Any) -> tuple[Any, Any]:
+        row = remaining[:, index]
+        row *= lax.rsqrt((row.real**2 + row.imag**2).sum(1, keepdims=True))
+        return remaining - (remaining * row.conj()[:, None]).sum(2, keepdims=True) * row[:, None], row
+
+    return lax.scan(next_row, matrices, np.arange(matrices.shape[1]))[1].swapaxes(0, 1)
+
+
+@dataclass(frozen=True)
 class Active(Form):
     """θₙ = aₙ·exp(jφₙ). The free numbers are φ, the logarithm of each element's gain, and that of a common gain.
 
@@ -141,10 +264,12 @@ class Active(Form):
         return data["noise_w"] + data["added_w"] @ (theta.real**2 + theta.imag**2)
 
 
-FORMS: Mapping[type, Callable[[Any, int], Form]] = {
-    PassiveSurface: lambda surface, elements: Form(elements) if surface.is_ideal else Lossy(elements),
-    StarSurface: lambda surface, elements: Star(elements),
-    ActiveSurface: lambda surface, elements: Active(elements),
+_STAR_FORMS = {"splitting": Star, "switching": Switching, "coupled": Coupled}
+FORMS: Mapping[type, Callable[[Any, Problem], Form]] = {
+    PassiveSurface: lambda surface, problem: (Form if surface.is_ideal else Lossy)(problem.irs_elements),
+    StarSurface: lambda surface, problem: _STAR_FORMS[surface.star_mode](problem.irs_elements),
+    ActiveSurface: lambda surface, problem: Active(problem.irs_elements),
+    BeyondDiagonalSurface: lambda surface, problem: Connected.of(problem),
 }
 
 
@@ -152,5 +277,5 @@ def form_of(problem: Problem, theta: Complexes | None) -> tuple[Form, dict[str, 
     """Return the surface's form with its data. `theta` is given if the solver does not choose it."""
     if theta is not None or not problem.irs_elements:
         return Fixed(0), Fixed.data_at(problem, np.zeros(problem.theta_shape, complex) if theta is None else theta)
-    form = FORMS[type(problem.surface)](problem.surface, problem.irs_elements)
+    form = FORMS[type(problem.surface)](problem.surface, problem)
     return form, form.data(problem)
