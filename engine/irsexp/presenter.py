@@ -31,6 +31,7 @@ class Presenter:
     """Shows the results of any task. A task that has more to show has a subclass."""
 
     main_results: Sequence[str] = ()  # the built-in metrics that MLflow gets beside the objective
+    own_names: Mapping[str, str] = {}  # for a summary's usual columns, the names that it may give them instead
     stopped_early: pl.Expr | None = None  # true in the solved trials that the report lists among the failures
 
     def check_sections(self, grid: "Grid") -> Iterable[list[str]]:

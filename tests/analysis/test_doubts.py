@@ -26,6 +26,18 @@ def trial(rng, trial, k):
         "power": k / gain, "snr": k * gain, "rate": 2 - 1e-9 * gain - (trial % 10 == 0) * 1e-4, "count": 2_000_000 - 1,
     }
 """
+STATEMENT = """
+import numpy as np
+
+def least_power(model):
+    w = model.beams("w", 1)
+    model.at_least("snr", (abs(model.channel @ w) ** 2).sum() / model.problem.noise_w, 10)
+    model.minimize((abs(w) ** 2).sum())
+
+def matched(problem, theta):
+    row = problem.channel(theta)
+    return {"w": row.conj().T * np.sqrt(10 * problem.noise_w) / np.linalg.norm(row) ** 2, "theta": theta}
+"""
 LEAST_POWER = {
     "scenario": {"energy_users": 0, "d2d_pairs": 0, "info_rate_min_bps_hz": 2},
     "method": {"objective": "min-power", "solver": "zf", "phases": "none"},
@@ -214,6 +226,17 @@ def test_a_saving_from_missed_constraints_says_so_in_its_row_and_its_figure(comm
     for figure in (run.plot("gain", baseline="csi_error=0"), run.plot("gain", baseline="csi_error=0.5"), run.plot()):
         assert "miss their constraints" in figure_text(figure)
     assert "miss their constraints" not in figure_text(run.plot(where="csi_error=0"))
+
+
+def test_a_stated_problem_that_misses_its_constraint_says_so(command):
+    Path("stated.py").write_text(STATEMENT)
+    method = {"objective": "stated:least_power", "solver": "stated:matched", "phases": "none"}
+    scenario = {"info_users": 1, "energy_users": 0, "d2d_pairs": 0}
+    run = launch({"trials": 6, "scenario": scenario, "method": method, "sweep": {"csi_error": [0, 0.5]}})
+    missed = run.trials().filter(csi_error=0.5)["constraint_outage"].mean()
+    assert missed > 0 and run.summary()["constraint_outage_share"].to_list() == [0, missed]
+    assert row_with(command("compare run --baseline csi_error=0"), "0.5").split()[-1] == f"{100 * missed:.3g}"
+    assert "miss their constraints" in figure_text(run.plot("gain", baseline="csi_error=0"))
 
 
 def test_a_summary_has_the_share_that_converged(command):

@@ -1,6 +1,7 @@
 """A real `mlflow server` on loopback: dead at first, then alive."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from itertools import count
 
 import irsexp
 from irsexp.tracking.destination import Destination
+from irsexp.tracking.syncing import Extent, sync_run
 from support.cli import irsexp as command
 from support.ray_cluster import free_port, wait_until
 from support.tracking import artifact_names, mirrored, write_grid
@@ -41,7 +43,7 @@ def mlflow_server(folder, port):
             os.killpg(server.pid, signal.SIGKILL)
 
 
-def test_a_dead_server_costs_no_trial_and_sync_catches_up(tmp_path, capsys):
+def test_a_dead_server_costs_no_trial_and_sync_catches_up(tmp_path, capsys, monkeypatch):
     port, grid = free_port(), write_grid(tmp_path)
     uri = f"http://127.0.0.1:{port}"
     run = irsexp.launch(grid, tmp_path / "run", serial=True, tracking_uri=uri)
@@ -59,7 +61,25 @@ def test_a_dead_server_costs_no_trial_and_sync_catches_up(tmp_path, capsys):
         assert artifact_names(store.client, store.parents[0]) == {"grid.toml", "summary.csv", "figures"}
         histories = [store.client.get_metric_history(child.info.run_id, "mean_bps_hz") for child in store.children]
         assert [step.value for history in histories for step in history] == run.summary()["mean_bps_hz"].to_list()
+        a_server_follows_the_folder(grid, run.folder, uri, monkeypatch)
     assert not (tmp_path / "mlflow.db").exists()
+
+
+def a_server_follows_the_folder(grid, folder, uri, monkeypatch):
+    """A folder's new run replaces its old one, but not a run at the same path of another machine."""
+
+    def launched(**options):
+        irsexp.launch(grid, folder, serial=True, tracking_uri="none", **options)
+        sync_run(folder, Destination.of(uri, folder), Extent.POINTS)
+        return mirrored(uri)
+
+    store = launched(trials=4)
+    assert artifact_names(store.client, store.parents[0], "figures") == set()  # they showed three trials
+    shutil.rmtree(folder)
+    assert len(launched().children) == 2
+    monkeypatch.setattr(socket, "gethostname", lambda: "another")
+    shutil.rmtree(folder)
+    assert len(launched().children) == 4
 
 
 def test_a_server_that_never_replies_does_not_hold_the_launch(tmp_path, monkeypatch):

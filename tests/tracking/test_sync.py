@@ -1,13 +1,19 @@
 """Syncing writes what is missing, once, whatever happened to the run or to the store."""
 
+import shlex
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from scipy import stats
 
 import irsexp
+from irsexp.cli.sync import command as sync_command
+from irsexp.drawing import default_kinds
+from irsexp.drop import drop
+from irsexp.figures.request import PlotRequest
 from irsexp.tracking import start_mirror
 from irsexp.tracking.destination import Destination, _is_sound, prepare_database
 from irsexp.tracking.syncing import Extent, sync_run
@@ -63,7 +69,7 @@ def test_a_resume_updates_the_same_runs_and_adds_the_new_points(folder):
 
 def test_artifacts_follow_a_moved_folder_and_lost_ones_come_back(folder):
     shutil.rmtree(folder / "runs/irsexp-artifacts")
-    assert command("sync", "runs/a", cwd=folder).returncode == 0  # this process has cached the artifacts' old place
+    assert command("sync", "runs/a", cwd=folder).returncode == 0
     (grid,) = (folder / "runs/irsexp-artifacts").rglob("grid.toml")
     assert mirrored(folder / "runs/mlflow.db").parents[0].info.artifact_uri == grid.parent.as_uri()
 
@@ -177,3 +183,67 @@ def test_a_tasks_results_and_a_renamed_scheme_are_mirrored(folder):
     means = [child.data.metrics[name] for name in ("mean", "gain _x_.mean", "outage.mean", "plotted.mean")]
     assert means == [2.5, 2.5, 0.25, 0.5]
     assert child.data.metrics["outage.ci_high"] == pytest.approx(stats.binomtest(1, 4).proportion_ci().high)
+
+
+def test_a_run_that_is_deleted_and_launched_again_has_no_twins(folder):
+    before = sync(folder)
+    for name in ("power", "renamed"):
+        shutil.rmtree(folder / "runs/a")
+        launch(folder, overrides={"name": name})
+        after = sync(folder)
+        assert (len(after.parents), len(after.children)) == (1, 2) and not set(run_ids(after)) & set(run_ids(before))
+
+
+def test_a_copy_gets_its_own_points_and_a_moved_run_keeps_them(folder):
+    before, copy = sync(folder), shutil.copytree(folder / "runs/a", folder / "runs/b")
+    drop(copy, "bs_power_dbm=10")
+    sync_run(copy, Destination.of(None, copy), Extent.POINTS)
+    after = mirrored(folder / "runs/mlflow.db")
+    assert (len(after.parents), len(after.children)) == (2, 3) and set(run_ids(before)) < set(run_ids(after))
+    moved = (folder / "runs/a").rename(folder / "runs/c")
+    sync_run(moved, Destination.of(None, moved), Extent.POINTS)
+    assert set(run_ids(mirrored(folder / "runs/mlflow.db"))) == set(run_ids(after))
+
+
+def test_what_an_older_release_wrote_is_taken_over(folder):
+    before = sync(folder)
+    for tag in ("irsexp.place", "irsexp.machine", "irsexp.note"):
+        before.client.delete_tag(before.parents[0].info.run_id, tag)
+    before.client.set_tag(before.parents[0].info.run_id, "mlflow.note.content", "my own words")
+    after = sync(folder)
+    assert run_ids(after) == run_ids(before) and after.parents[0].data.tags["mlflow.note.content"] == "my own words"
+
+
+def test_figures_and_metrics_go_when_the_plot_table_does(folder):
+    def held():
+        sync_run(
+            run, Destination.of(None, run), draw=lambda run: {f"{default_kinds(run, PlotRequest.of(run))[0]}.png": b""}
+        )
+        store = mirrored(folder / "runs/mlflow.db")
+        files = {path.name for path in (folder / "runs/irsexp-artifacts").rglob("*.p??")}
+        return files, ["plotted.mean" in child.data.metrics for child in store.children]
+
+    run, text = folder / "runs/a", (folder / "grid.toml").read_text()
+    (folder / "grid.toml").write_text(text + "[plot]\nbelow = 3")
+    launch(folder)
+    assert held() == ({"mean.png"}, [True, True])
+    (folder / "grid.toml").write_text(text)
+    assert held() == ({"rate.png"}, [False, False])
+
+
+def test_the_stored_grid_and_commands_are_those_that_ran(folder):
+    run = launch(folder, trials=4, overrides={"bs_power_dbm": [10, 20, 30]})
+    store = sync(folder)
+    (grid,) = (folder / "runs/irsexp-artifacts").rglob("grid.toml")
+    again = irsexp.launch(shutil.copy(grid, folder / "as-run.toml"), folder / "again", serial=True, tracking_uri="none")
+    assert again.summary().equals(run.summary())
+    _, *words = shlex.split(store.children[2].data.tags["irsexp.replay"])
+    assert words[2].startswith(run.points[2].point_id) and Path(words[1]).samefile(run.folder)
+    assert all(child.data.metrics["mean"] == child.data.metrics["mean_bps_hz"] for child in store.children)
+
+
+def test_sync_says_how_far_it_has_come(folder, monkeypatch, capsys):
+    monkeypatch.setattr("irsexp.tracking.syncing._PROGRESS_S", 0)
+    monkeypatch.setattr("irsexp.tracking.settings.prepare_environment", lambda *_: None)
+    sync_command([folder / "runs/a"])
+    assert "MLflow: 1 of 2 points written" in capsys.readouterr().err

@@ -96,9 +96,8 @@ class Standing:
         if len(unsolved) < 2 or summary.quantity.unsolved_value is not None or not has_solver(run):
             return []
         warning = (
-            f"The points solved different trials, so their {summary.quantity.statistic}s cannot be ranked: one that "
-            f"fails on the hard draws looks better. `irsexp compare` with --baseline KEY=VALUE{example_baseline(run)} "
-            "uses only the trials that both points solved."
+            f"The points solved different trials, so do not rank their {summary.quantity.statistic}s. "
+            f"Use `irsexp compare` with --baseline KEY=VALUE{example_baseline(run)}."
         )
         return [Caveat(printable(warning), "")]
 
@@ -142,8 +141,8 @@ class Standing:
         if not (where := self._where(lambda point: point.few_carry_mean)):
             return []
         warning = (
-            f"A few trials carry the mean {self.summary.quantity.name} at {where}. With such a heavy tail, the "
-            "interval often misses the true mean. Use --median, or run more trials."
+            f"A few trials carry the mean {self.summary.quantity.name} at {where}, "
+            "so its interval cannot be trusted. Use --median."
         )
         return [Caveat(warning, "A few trials carry the mean: see --median")]
 

@@ -36,8 +36,9 @@ def command(
     runs = [open_run(folder) for folder in folders]
     prepare_environment(_REQUEST_TIMEOUT_S)
     from irsexp.tracking.destination import Destination
-    from irsexp.tracking.syncing import sync_run
+    from irsexp.tracking.syncing import Progress, sync_run
 
     for run in runs:
         destination = Destination.of(uri, run.folder)
-        print(f"{run.folder}: {counted(sync_run(run.folder, destination), 'point')} in {destination}")
+        points = sync_run(run.folder, destination, between_steps=Progress())
+        print(f"{run.folder}: {counted(points, 'point')} in {destination}")

@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Show your runs in MLflow, on this machine alone, until you press Ctrl-C.
 
-    With a run's folder, the page compares the points of that run. Otherwise it lists the points of the newest run.
+    With a run's folder, the page draws that run's result against its sweep. Otherwise it lists the newest run's points.
 
     Example:
       irsexp ui
@@ -44,16 +44,18 @@ def command(
     prepare_environment()
     from irsexp.tracking import ui
     from irsexp.tracking.destination import Destination
-    from irsexp.tracking.syncing import Extent, sync_run
+    from irsexp.tracking.syncing import Progress, sync_run
 
     uri = chosen_uri(tracking_uri)
     if run and uri in (None, OFF) and os.access(run.folder.absolute().parent, os.W_OK):
-        sync_run(run.folder, Destination.of(None, run.folder), Extent.POINTS)  # it may have run without MLflow
+        sync_run(
+            run.folder, Destination.of(None, run.folder), between_steps=Progress()
+        )  # it may have run without MLflow
     destination = ui.find_destination(folder, None if uri == OFF else uri)
     listener = None if destination.uri.startswith(("http://", "https://")) else ui.listen(port)
     address = f"http://{ui.HOST}:{listener.getsockname()[1]}" if listener else str(destination)
     table = ui.runs_table_link(address, destination, run.name if run else None)
-    link = (run and ui.points_link(address, destination, run)) or table
+    link = (run and ui.chart_link(address, destination, run)) or table
     print(link, flush=True)
     if link != table:
         note(f"The table of all points is at {table}")

@@ -302,9 +302,9 @@ def add_title(figure: Figure, title: str) -> None:
 
 def add_remarks(axes: Axes, remarks: Sequence[str]) -> None:
     """Write red lines above a panel and its title, where they hide no data."""
-    above = axes.title if axes.get_title() else axes
+    above, gap = (axes.title, 3) if axes.get_title() else (axes, 11)  # the y axis may put a power of ten there
     look: dict[str, Any] = {"va": "bottom", "fontsize": 7, "color": "#B00020"}
-    axes.annotate("\n".join(remarks), (0, 1), (0, 3), (axes, above), "offset points", **look)
+    axes.annotate("\n".join(remarks), (0, 1), (0, gap), (axes, above), "offset points", **look)
     if isinstance(figure := axes.get_figure(root=True), StyledFigure):
         _heighten(figure, len(remarks))
 

@@ -149,7 +149,9 @@ def _with_outage(view: View, quantity: Quantity) -> bool:
 
 def _with_unit(name: str, unit: str) -> str:
     whole = f"{name} ({unit})" if unit else name
-    return whole if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN) or not unit else f"{name}\n({unit})"
+    if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN):
+        return whole
+    return wrapped(name, _LABEL_HEIGHT_IN) + (f"\n({unit})" if unit else "")
 
 
 def _draw(view: View, series: Series) -> Drawing:

@@ -22,6 +22,7 @@ from irsexp.errors import InputError
 from irsexp.irs.convergence import draw_solver_convergence, is_optimised, objective_trace
 from irsexp.irs.presets import departures, preset_lines, settings_in_use
 from irsexp.irs.results import (
+    RATE_NAMES,
     STOPPED_EARLY,
     draws_fault,
     has_csi_error,
@@ -85,6 +86,7 @@ class IrsPresenter(NetworkPresenter):
     """For the default task, which also has a solver."""
 
     main_results = tuple(objective.column for objective in OBJECTIVES.values())
+    own_names = RATE_NAMES
     stopped_early = STOPPED_EARLY
 
     def ending_notes(self, run: StoredRun, summaries: Sequence[Results]) -> list[str]:

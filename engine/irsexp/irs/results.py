@@ -40,7 +40,7 @@ _MISS_HEADERS = {
     "constraint_outage": "stated\nmiss %",
 }
 # A max-min run that is read without a flag has columns that carry their unit, and none that say what they hold.
-_RATE_NAMES = {
+RATE_NAMES = {
     **{name: f"{name}_bps_hz" for name in ("mean", "mean_with_outage", "mean_designed", "baseline_mean")},
     **{name: f"{name}_bps_hz" for name in ("difference", "difference_with_outage")},
     "mean_bound": "mean_upper_bound_bps_hz",
@@ -107,7 +107,7 @@ def _is_plain_rate(quantity: Quantity, without_flags: bool) -> bool:
 
 
 def _named_as_rates(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.drop(_NOT_FOR_RATES, strict=False).rename(_RATE_NAMES, strict=False)
+    return frame.drop(_NOT_FOR_RATES, strict=False).rename(RATE_NAMES, strict=False)
 
 
 def irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], without_flags: bool) -> Results:

@@ -10,8 +10,13 @@ import polars as pl
 from irsexp.analysis.failures import failure_causes
 from irsexp.analysis.keys import axis_label, distinct_values
 from irsexp.analysis.quantity import IS_SOLVED, has_solver
+from irsexp.analysis.selection import settings_text
 from irsexp.drawing import default_kinds, draw
+from irsexp.figures.canvas import Drawing
 from irsexp.figures.request import PlotRequest
+from irsexp.figures.style import COLUMN_WIDTH_IN
+from irsexp.grid.as_run import grid_as_run
+from irsexp.grid.plot import Plot
 from irsexp.notes import command_line, counted
 from irsexp.presenter import presenter_of
 from irsexp.results import comparison_results, summary_results
@@ -24,6 +29,7 @@ _SCREEN_PIXELS_AN_INCH = 135
 
 class Image(NamedTuple):
     source: str
+    narrow_source: str  # for a phone, if the figure is wider than a column
     width_px: int
     caption: str
 
@@ -68,7 +74,7 @@ def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
         further_causes=len(failures[_MOST_CAUSES:]),
         replay=_replay(run, example or "TRIAL_ID"),
         settings=_settings(run),
-        grid_text=run.manifest.grid_text,
+        grid_text=grid_as_run(run.manifest),
         provenance=_provenance(run),
     )
 
@@ -76,9 +82,11 @@ def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
 def _overview(run: StoredRun, summary: pl.DataFrame) -> str:
     trials, solved = int(summary["trials"].sum()), int(summary["solved"].sum())
     wanted = sum(record.trials for record in run.manifest.points)
+    overrides = run.manifest.launches[-1].overrides
     state, ended = run.manifest.launches[-1].state, "solved" if has_solver(run) else "ok"
     return (
         f"{counted(trials, 'trial')} at {counted(len(run.points), 'point')}, {solved:,} {ended}. Seed {run.seed}."
+        + (f" Launched with {settings_text(overrides)}." if overrides else "")
         + (f" The grid asks for {wanted:,}." if trials < wanted else "")
         + (f" State of the last launch: {state}." if state != "finished" else "")
     )
@@ -88,14 +96,21 @@ def _images(run: StoredRun, request: PlotRequest) -> list[Image]:
     kinds = default_kinds(run, replace(request, given=request.given.model_copy(update={"baseline": None})))
     kinds[1:1] = ["difference"] if request.merged.baseline else []
     kinds += presenter_of(run).report_kinds(run)
-    return [
-        Image(
-            f"data:image/svg+xml;base64,{b64encode(drawing.encoded('svg')).decode()}",
-            round(drawing.figure.get_figwidth() * _SCREEN_PIXELS_AN_INCH),
-            " ".join([drawing.caption, *(note[0].upper() + note[1:] for note in drawing.notes)]),
-        )
-        for drawing in (draw(run, kind, request) for kind in dict.fromkeys(kinds))
-    ]
+    return [_image(run, kind, request) for kind in dict.fromkeys(kinds)]
+
+
+def _image(run: StoredRun, kind: str, request: PlotRequest) -> Image:
+    drawing, narrow_source = draw(run, kind, request), ""
+    if (width_in := drawing.figure.get_figwidth()) > COLUMN_WIDTH_IN:
+        unsized = request.grid.model_dump(exclude_unset=True, exclude={"height_in", "legend_columns"})
+        narrow = replace(request, given=Plot(**request.flags, size="column"), grid=Plot(**unsized))
+        narrow_source = _source(draw(run, kind, narrow))
+    caption = " ".join([drawing.caption, *(note[0].upper() + note[1:] for note in drawing.notes)])
+    return Image(_source(drawing), narrow_source, round(width_in * _SCREEN_PIXELS_AN_INCH), caption)
+
+
+def _source(drawing: Drawing) -> str:
+    return f"data:image/svg+xml;base64,{b64encode(drawing.encoded('svg')).decode()}"
 
 
 def _failures(run: StoredRun) -> list[Failure]:

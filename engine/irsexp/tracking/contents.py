@@ -1,52 +1,67 @@
-"""The MLflow runs of a run folder: a parent, and a child for each point. Only what differs is written to them."""
+"""What MLflow is told of a run folder: a parent run, and a child for each point."""
 
 import math
 import re
-import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import polars as pl
-from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag, ViewType
 from mlflow.entities import Run as MlflowRun
 
 from irsexp.analysis.caveats import code_mark
-from irsexp.analysis.keys import point_name, table_keys
+from irsexp.analysis.keys import point_name, table_keys, values_of
 from irsexp.analysis.quantity import Choice, Quantity, choose
+from irsexp.analysis.standing import COLUMNS, PointStanding
+from irsexp.analysis.statistics import Interval
 from irsexp.analysis.summary import MEAN, summarize
+from irsexp.analysis.tables import in_any_size, limits_text, number
 from irsexp.errors import InputError
 from irsexp.grid.loading import read_plot
+from irsexp.grid.plot import Plot
+from irsexp.grid.toml_text import read_text
+from irsexp.notes import command_line
 from irsexp.presenter import presenter_of
 from irsexp.store.reading import StoredRun
-from irsexp.text import value_text
-from irsexp.tracking.destination import FOLDER_NAME_TAG
-from irsexp_tasks.columns import SCHEME
+from irsexp.text import printable, value_text
+from irsexp.tracking.destination import Destination
+from irsexp.tracking.entries import PARENT_TAG, POINT_TAG, ROWS_TAG, MirroredRun, can_become, identity_tags
+from irsexp.tracking.view import (
+    COLOUR_TAG,
+    FAMILY_TAG,
+    FOLDER_NAME_TAG,
+    IN_DBM,
+    METRIC_TAG,
+    PLOTTED,
+    RESULT_TAG,
+    colours,
+    x_key,
+)
+from irsexp_tasks.columns import SCHEME, SECONDS
 
-ROWS_TAG = "irsexp.rows_since"  # the launch that began a point's present rows
-_NAME_TAG = "mlflow.runName"
-_MAX_NAME, _MAX_VALUE, _PAGE = 240, 6000, 1000
+_REPLAY_TAG = "irsexp.replay"
+_PALE_GREY = "#CCCCCC"  # a parent is in the chart's legend, and must not pass for a scheme
 _MOST_RESULTS = 50
-RUN_TAG, POINT_TAG, PARENT_TAG = "irsexp.run", "irsexp.point_id", "mlflow.parentRunId"
 _MAX_STEPS = 101
 _STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
+# These come and go with the grid's `[plot]` and `[precision]`.
+_OPTIONAL = (*(f"{PLOTTED}.{column}" for column in (*MEAN, "counted")), *COLUMNS)
 
 
-@dataclass(frozen=True)
-class MirroredRun:
-    name: str
-    status: str
-    started: datetime
-    ended: datetime | None
-    tags: Mapping[str, str]
-    params: Mapping[str, str]
-    metrics: Mapping[str, float] = field(default_factory=dict)
-    curves: Mapping[str, Mapping[int, float]] = field(default_factory=dict)  # MLflow can only add to a curve
+def plot_of(run: StoredRun) -> Plot:
+    """Return the `[plot]` that `irsexp plot` would use now. That command reports one that is wrong."""
+    launch, file = run.manifest.launches[-1], run.grid_file
+    with suppress(InputError):
+        if file and file.is_file() and read_text(file) != launch.grid_text:
+            from irsexp.figures.request import PlotRequest  # Matplotlib, which is slow to import
+
+            return PlotRequest.of(run).grid
+        return read_plot(launch.grid_text, run.folder, launch.overrides)
+    return Plot()
 
 
 def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
@@ -56,12 +71,10 @@ def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
     results = [metric for metric in numbers if metric.own or metric.name in main][:_MOST_RESULTS]
     quantities: dict[str, Quantity] = {}
     with suppress(InputError):  # `irsexp plot` reports a choice that does not fit the run
-        launch = run.manifest.launches[-1]
-        plot = read_plot(launch.grid_text, run.folder, launch.overrides)
-        if (
-            choice := Choice(plot.metric[0] if plot.metric else None, plot.below, bool(plot.db), bool(plot.median))
-        ) != Choice():
-            quantities["plotted"] = choose(choice, run)
+        plot = plot_of(run)
+        choice = Choice(plot.metric[0] if plot.metric else None, plot.below, bool(plot.db), bool(plot.median))
+        if choice != Choice():
+            quantities[PLOTTED] = choose(choice, run)
     for metric in results:
         name = re.sub(r"[^\w\- ]", "_", metric.name)
         while name in quantities:
@@ -76,31 +89,41 @@ def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
     return means
 
 
-def run_key(run: StoredRun) -> str:
-    """Return what identifies a run in MLflow: its first launch's id, which stays through resumes and moves."""
-    return re.sub(r"\W", "", run.manifest.launches[0].id)  # it goes into a query
-
-
-def parent_query(run: StoredRun) -> str:
-    return f"tags.`{RUN_TAG}` = '{run_key(run)}'"
-
-
-def children_query(parent_id: str) -> str:
-    return f"tags.`{PARENT_TAG}` = '{parent_id}'"
-
-
-def parent_entry(run: StoredRun) -> MirroredRun:
+def parent_entry(run: StoredRun, destination: Destination, parent_id: str = "") -> MirroredRun:
+    """Without its id, it has only what a launch's first update needs."""
     launches, folder = run.manifest.launches, run.folder.resolve()
     last = launches[-1]
-    tags = {
-        RUN_TAG: run_key(run),
-        "irsexp.folder": str(folder),
+    tags = identity_tags(run, destination) | {
         "irsexp.state": last.state,
         "irsexp.launches": ", ".join(launch.state for launch in launches[-100:]),
         "irsexp.version": last.versions.get("irsexp", ""),
     }
     name = run.name if folder.name == run.name else f"{run.name} ({folder.name})"
-    return MirroredRun(name, _STATUSES[last.state], launches[0].started, last.ended, tags, {"seed": str(run.seed)})
+    entry = MirroredRun(name, _STATUSES[last.state], launches[0].started, last.ended, tags, {"seed": str(run.seed)})
+    if not parent_id:
+        return entry
+    return replace(entry, tags=tags | {FAMILY_TAG: parent_id, COLOUR_TAG: _PALE_GREY}, note=_description(run))
+
+
+def _description(run: StoredRun) -> str:
+    """Return Markdown. A user's text stands only in a line of code, where it has no meaning."""
+    replay = next(iter(_replay_commands(run).values()), None)
+    return (
+        (f"Run one trial again, and check it against its stored row:\n\n    {replay}\n\n" if replay else "")
+        + "The tab **Artifacts** has `grid.toml`: the study as it ran, with its `--set` and `--trials`. To run all "
+        "of it again, save that file beside your code, and give:\n\n"
+        f"    {command_line('launch', 'grid.toml', '--out', 'again')}"
+    )
+
+
+def _replay_commands(run: StoredRun) -> dict[str, str]:
+    """Return, by point, the command that replays its first stored trial."""
+    present, folder = run.inventory().present, run.folder.resolve()
+    return {
+        point.point_id: printable(command_line("replay", folder, point.trial_id(int(trials.argmax()))))
+        for point in run.points
+        if (trials := present.get(point.point_id)) is not None and trials.any()
+    }
 
 
 def child_entries(
@@ -113,15 +136,27 @@ def child_entries(
     traces = cache(lambda: presenter.traces(run))
     rows = summary.drop([*run.keys, "point_id", "metric", "unit"], strict=False).iter_rows(named=True)
     named_by = [key for key in table_keys(run) if key.name in run.swept or key == SCHEME]
-    further = cache(lambda: other_means(run))
-    for point, record, row in zip(run.points, run.manifest.points, rows, strict=True):
+    further, replays = cache(lambda: other_means(run)), _replay_commands(run)
+    x = x_key(run, plot_of(run))
+    curves = [values_of(point, [name for name in run.swept if name != x]) for point in run.points]
+    colour_of = colours(curves)
+    for point, record, row, look in zip(run.points, run.manifest.points, rows, curves, strict=True):
         whole = row["trials"] >= record.trials or last.state == "finished"
         if not whole and (last.state == "running" or not row["trials"]):
             continue
         tags = {PARENT_TAG: parent_id, POINT_TAG: point.point_id, FOLDER_NAME_TAG: folder_name}
+        tags[FAMILY_TAG] = parent_id
         tags |= {ROWS_TAG: record.since} if record.since else {}
         tags |= {f"irsexp.{mark}": "; ".join(record.changes)} if (mark := code_mark(record)) else {}
+        tags |= {_REPLAY_TAG: replays[point.point_id]} if point.point_id in replays else {}
+        quantity = Quantity(run.manifest.metric(record.objective) or SECONDS)
+        # Whatever the objective, one set of names holds its numbers.
+        row |= {usual: row[name] for usual, name in presenter.own_names.items() if row.get(name) is not None}
+        tags |= {METRIC_TAG: quantity.metric.name, RESULT_TAG: _result_text(row, quantity), COLOUR_TAG: colour_of[look]}
         values = row | further().get(point.point_id, {})
+        if quantity.db_offset:
+            values[IN_DBM] = Interval(row["mean"]).in_db(quantity.db_offset).mean
+        metrics = {key: float(value) for key, value in values.items() if value is not None and math.isfinite(value)}
         entry = MirroredRun(
             name=point_name(point, named_by) or run.name,
             status="FAILED" if record.stopped else "FINISHED" if whole else _STATUSES[last.state],
@@ -133,7 +168,8 @@ def child_entries(
                 for key, value in {**point.parameters, "seed": run.seed}.items()
                 if value is not None
             },
-            metrics={key: float(value) for key, value in values.items() if value is not None and math.isfinite(value)},
+            metrics=metrics,
+            absent={*values, *_OPTIONAL} - metrics.keys(),
         )
         curve, known = presenter.trace_name(record.objective), stored.get(point.point_id)
         traced = known is not None and curve in known.data.metrics and can_become(known, entry)
@@ -143,73 +179,15 @@ def child_entries(
         yield entry
 
 
+def _result_text(row: Mapping[str, Any], quantity: Quantity) -> str:
+    """Write the mean and its interval as text, with few enough digits to be read at a glance."""
+    interval = Interval(*map(row.get, MEAN))
+    form = in_any_size([interval.mean]).replace("3e", "2e")
+    words = [number(interval.mean, form), quantity.unit, "" if interval.high is None else limits_text(interval, form)]
+    remark = PointStanding(row["trials"], row["wanted"], row["few_carry_mean"], row.get("precise"), None).remark
+    return ", ".join(filter(None, ["no value" if interval.mean is None else " ".join(filter(None, words)), remark]))
+
+
 def _thinned(trace: list[float]) -> dict[int, float]:
     steps = np.unique(np.linspace(0, len(trace) - 1, _MAX_STEPS).round().astype(int))
     return {int(step): trace[step] for step in steps}
-
-
-def find_entries(client: MlflowClient, experiment_id: str, query: str, key_tag: str) -> dict[str, MlflowRun]:
-    """Return the matching runs by a tag. A twin, left by a request that timed out and yet arrived, is deleted."""
-    found: dict[str, MlflowRun] = {}
-    for stored in list(_search(client, experiment_id, query)):
-        key = stored.data.tags.get(key_tag)
-        if key is not None and found.setdefault(key, stored) is not stored:
-            client.delete_run(stored.info.run_id)
-    return found
-
-
-def restore_deleted(client: MlflowClient, experiment_id: str, query: str) -> MlflowRun | None:
-    """Bring back a matching run that was deleted in the UI, which leaves its children in place."""
-    if (deleted := next(_search(client, experiment_id, query, ViewType.DELETED_ONLY), None)) is None:
-        return None
-    client.restore_run(deleted.info.run_id)
-    return client.get_run(deleted.info.run_id)
-
-
-def _search(
-    client: MlflowClient, experiment_id: str, query: str, view: int = ViewType.ACTIVE_ONLY
-) -> Iterator[MlflowRun]:
-    token = None
-    while True:
-        page = client.search_runs([experiment_id], query, view, max_results=_PAGE, page_token=token)
-        yield from page
-        if not (token := page.token):
-            return
-
-
-def write_entry(client: MlflowClient, experiment_id: str, entry: MirroredRun, stored: MlflowRun | None) -> MlflowRun:
-    """Create or update the run. Returns it as it was found, or as it was created."""
-    name, started_ms = entry.name[:_MAX_NAME], _milliseconds(entry.started)
-    tags = {**entry.tags, _NAME_TAG: name}
-    if stored and not can_become(stored, entry):
-        client.delete_run(stored.info.run_id)
-        stored = None
-    stored = stored or client.create_run(experiment_id, started_ms, tags, name)
-    run_id, has, now_ms = stored.info.run_id, stored.data, int(time.time() * 1000)
-
-    metrics = [Metric(key, value, now_ms, 0) for key, value in entry.metrics.items() if has.metrics.get(key) != value]
-    for key, curve in entry.curves.items():
-        metrics += [Metric(key, value, started_ms, step) for step, value in curve.items()]
-    params = [Param(key, value[:_MAX_VALUE]) for key, value in entry.params.items() if key not in has.params]
-    changed_tags = [RunTag(key, value) for key, value in tags.items() if has.tags.get(key) != value]
-    if metrics or params or changed_tags:
-        client.log_batch(run_id, metrics, params, changed_tags)
-
-    ended_ms = _milliseconds(entry.ended) if entry.ended else None
-    if entry.status == "RUNNING" and stored.info.status != "RUNNING":
-        client.update_run(run_id, entry.status)
-    elif entry.status != stored.info.status or ended_ms not in (None, stored.info.end_time):
-        client.set_terminated(run_id, entry.status, ended_ms)
-    return stored
-
-
-def can_become(stored: MlflowRun, entry: MirroredRun) -> bool:
-    """Say whether the stored run can be updated to `entry`. MLflow cannot change a param or take a metric back."""
-    same_params = all(
-        stored.data.params.get(key, value) in (value, value[:_MAX_VALUE]) for key, value in entry.params.items()
-    )
-    return same_params and stored.data.tags.get(ROWS_TAG, "") == entry.tags.get(ROWS_TAG, "")
-
-
-def _milliseconds(moment: datetime) -> int:
-    return int(moment.timestamp() * 1000)

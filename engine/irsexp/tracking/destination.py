@@ -1,12 +1,11 @@
-"""The MLflow store that a run is mirrored to: a server or an SQLite file, and how its UI first shows an experiment."""
+"""The MLflow store that a run is mirrored to: a server or an SQLite file."""
 
-import json
 import os
 import re
 import shutil
 import sqlite3
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,41 +13,22 @@ from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 from typing import Self
-from urllib.parse import quote
 
 import requests
 import sqlalchemy
 from mlflow import MlflowClient
-from mlflow.entities import Experiment, LifecycleStage
+from mlflow.entities import LifecycleStage, Run
 from mlflow.exceptions import MlflowException
+from mlflow.store.artifact.artifact_repo import ArtifactRepository
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 from irsexp.errors import InputError, RunError
 from irsexp.notes import quoted
 from irsexp.tracking.settings import check_uri, default_database, without_passwords
+from irsexp.tracking.view import EXPERIMENT_TAGS
 from irsexp_base.files import put_in_place
 from irsexp_base.locking import exclusive
 from irsexp_base.user_cache import writable_folder
-
-FOLDER_NAME_TAG = "irsexp.folder_name"
-_VIEW = "irsexp"
-_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW}"
-_METRICS = ("mean_bps_hz", "mean", "ci_low", "ci_high", "solved", "trials")
-_COLUMNS = [*(f"metrics.`{name}`" for name in _METRICS), f"tags.`{FOLDER_NAME_TAG}`"]
-_NAME_COLUMN = "attributes.`Run Name`"
-
-EXPERIMENT_TAGS = {
-    "mlflow.experimentKind": "custom_model_development",  # otherwise the UI opens its view for chat models
-    _VIEW_TAG: json.dumps(
-        {
-            "selectedColumns": _COLUMNS,
-            "columnOrder": [_NAME_COLUMN, *_COLUMNS],
-            "orderByKey": "tags.`mlflow.runName`",  # in its usual order, the UI hides the points under their parent
-            "orderByAsc": True,
-            "columnWidths": {_NAME_COLUMN: 380},
-        }
-    ),
-}
-
 
 ARTIFACTS = "irsexp-artifacts"
 _BUSY_TIMEOUT_S = 60
@@ -75,9 +55,27 @@ class Destination:
     def __str__(self) -> str:
         return str(self.database or without_passwords(self.uri))
 
+    def place_of(self, folder: Path) -> str:
+        """Say where a run folder lies. It is told from a database, so that the two can move together."""
+        if self.database is None:
+            return str(folder.resolve())
+        if not self.uri:  # the database lies beside the folder, or beside a link to it
+            return Path(os.path.abspath(folder)).name  # noqa: PTH100
+        try:
+            return Path(os.path.relpath(folder.resolve(), self.database.parent.resolve())).as_posix()
+        except ValueError:  # another drive
+            return str(folder.resolve())
+
+    def folder_at(self, place: str) -> Path:
+        return self.database.parent / place if self.database else Path(place)
+
     @cached_property
     def client(self) -> MlflowClient:
         return MlflowClient(prepare_database(self.database) if self.database else self.uri)
+
+    def artifacts_of(self, run: Run) -> ArtifactRepository:
+        """MLflow's client cannot delete a run's files, and it remembers their old place after a move."""
+        return get_artifact_repository(run.info.artifact_uri, self.client.tracking_uri)
 
     @contextmanager
     def reporting_failures(self) -> Iterator[None]:
@@ -129,17 +127,6 @@ class Destination:
 def is_too_many_requests(error: BaseException) -> bool:
     """Say whether a server has asked for a pause. MLflow passes the status on only as text."""
     return bool(re.search(r"too many (429|503) error|error code (429|503)|REQUEST_LIMIT_EXCEEDED", str(error)))
-
-
-def link_to(address: str, experiment: Experiment | None) -> str:
-    page = f"experiments/{experiment.experiment_id}/runs" if experiment else "experiments"
-    view = f"&viewStateShareKey={_VIEW}" if experiment and _VIEW_TAG in experiment.tags else ""
-    return f"{address.rstrip('/')}/#/{page}?workflowType=machine_learning{view}"
-
-
-def comparison_link(address: str, experiment_id: str, run_ids: Sequence[str]) -> str:
-    runs, experiments = (quote(json.dumps(list(ids), separators=(",", ":"))) for ids in (run_ids, [experiment_id]))
-    return f"{address.rstrip('/')}/#/compare-runs?runs={runs}&experiments={experiments}&workflowType=machine_learning"
 
 
 def artifact_location(folder: Path) -> str:

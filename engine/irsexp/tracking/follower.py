@@ -80,7 +80,7 @@ def follow(watch: LaunchWatch) -> None:
         destination = Destination.of(chosen_uri(None), watch.run_folder())
         watch.note_ready()
 
-        def check_patience() -> None:
+        def check_patience(step: str) -> None:
             if watch.killed and extent is not Extent.STATE:
                 raise RunError("the launch was killed.")
             if destination.database is None and watch.waited_s() > _SERVER_PATIENCE_S:
