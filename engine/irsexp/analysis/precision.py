@@ -11,6 +11,7 @@ from irsexp.analysis.statistics import Moments
 from irsexp.analysis.summary import summarize
 from irsexp.errors import InputError
 from irsexp.grid import Precision
+from irsexp.grid.as_run import launches_with_a_grid
 from irsexp.grid.loading import read_precision
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.point import Point
@@ -35,10 +36,8 @@ def is_precise(target: Precision, quantity: Quantity, sample: Moments) -> bool:
 
 def precise_points(run: StoredRun, points: Sequence[Point]) -> dict[str, bool]:
     """Say for each point whether its trials meet the last grid's `[precision]`. It is empty if that has none."""
-    launch = run.manifest.launches[-1]
-    while launch.merged:
-        launch = launch.merged[-1]
-    if (target := read_precision(launch.grid_text, launch.overrides)) is None:
+    launch = next(launches_with_a_grid(run.manifest.launches), None)
+    if launch is None or (target := read_precision(launch.grid_text, launch.overrides)) is None:
         return {}
     records, by_metric = run.manifest.records(), defaultdict(list)
     for point in points:

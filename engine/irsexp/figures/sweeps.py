@@ -27,7 +27,7 @@ from irsexp_tasks.point import Point
 
 _MOST_MARKERS = 15
 _WIDEST_LINEAR_RATIO = 30  # shares and times that differ by more get a logarithmic axis
-_LABEL_HEIGHT_IN = 2.1
+_LABEL_HEIGHT_IN = 1.8
 _ARROW = {"arrowstyle": "<|-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 6}
 _X_COLUMNS = dict(zip(MEAN, ("x", "x_ci_low", "x_ci_high"), strict=True))
 _COUNTS = {"counted": "counted", "trials": "trials"}

@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 from mlflow.entities import Run as MlflowRun
 from mlflow.entities import RunTag
+from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 
 from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
@@ -136,8 +137,11 @@ def _write_artifacts(
             Path(scratch, _FIGURES).mkdir(exist_ok=True)
             Path(scratch, _FIGURES, name).write_bytes(content)
         artifacts.log_artifacts(scratch)
-    for stale in {file.path for file in stored} - {f"{_FIGURES}/{name}" for name in figures}:
-        artifacts.delete_artifacts(stale)
+    for stale in {file.path for file in stored if not file.is_dir} - {f"{_FIGURES}/{name}" for name in figures}:
+        if isinstance(artifacts, LocalArtifactRepository):  # its own call reads a % in the folder's name as a code
+            Path(artifacts.artifact_dir, stale).unlink(missing_ok=True)
+        else:
+            artifacts.delete_artifacts(stale)
     if draw or tags.get(_FIGURES_TAG):
         new = {FILES_TAG: " ".join(figures), _FIGURES_TAG: digest if draw else ""}
         destination.client.log_batch(parent.info.run_id, tags=[RunTag(key, value) for key, value in new.items()])
