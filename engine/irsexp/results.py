@@ -55,7 +55,10 @@ def comparison_results(
 
 def caveats_of(run: StoredRun, points: Sequence[Point], estimated: Sequence[Quantity] = ()) -> list[Caveat]:
     """Return the doubts about a figure of these points. `estimated` are the quantities whose intervals it shows."""
-    caveats = [Caveat(text, "Doubtful trials: see `irsexp summary`") for text in change_warnings(run, points)]
+    caveats = [
+        Caveat(text, f"{'Mixed or older' if '--allow-changes' in text else 'Doubtful'} trials: see `irsexp summary`")
+        for text in change_warnings(run, points)
+    ]
     for quantity in estimated or [Quantity(SECONDS)]:
         standing = _standing(run, points, quantity)
         caveats += [*standing.of_trials(), *(standing.of_estimates() if estimated else ())]
