@@ -90,7 +90,7 @@ def _timed_trials(grid: Grid, sample: list[Point], warnings: list[str]) -> Itera
             if wait_s <= 0 or not results.poll(wait_s):
                 break
             yield results.recv()
-            if index == 0 and grid.task.code(point).user_files:
+            if index == 0 and grid.task.code(point).is_the_users:
                 if not results.poll(2 * PATIENCE_S):
                     break
                 warnings += results.recv()
@@ -115,7 +115,7 @@ def _run_sample(results: Connection, job: Job, sample: list[Point], trials: int)
             if row["seconds"] < _QUICK_S:
                 row = run_batch(job, Batch(point, (index % trials,) * 2)).to_pylist()[-1]
             results.send((row["seconds"], row["message"] if row["status"] == ERROR else ""))
-            if index == 0 and job.task.code(point).user_files:
+            if index == 0 and job.task.code(point).is_the_users:
                 count = MOST_REPEATS if row["seconds"] < _QUICK_S else 1
                 results.send(_watched(job, Batch(point, tuple((1 + each) % trials for each in range(count))), began))
 

@@ -81,7 +81,7 @@ def _joined_manifest(stored: Manifest | None, sources: Sequence[StoredRun], out:
         changes = changes_by_point(stored, stored.records(), now)
         for name, file in new.seen_files.items():
             if file.is_declared and stored.seen_files.get(name, file).fingerprint != file.fingerprint:
-                own = [each.point_id for each in stored.points if stored.codes.get(each.code, Code()).user_files]
+                own = [each.point_id for each in stored.points if stored.codes.get(each.code, Code()).is_the_users]
                 changes |= {point_id: [*changes.get(point_id, ()), f"{name} changed"] for point_id in own}
         if changes and not allow_changes:
             raise refusal(stored, listed(changes.values()), holder, str(run.folder))

@@ -78,7 +78,7 @@ class Replay:
 
     def _cause(self) -> str:
         is_slight = all(agree(self.stored.get(name), self.again.get(name)) for name in self.differing)
-        if self._has_rounded_channels or is_slight or not self.job.task.code(self.point).user_files:
+        if self._has_rounded_channels or is_slight or not self.job.task.code(self.point).is_the_users:
             return "Another kind of processor rounds numbers differently, and a solver can magnify that."
         if all(is_own_time(self.job.task, name) for name in self.differing):
             return "These results seem to be times that your code measures, which never repeat."
@@ -132,7 +132,7 @@ def replay(run: StoredRun, trial_id: str) -> Replay:
     # A float's repr tells every bit, and makes NaN equal to itself.
     differing = [name for name in _compared(run, stored, again) if repr(stored.get(name)) != repr(again.get(name))]
     since = [*(then.changes(task.code(point)) if then else ()), *inputs.notes]
-    if task.code(point).user_files and not inputs.code.working_directory:
+    if task.code(point).is_the_users and not inputs.code.working_directory:
         grid_folder = next(filter(Path.is_dir, inputs.folders), run.folder)
         since += [f"{name} changed" for name in changed_files(run.manifest, grid_folder)]
     since += [f"{name} changed while the run grew" for name, file in run.manifest.seen_files.items() if file.mixed]

@@ -1,12 +1,14 @@
 """The tasks that a grid can name. This is the one place that leads to radio, and only when a grid asks for it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
+from pathlib import Path
 
 from irsexp_base.settings import Settings
+from irsexp_tasks.fingerprints import Code
 from irsexp_tasks.inputs import Inputs, Json
 from irsexp_tasks.own import OwnTask, arguments_of
-from irsexp_tasks.point import OPTION_PREFIX
+from irsexp_tasks.point import OPTION_PREFIX, Point
 from irsexp_tasks.task import Task
 
 DEFAULT_TASK = "irs"
@@ -49,3 +51,10 @@ def channels_table() -> type[Settings]:
     from irs_core.channels.files.table import ChannelsTable
 
     return ChannelsTable
+
+
+def portable_channels(inputs: Inputs, points: Mapping[Point, Code]) -> tuple[Json, dict[str, Path]]:
+    """Return a `[channels]` for a bundle, and the files by their place in it. `points` have their stored code."""
+    from irsexp_tasks.irs import portable_channels
+
+    return portable_channels.portable_channels(inputs, points)

@@ -49,6 +49,11 @@ class Code(BaseModel):
         ]
 
     @property
+    def is_the_users(self) -> bool:
+        """Whether the trials call a function of the user's."""
+        return any(not name.startswith(CHANNEL_DATA) for name in self.user_files)
+
+    @property
     def corrections(self) -> frozenset[str]:
         return frozenset(name for name, value in self.irsexp.items() if value == CORRECTED)
 

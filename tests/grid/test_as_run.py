@@ -10,6 +10,8 @@ GRID = """
 Trials = 7  # few
 [links.bs_to_info]
 exponent = 3.5
+[receivers.eve]
+count = 2
 [schemes."A b"]
 phases = "random"
 [schemes.plain]

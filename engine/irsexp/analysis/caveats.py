@@ -55,7 +55,7 @@ def named_points(run: StoredRun, points: Sequence[Point]) -> str:
 
 def points_of_own_code(run: StoredRun, points: Sequence[Point]) -> list[Point]:
     """Return those of the points whose trials call a function of the user's."""
-    own = {code_id for code_id, code in run.manifest.codes.items() if code.user_files}
+    own = {code_id for code_id, code in run.manifest.codes.items() if code.is_the_users}
     records = run.manifest.records() if own else {}
     return [point for point in points if own and records[point.point_id].code in own]
 

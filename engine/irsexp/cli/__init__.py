@@ -18,7 +18,7 @@ from irsexp.errors import InputError
 
 COMMANDS = (
     *("init", "check", "launch", "status", "cancel"),
-    *("summary", "compare", "plot", "report", "export", "channels", "paper", "gallery"),
+    *("summary", "compare", "plot", "report", "export", "bundle", "channels", "paper", "gallery"),
     *("replay", "merge", "drop", "sync", "ui", "schema"),
 )
 

@@ -326,8 +326,8 @@ def _refuse_look_alikes(
             problems.add(
                 draft.place(name),
                 f"your function {getattr(function.function, '__name__', '')} has an argument of this name, which "
-                f"would keep its default whatever this key is. Take `{table}` as an argument and read "
-                f"{table}.{name}, or rename the argument.",
+                f"would keep its default whatever this key is. Rename it, and give it a value under [options]. Or "
+                f"let a task or a solver take `{table}` as an argument, and read {table}.{name}.",
             )
 
 

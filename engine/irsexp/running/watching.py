@@ -102,7 +102,7 @@ class Watcher:
         self._plan, self._task, self._save = plan, plan.job.task, save
         self._records, self._began = plan.manifest.records(), time.time()
         works = plan.scheduler.works if self._task.inputs.code.sources else []
-        own = [work.point for work in works if work.remaining and self._task.code(work.point).user_files]
+        own = [work.point for work in works if work.remaining and self._task.code(work.point).is_the_users]
         self._kinds = list(dict.fromkeys(map(self._task.kind, own)))
         self._unchecked: dict[tuple[object, ...], list[str]] = {}  # points that run the same branches of the code
         verdicts = {
@@ -155,7 +155,7 @@ class Watcher:
 
     def _group(self, point: Point) -> tuple[object, ...]:
         choices = [value for value in point.options.values() if isinstance(value, str | bool)]
-        return self._task.kind(point), id(self._task.code(point)), *choices
+        return self._task.kind(point), self._records[point.point_id].code, *choices
 
     def _judge(self, group: tuple[object, ...], again: pa.RecordBatch | None) -> None:
         differing = differing_results(self._task, self._running.pop(group), again.to_pylist() if again else [])

@@ -98,7 +98,7 @@ class Removal(_Record):
     """Rows that no reader sees any more, and that are still to be moved out of the parts."""
 
     point_ids: list[str]
-    folder: str  # inside the run's
+    folder: str = Field(pattern=r"^\w+/\d+$")  # inside the run's
 
 
 class Manifest(_Record):

@@ -52,9 +52,11 @@ def add_seen_file(manifest: Manifest, name: str, file: SeenFile) -> None:
 
 def keep_copies(folder: Path, manifest: Manifest, others: Mapping[str, Path] | None = None) -> None:
     """Give the run a copy of each declared file and helper, and of no other. `others` are further copies, by name."""
+    if (folder / FILES).is_symlink():  # it may lead anywhere
+        return
     wanted = dict(_originals(manifest))
     for old in (folder / FILES).glob("*"):
-        if _is_fingerprint(old.name) and old.name not in wanted and not (folder / FILES).is_symlink():
+        if _is_fingerprint(old.name) and old.name not in wanted:
             old.unlink()
     for fingerprint, (original, is_python) in wanted.items():
         if not _is_fingerprint(fingerprint) or (folder / FILES / fingerprint).exists():

@@ -68,13 +68,13 @@ class NetworkTask(Task):
         return self._file_sets[key]
 
     def completed(self, given: Values) -> Values:
-        if (files := self.files_with(_replaced_files(given))) is None:
+        if (files := self.files_with(replaced_files(given))) is None:
             return given
         return {**files.sizes(given), **given}
 
     def with_own_files(self, code: Code, point: Point) -> Code:
         """Add the fingerprints of the files that this point reads in place of those under `[channels]`."""
-        replaced = _replaced_files(point.parameters)
+        replaced = replaced_files(point.parameters)
         if not (replaced and (files := self.files_with(replaced))):
             return code
         own = {f"{CHANNEL_DATA} {name} ({file})": files.links[name].fingerprint for name, file in replaced.items()}
@@ -170,6 +170,8 @@ class OwnNetworkTask(OwnTask, NetworkTask):
     def __init__(self, name: str, inputs: Inputs) -> None:
         super().__init__(name, inputs)
         self._arguments = arguments_of(name, inputs)
+        may_solve = any("irs_core" in each.text and "solve" in each.text for each in inputs.code.sources.values())
+        self._solvers = [f"{solver} solver" for solver in SOLVERS if may_solve]  # whose code its rows depend on
 
     def functions(self, point: Point) -> dict[str, UserFunction]:
         return OwnTask.functions(self, point) | NetworkTask.functions(self, point)
@@ -184,7 +186,7 @@ class OwnNetworkTask(OwnTask, NetworkTask):
         }
 
     def code(self, point: Point) -> Code:
-        code = self.inputs.fingerprints(own_trial_fingerprint() | radio_fingerprints(), [], [self.name])
+        code = self.inputs.fingerprints(own_trial_fingerprint() | radio_fingerprints(*self._solvers), [], [self.name])
         return self.with_own_files(code, point)
 
     def unmet_needs(self, name: str, point: Point, given: Collection[str]) -> list[str]:
@@ -204,7 +206,7 @@ def radio_fingerprints(*components: str) -> dict[str, str]:
     return {name: every[name] for name in (MODEL, CHANNELS, *components)}
 
 
-def _replaced_files(values: Values) -> dict[str, str]:
+def replaced_files(values: Values) -> dict[str, str]:
     """Return the values of the keys `channels.NAME.file`, by link."""
     links = (key.split(".")[1] for key in values if key.startswith("channels."))
     return {link: file for link in links if (file := values.get(file_key(link)))}
