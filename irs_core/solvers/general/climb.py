@@ -141,8 +141,9 @@ class Climber:
         names = [each.name for each in self.traced.variables]
         return dict(zip([THETA, *names], map(np.asarray, [theta, *others[SURFACE_INPUTS - 1 :]]), strict=True))
 
-    def start(self, rng: np.random.Generator, aimed: bool, spread: float) -> Point:
-        start, surface = Start(rng, self._snrs, aimed, spread), self.surface.start(rng, self.traced.problem)
+    def start(self, rng: np.random.Generator, aimed: bool, spread: float, nulls: float = 1.0) -> Point:
+        """`nulls` is how much harder than usual the beams avoid the other rows."""
+        start, surface = Start(rng, nulls * self._snrs, aimed, spread), self.surface.start(rng, self.traced.problem)
         return self.at(np.concatenate([surface, *(each.start(start) for each in self.landscape.variables)]))
 
     def at(self, x: Reals) -> Point:

@@ -68,7 +68,7 @@ def _explore(climber: Climber, rng: np.random.Generator, min_starts: int) -> lis
         else:
             start = probes[count] if count < _PROBES else _start(climber, rng, count)
         if count == 0 and climber.traced.problem.user_antennas > 1 and climber.surface.size:
-            start = _with_surface_climbed(climber, start)
+            start = _with_surface_climbed(climber, rng, start)
         feasible = climber.reach_feasible(climber.begin(start))
         point = climber.climb(feasible, ROUGH) if feasible.excess < 1 or not count else feasible
         if point.excess > ROUGH.excess >= feasible.excess:  # the objective pulled it away, so hold it harder
@@ -86,10 +86,11 @@ def _start(climber: Climber, rng: np.random.Generator, number: int) -> Point:
     raise explain_not_finite(climber.traced, climber.values(point.x))
 
 
-def _with_surface_climbed(climber: Climber, start: Point) -> Point:
-    """Move the surface alone, while all streams keep their power. A stream that is off would never be strengthened."""
-    held = climber.begin(replace(start, units=start.units * (np.arange(climber.size) < climber.surface.size)))
-    moved = climber.at(climber.descend(held, held.weights, ROUGH.tolerance).x)
+def _with_surface_climbed(climber: Climber, rng: np.random.Generator, start: Point) -> Point:
+    """Move the surface alone under zero-forcing beams, which need every stream. One that is off has no slope."""
+    is_surface, forcing = np.arange(climber.size) < climber.surface.size, climber.start(rng, True, 0.1, nulls=1e4)
+    held = climber.begin(replace(forcing, units=forcing.units * is_surface))
+    moved = climber.at(np.where(is_surface, climber.descend(held, held.weights, ROUGH.tolerance).x, start.x))
     return moved if moved.is_finite else start
 
 
