@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from irs_core.channels.scenario import Scenario
+from irs_core.clock import processor_seconds
 from irs_core.model.bounds import Bound, bound
 from irs_core.model.evaluator import evaluate
 from irs_core.model.hardware import IDEAL_SURFACE
@@ -16,7 +17,7 @@ from irs_core.model.problem import Problem
 from irs_core.model.protocol import Protocol
 from irs_core.solvers.discrete import best_of, search_discrete, solve_again
 from irs_core.solvers.registry import SOLVERS, AnyMethod, default_solver, refusal
-from irs_core.solvers.solution import Search, Solution, processor_seconds
+from irs_core.solvers.solution import Search, Solution
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import load_user_solver, user_solver_function
 from irs_core.statements.statement import Statement, is_stated, name_of

@@ -9,13 +9,15 @@ from functools import partial
 
 import numpy as np
 
+from irs_core.clock import processor_seconds
 from irs_core.model.evaluator import TOLERANCE
 from irs_core.model.hardware import IDEAL_SURFACE
 from irs_core.model.phases import allowed_theta
 from irs_core.model.problem import Problem
+from irs_core.solvers.discrete import searches_at
 from irs_core.solvers.general import search as general
 from irs_core.solvers.method import Method
-from irs_core.solvers.solution import Search, Solution, processor_seconds
+from irs_core.solvers.solution import Search, Solution
 from irs_core.solvers.solver import SearchFunction
 from irs_core.statements.judge import as_values, judge
 from irs_core.statements.model import THETA
@@ -94,8 +96,23 @@ def _search_with(
     if theta is None and method.phase_bits and problem.irs_elements:
         rounded = allowed_theta(problem, values[THETA], method.phase_bits)
         if problem.surface.distance(values[THETA], rounded).max() > TOLERANCE:
-            return _after(search, _search_with(solver, traced, method, streams, rounded))
+            again = searches_at(rounded, Search(None, values=values), problem, method, streams, solver)
+            return _after(search, _best_at(rounded, again, traced, method))
     return replace(search, values=values)
+
+
+def _best_at(theta: Complexes, searches: list[Search], traced: Traced, method: Method) -> Search:
+    def merit(search: Search) -> float:
+        verdict = search.values is not None and judge(traced, search.values, method.phases, method.phase_bits)
+        if not (verdict and verdict.feasible):
+            return -np.inf
+        return verdict.objective_value if traced.goal.more_is_better else -verdict.objective_value
+
+    whole = [
+        each if each.values is None else replace(each, values=as_values(traced, {**each.values, THETA: theta}))
+        for each in searches
+    ]
+    return max(whole, key=merit)
 
 
 def _after(first: Search, second: Search) -> Search:

@@ -99,24 +99,32 @@ def solve_at(theta: Complexes, problem: Problem, method: Method, streams: Stream
 def solve_again(
     design: Design, problem: Problem, method: Method, streams: Streams, solver: SearchFunction
 ) -> list[Search]:
-    """Return the candidates at the phases of `design`, which have been rounded since the solver made it.
+    """Return the candidates at the phases of `design`, which have been rounded since the solver made it."""
+    searches = searches_at(design.theta, Search(design), problem, method, streams, solver)
+    return [search.with_phases(design.theta) for search in searches]
+
+
+def searches_at(
+    theta: Complexes, first: Search, problem: Problem, method: Method, streams: Streams, solver: SearchFunction
+) -> list[Search]:
+    """Fix θ, and ask the solver for the other variables again. The caller must put θ back into the answers.
 
     A learned model has inputs of a fixed size, so it fails on a problem without elements. It then gets H(θ) as the
-    direct path beside elements that reach no receiver, and the beams that it gave at first are a candidate too.
+    direct path beside elements that reach no receiver, and its `first` answer is a candidate too.
     """
+    fixed = problem.with_fixed_phases(theta)
     try:
-        return [solve_at(design.theta, problem, method, streams, solver)]
+        return [solver(fixed, method, streams)]
     except Exception as error:
         if ":" not in method.solver:  # a built-in solver takes any size
             raise
         message = f"{NEEDS_ELEMENTS} ({type(error).__name__}: {error})"
-    direct = problem.with_fixed_phases(design.theta).direct
-    same_size = replace(problem, direct=direct, irs_to_rx=np.zeros_like(problem.irs_to_rx))
-    candidates = [Search(design, message=f"{message}, so its first beams were kept")]
+    same_size = replace(problem, direct=fixed.direct, irs_to_rx=np.zeros_like(problem.irs_to_rx))
+    searches = [replace(first, message=f"{message}, so its first beams were kept")]
     with suppress(Exception), np.errstate(all="ignore"):  # it may divide by the strength of the elements' links
-        again = solver(same_size, method, streams).with_phases(design.theta)
-        candidates.append(replace(again, message=f"{message}, so it was given elements that reach no receiver"))
-    return candidates
+        again = solver(same_size, method, streams)
+        searches.append(replace(again, message=f"{message}, so it was given elements that reach no receiver"))
+    return searches
 
 
 def best_of(problem: Problem, method: Method, first: Search, candidates: list[Search]) -> Search:

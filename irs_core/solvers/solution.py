@@ -1,7 +1,5 @@
 """What a solver hands back, and what `solve` makes of it."""
 
-import os
-import time
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
@@ -14,12 +12,6 @@ from irs_core.model.problem import Design
 from irs_core.statements.verdict import Values, Verdict
 from irs_core.units import Complexes, Reals
 from irsexp_base.trial import Status
-
-
-def processor_seconds() -> float:
-    """Return the processor time of this process so far, with that of the programs which it has run to their end."""
-    others = os.times()
-    return time.process_time() + others.children_user + others.children_system
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from irs_core.channels.scenario import Scenario
+from irs_core.clock import processor_seconds
 from irs_core.model.evaluator import as_arrays
 from irs_core.model.phases import random_theta
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.method import Method
-from irs_core.solvers.solution import Search, Solution, processor_seconds
+from irs_core.solvers.solution import Search, Solution
 from irs_core.solvers.solver import SearchFunction
 from irs_core.statements.statement import is_stated
 from irs_core.streams import Purpose, Streams, own_generator

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from irs_core.clock import clock_stopped
 from irs_core.statements.program import UNPORTABLE
 from irsexp_base.user_cache import writable_folder
 
@@ -32,7 +33,7 @@ def compiled(structure: str, function: Callable[..., Any], arguments: Sequence[A
     """Return `function` for arguments like these. `structure` must describe all that it computes with beside them."""
     key = structure + str([np.shape(each) for each in jax.tree.leaves(arguments)])
     if (executable := _loaded.pop(key, None)) is None:
-        with jax.enable_x64(), jax.default_device(jax.devices("cpu")[0]):
+        with clock_stopped(), jax.enable_x64(), jax.default_device(jax.devices("cpu")[0]):
             path = None if UNPORTABLE in key else _path_of(key)
             if not (executable := path and _read(path)):
                 executable = jax.jit(function).lower(*arguments).compile(_OPTIONS)

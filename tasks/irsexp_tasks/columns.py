@@ -118,7 +118,7 @@ SOLVER_SECONDS = Metric(
     type="float",
     label="Solver's time",
     unit="s",
-    description="The solver's own processor time, without drawing the channels and judging the design.",
+    description="The solver's own processor time, without drawing the channels, compiling and judging the design.",
     more_is_better=False,
 )
 TIMES = (SECONDS.name, SOLVER_SECONDS.name)  # they differ each time that a trial runs

@@ -15,6 +15,7 @@ import irs_core
 import irsexp
 from irs_core import Scenario, draw_problem
 from irs_core.channels.drawing import estimate
+from irs_core.clock import clock_stopped
 from irs_core.streams import Streams
 from irsexp.cli import main
 from irsexp.replay import replay
@@ -58,6 +59,19 @@ def test_a_model_of_a_fixed_size_gives_new_beams_for_its_rounded_phases(solve_by
     assert "ValueError" in solution.message and "reach no receiver" in solution.message
 
 
+def test_a_model_of_a_fixed_size_works_for_a_stated_problem(solve_by):
+    def least_leak(model):
+        received = abs(model.channel @ model.beams("w", 2)) ** 2
+        model.minimize(received[0, 1] / received[0, 0])
+
+    def stated_model(problem):
+        return {name: value for name, value in model(problem).items() if name != "t"}
+
+    solution = solve_by(stated_model, objective=least_leak, phase_bits=2)
+    np.testing.assert_allclose(solution.values["theta"], rounded(model(PROBLEM)["theta"]), atol=1e-12)
+    assert solution.objective_value < 1e-20 and "reach no receiver" in solution.message
+
+
 def test_a_model_that_needs_the_links_of_the_elements_keeps_its_beams(solve_by):
     solution, first = solve_by(scaling_model, phase_bits=2), scaling_model(PROBLEM)
     np.testing.assert_allclose(solution.theta, rounded(first["theta"]), atol=1e-12)
@@ -76,6 +90,8 @@ def test_the_time_of_a_solver_is_that_of_its_calls_alone(solve_by, monkeypatch, 
 
     def function(problem):
         clock.seconds += 1
+        with clock_stopped():
+            clock.seconds += 10
         return SlowToRead(zero_forcing(problem, np.full(problem.irs_elements, np.exp(0.3j))))
 
     assert solve_by(function, phase_bits=phase_bits).solver_seconds == pytest.approx(calls)

@@ -19,6 +19,7 @@ from irsexp.figures.canvas import (
     spaced_markers,
 )
 from irsexp.figures.request import PlotRequest
+from irsexp.figures.style import y_title
 from irsexp.figures.view import View, arrange
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import Metric, Reals
@@ -59,7 +60,7 @@ def draw_traces(view: View, quantity: Quantity, label: str, column: pl.Expr) -> 
     arrangement, traces, plot = arrange(view, with_x=False), view.gathered(read), view.plot
     unit = f"{quantity.unit} of the mean" if quantity.db else quantity.unit
     floor = -np.inf if quantity.db or any((trace["mean"] < 0).any() for trace in traces.values()) else 0.0
-    figure, made = frames(view, arrangement.panels, f"{label} ({unit})" if unit else label)
+    figure, made = frames(view, arrangement.panels, y_title(label, unit))
     for panel, axes, *_ in made:
         curves = [(curve, traces[key][MEAN].to_numpy()) for curve in panel.curves if (key := curve.points[0]) in traces]
         last = _last_iteration([trace[:, 0] for _, trace in curves], plot.x_max)

@@ -10,7 +10,7 @@ from irsexp.analysis.selection import known_key
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, Frame, frames, numbers_of, set_limits
 from irsexp.figures.request import PlotRequest
-from irsexp.figures.style import characters_in, lettered, wrapped
+from irsexp.figures.style import characters_in, lettered, shown_length, wrapped
 from irsexp.figures.sweeps import mean_series
 from irsexp.figures.view import Panel, View, arrange, best_axis
 from irsexp.figures.x_axes import XAxis
@@ -80,14 +80,19 @@ def _colour_scale(means: Reals, is_in_db: bool) -> Normalize:
 
 def _write_in_cells(frame: Frame, mesh: QuadMesh, means: Reals, is_short: Reals, room: int) -> None:
     """Write each mean into its cell if all fit, so that the figure can be read in grey. `room` is in characters."""
-    texts = {cell: f"{mean:#.3g}".rstrip(".").replace("-", "−") for cell, mean in np.ndenumerate(means)}
+    texts = {cell: _cell_text(mean) for cell, mean in np.ndenumerate(means)}
     colours = np.asarray(mesh.to_rgba(means))
-    fits = len(means) <= _MOST_ROWS_WITH_TEXT and max(map(len, texts.values())) < room - 1
+    fits = len(means) <= _MOST_ROWS_WITH_TEXT and max(map(shown_length, texts.values())) < room - 1
     for (row, column), mean in np.ndenumerate(means):
         if text := (texts[row, column] if fits and np.isfinite(mean) else "") + ("*" if is_short[row, column] else ""):
             is_dark = np.isfinite(mean) and np.dot(colours[row, column, :3], _LUMINANCE) < 0.5
             style = {"color": "white" if is_dark else "black", "fontsize": rcParams["xtick.labelsize"]}
             frame.axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", **style)
+
+
+def _cell_text(mean: float) -> str:
+    digits, _, power = f"{mean:#.3g}".partition("e")
+    return rf"${digits}{{\times}}10^{{{int(power)}}}$" if power else digits.rstrip(".").replace("-", "−")
 
 
 def _name_the_cells(frame: Frame, x_ticks: list[str], y_ticks: list[str], width_in: float) -> None:

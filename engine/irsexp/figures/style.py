@@ -63,6 +63,7 @@ _SETTINGS: dict[Any, Any] = {
 _FIXED: dict[Any, Any] = {"text.usetex": False, "text.parse_math": True, "savefig.bbox": None}
 _users_style: ContextVar[dict[Any, Any] | None] = ContextVar("users_style", default=None)
 _CHARACTERS_AN_INCH_AT_1_PT = 171
+_LABEL_HEIGHT_IN = 1.8
 _FORMULA = re.compile(r"\$[^$]+\$")
 _STAND_IN = "\ue000"  # of a formula, while the lines are broken
 
@@ -160,6 +161,14 @@ def wrapped(text: str, width_in: float) -> str:
     masked = _FORMULA.sub(lambda formula: _STAND_IN + "\0" * (shown_length(formula[0]) - 1), text)
     lines = textwrap.fill(masked, characters_in(width_in), max_lines=4, placeholder=" …")
     return lettered(re.sub(_STAND_IN, lambda _: next(formulas), lines.replace("\0", "")))
+
+
+def y_title(name: str, unit: str) -> str:
+    """Return the text of a y axis. Where it is too long for a panel, the unit gets a line of its own."""
+    whole = f"{name} ({unit})" if unit else name
+    if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN):
+        return whole
+    return wrapped(name, _LABEL_HEIGHT_IN) + (f"\n({unit})" if unit else "")
 
 
 def lettered(text: str) -> str:

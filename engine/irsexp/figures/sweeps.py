@@ -18,7 +18,7 @@ from irsexp.analysis.tables import GAIN_NAMES
 from irsexp.errors import InputError
 from irsexp.figures.canvas import Drawing, Frame, add_band, frames, interval_words, numbers_of, say_if_empty, set_limits
 from irsexp.figures.request import PlotRequest
-from irsexp.figures.style import wrapped
+from irsexp.figures.style import y_title
 from irsexp.figures.view import Arrangement, Curve, View, arrange, run_names
 from irsexp.figures.x_axes import ResultAxis, XAxis
 from irsexp.store.reading import StoredRun
@@ -27,7 +27,6 @@ from irsexp_tasks.point import Point
 
 _MOST_MARKERS = 15
 _WIDEST_LINEAR_RATIO = 30  # shares and times that differ by more get a logarithmic axis
-_LABEL_HEIGHT_IN = 1.8
 _ARROW = {"arrowstyle": "<|-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 6}
 _X_COLUMNS = dict(zip(MEAN, ("x", "x_ci_low", "x_ci_high"), strict=True))
 _COUNTS = {"counted": "counted", "trials": "trials"}
@@ -79,16 +78,17 @@ def mean_series(view: View, quantity: Quantity, strip_label: str = "") -> Series
     in_db = " It is the dB of the mean, and not the mean of dB." if quantity.db and not quantity.median else ""
     unit = f"{quantity.unit} of the mean" if in_db else quantity.unit
     label = name if quantity.median else quantity.label
+    is_time = quantity.metric.name in TIMES
     return Series(
         rows,
-        label=_with_unit(f"{label} with outage" if with_outage else label, unit),
+        label=y_title(f"{label} with outage" if with_outage else label, unit),
         strip_label="Counted (%)" if warnings or not solves else strip_label,
         caption=f"{name} {basis}{interval_words(view.plot)}{in_db}",
         warnings=[*warnings, *view.change_warnings()],
         is_share=quantity.is_share and not quantity.db,
-        is_time=quantity.metric.name in TIMES and not (quantity.db or quantity.is_share),
+        is_time=is_time and not (quantity.db or quantity.is_share),
         is_in_db=quantity.db,
-        floor=0.0 if quantity.metric.unsolved_value == 0 and not quantity.db else -np.inf,
+        floor=0.0 if (is_time or quantity.metric.unsolved_value == 0) and not quantity.db else -np.inf,
     )
 
 
@@ -114,7 +114,7 @@ def draw_comparison(view: View, quantity: Quantity, pairing: Pairing, gain: bool
     basis = f"with unsolved trials counted as {quantity.unsolved_text}" if with_outage else basis
     series = Series(
         dict(zip(points, frame.select(**dict(zip(names, columns)), **_COUNTS).iter_slices(1), strict=True)),  # noqa: B905
-        label=_with_unit(f"{name} with outage" if with_outage else name, unit),
+        label=y_title(f"{name} with outage" if with_outage else name, unit),
         strip_label="Both\nsolved (%)" if has_solver(pairing.run) else "Counted (%)",
         caption=f"{name}, paired trial by trial, {basis}{interval_words(view.plot)}",
         warnings=comparison.warnings(),
@@ -145,13 +145,6 @@ def _with_outage(view: View, quantity: Quantity) -> bool:
             "Leave out --outage."
         )
     return bool(view.plot.outage)
-
-
-def _with_unit(name: str, unit: str) -> str:
-    whole = f"{name} ({unit})" if unit else name
-    if "\n" not in wrapped(whole, _LABEL_HEIGHT_IN):
-        return whole
-    return wrapped(name, _LABEL_HEIGHT_IN) + (f"\n({unit})" if unit else "")
 
 
 def _draw(view: View, series: Series) -> Drawing:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -114,7 +115,7 @@ def _draw(array: str, stored: dict[Point, _Stored], view: View) -> Drawing:
         for angle_deg, group in sorted({receiver for _, pattern in curves for receiver in pattern.receivers}):
             axes.axvline(angle_deg, color="0.3", linestyle=":", linewidth=0.7, zorder=1)
             if group:
-                place = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+                place: dict[str, Any] = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
                 axes.annotate(group, (angle_deg, 0), (-1, 3), **place, rotation=90, ha="right", fontsize="small")
         say_if_empty(axes, "Nothing is sent", not curves)
         axes.set(xlabel="Angle from broadside (degrees)", xticks=range(-90, 91, 30), xlim=(-90, 90))
