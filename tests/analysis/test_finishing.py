@@ -131,7 +131,7 @@ def test_every_reader_says_which_points_are_mixed(run, command):
     for method in (run.summary, run.trials, run.scan, lambda: run.compare("options.snr=1"), run.plot):
         with pytest.warns(UserWarning, match="--allow-changes"):
             result = method()
-    assert any("Doubtful" in text for text in texts(result))
+    assert any("Mixed" in text for text in texts(result))
 
 
 def test_an_axis_of_one_value_works_everywhere(run, command):

@@ -62,9 +62,9 @@ def test_after_a_rerun_the_closing_table_has_the_scheme_that_changed(tmp_path, c
     schemes = [f"[schemes.'Scheme {n}']\nsolver = 'mrt'\nphases = 'none'\nbs_power_dbm = {n}" for n in range(20)]
     top = "trials = 1\n[scenario]\nenergy_users = 0\nd2d_pairs = 0"
     (tmp_path / "grid.toml").write_text("\n".join([top, *schemes, "[schemes.Mine]\nsolver = 'edited:solve'"]))
-    for amplitude in (0.01, 0.02):
+    for trials, amplitude in ((1, 0.01), (2, 0.02)):
         (tmp_path / "edited.py").write_text(solver.format(amplitude))
-        launch(tmp_path / "grid.toml", tmp_path / "run", serial=True, tracking_uri="none", rerun=True)
+        launch(tmp_path / "grid.toml", tmp_path / "run", serial=True, tracking_uri="none", rerun=True, trials=trials)
     assert "\nMine " in closing_text(open_run(tmp_path / "run"), capsys)
 
 

@@ -162,11 +162,12 @@ def frames(
 
     grid = region.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows, hspace=0)
     axes_width_in = (width_in / part_columns - 0.7) / columns
+    has_short_titles = max(shown_length(panel.name) for panel in panels) <= characters_in(0.85 * axes_width_in)
     made: list[Frame] = []
     for index, panel in enumerate(panels):
         row, column = divmod(index, columns)
         axes = region.add_subplot(grid[row * len(heights), column], sharey=made[0].axes if made else None)
-        title = [panel.name] if shown_length(panel.name) <= characters_in(axes_width_in) else panel.settings
+        title = [panel.name] if has_short_titles else panel.settings
         axes.set_title("\n".join(wrapped(line, axes_width_in) for line in title), linespacing=1)
         strip = region.add_subplot(grid[row * len(heights) + 1, column], sharex=axes) if strip_label else None
         axes.tick_params(labelbottom=strip is None)
