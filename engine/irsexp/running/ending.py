@@ -31,7 +31,7 @@ def print_ending(run: StoredRun, grid_points: Sequence[Point]) -> None:
     remarks = [*presenter_of(run).ending_notes(run, summaries), *idle_key_lines(run, summaries), *failures]
     shortened = (textwrap.shorten(remark, _LONGEST_REMARK, placeholder=" ...") for remark in remarks)
     closing = ["", *wrapped(shortened), *next_command_lines(run)]
-    # The points that are new or were run again come before those that only gained trials or a column.
+    # The points that are new or were run again come before those that only gained trials.
     renewed = {record.point_id for record in run.manifest.points if record.since == run.manifest.launches[-1].id}
     preferred = [renewed, _points_just_written(run), {point.point_id for point in grid_points}]
     height = max(_SCREEN_LINES - len(closing), _LEAST_TABLE_LINES)
