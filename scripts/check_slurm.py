@@ -1,6 +1,6 @@
 """Install irsexp from a wheel, and check `launch --slurm` under a real Slurm on this one machine.
 
-    sudo .venv/bin/python scripts/check_slurm.py [--work DIR]
+    sudo .venv/bin/python scripts/check_slurm.py [--work DIR] [--only resuming|sites]
 
 It needs Linux, root, iproute2, and Slurm with munge (Debian's slurm-wlm). Slurm runs in namespaces of its own, with no
 network but loopback, and ends with the script. The wheel's dependencies are borrowed from this environment.
@@ -28,7 +28,10 @@ RUN = "runs/50% of [my] 'runs' $HOME"
 TRIALS = 2 * 120
 
 SLURM_CONF = """
-ClusterName=check
+ClusterName={folder.name}
+SlurmctldPort={port}1
+SlurmdPort={port}2
+PrivateData=jobs
 SlurmctldHost={host}(127.0.0.1)
 AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}/state
@@ -38,8 +41,9 @@ SlurmdPidFile={folder}/slurmd.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 {rest}
 PartitionName=short Nodes=ALL Default=YES
+PartitionName=brief Nodes=ALL MaxTime=5
 """
 GRID = """
 name = "own"
@@ -66,6 +70,15 @@ def solve(problem, theta):
     h = problem.channel(theta)[0].conj()
     return dict(w=h / np.linalg.norm(h) * np.sqrt(1.0 * problem.bs_power_w), theta=theta, t=[1, 0])
 """
+PIDS = """
+import os, time
+
+def trial():
+    time.sleep(0.2)
+    return dict(pid=os.getpid())
+"""
+# Another user, who may write to the run as a member of the group would.
+AS_COLLEAGUE = ("setpriv", "--reuid=65534", "--inh-caps=+dac_override", "--ambient-caps=+dac_override")
 
 
 def run(*command: str | Path, expect: int = 0, show: bool = True, **variables: str) -> str:
@@ -106,12 +119,12 @@ def install(work: Path) -> Path:
     return paths["scripts"]
 
 
-def start_slurm(folder: Path) -> None:
+def start_slurm(folder: Path, port: int, rest: str) -> None:
+    """Start a cluster, and make it the one that commands reach. `rest` ends the line of its node."""
     for name in ("state", "spool"):
         (folder / name).mkdir(parents=True)
-    run("ip", "link", "set", "lo", "up", show=False)
-    run("ip", "address", "add", "127.0.0.2/8", "dev", "lo", show=False)  # or Slurm's address look-ups find no IPv4
-    (folder / "slurm.conf").write_text(SLURM_CONF.format(host=socket.gethostname().partition(".")[0], folder=folder))
+    host = socket.gethostname().partition(".")[0]
+    (folder / "slurm.conf").write_text(SLURM_CONF.format(host=host, folder=folder, port=port, rest=rest))
     os.environ["SLURM_CONF"] = str(folder / "slurm.conf")
 
     def start(*command: str) -> None:
@@ -143,7 +156,7 @@ def write_study(edited: bool = False) -> None:
     Path("matched.py").write_text(SOLVER.replace("1.0 *", "0.5 *") if edited else SOLVER)
 
 
-def check() -> None:
+def resuming() -> None:
     write_study()
     run("irsexp", "launch", "grid.toml", "--serial", "--tracking-uri", "none", "--out", "serial", show=False)
     serial, launch = rows("serial"), ("irsexp", "launch", "grid.toml", "--out", RUN, "--slurm")
@@ -175,7 +188,7 @@ def check() -> None:
     wait_until(lambda: not queue(), "the resumed jobs have ended, after another edit")
     status = run("irsexp", "status", RUN)
     require(f"finished, {TRIALS} of {TRIALS}" in status and "COMPLETED" in status, "the launch has finished")
-    require(rows(RUN).equals(serial), f"all {TRIALS} rows equal the serial run's, in every column but `seconds`")
+    require(rows(RUN).equals(serial), f"all {TRIALS} rows equal the serial run's, in every column but the times")
     require(Path("runs/mlflow.db").exists() and "irsexp sync" not in status, "the last job has updated MLflow")
 
     write_study()
@@ -191,18 +204,69 @@ def check() -> None:
     require(rows("by-script").equals(serial), "slurm.sh gives the same rows")
 
 
+def sites() -> None:
+    """Check what differs between clusters, and between the users of one."""
+    Path("pids.py").write_text(PIDS)
+    Path("pids.toml").write_text('task = "pids:trial"\ntrials = 20')
+    os.environ["IRSEXP_TRACKING_URI"], north = "none", os.environ["SLURM_CONF"]
+
+    def submit(folder: str, options: str) -> str:
+        return run("irsexp", "launch", "pids.toml", "--out", folder, "--slurm", "1", f"--sbatch={options}")
+
+    def workers(folder: str) -> int:
+        wait_until(lambda: not queue(), f"the jobs of {folder} have ended")
+        require("finished, 20 of 20" in run("irsexp", "status", folder, show=False), "they ran all trials")
+        return rows(folder)["pid"].n_unique()
+
+    require("can't run 1 processes" in submit("held", "--hold --exclusive -N2 -n1"), "sbatch's warning is shown")
+    array = next(name for name in queue() if "_" in name).partition("_")[0]
+    status = run(*AS_COLLEAGUE, "irsexp", "status", "held")
+    require("running, 0 of" in status and "another user" in status, "a colleague, who sees no job, ends nothing")
+    start_slurm(Path("south").absolute(), 682, "\nMinJobAge=2")  # its node has Slurm's default of 1 MB
+    require("Invalid job id" in run("squeue", f"--jobs={array}", expect=1), "a second cluster does not know the job")
+    status = run("irsexp", "status", "held")
+    require("running, 0 of" in status and "another cluster" in status, "status there ends nothing")
+    run("irsexp", "launch", "pids.toml", "--out", "held", "--serial", expect=2)
+
+    require("no amount of memory" in submit("small", "") and workers("small") == 1, "a refused default is left out")
+    require("refused" not in submit("lost", "--mem=none --hold"), "--mem=none asks for no memory")
+    run("scancel", "--user=root")
+    wait_until(lambda: not run("squeue", "--noheader", "--states=all", show=False), "Slurm has forgotten killed jobs")
+    require("interrupted, 0 of" in run("irsexp", "status", "lost"), "status on their own cluster collects them")
+
+    os.environ["SLURM_CONF"] = north
+    run("scontrol", "release", array)
+    require(workers("held") == 2, "the held run is unharmed, and --exclusive has used both cores")
+    require("never start" in submit("long", "--partition=brief"), "a job beyond its partition's limit is warned of")
+    require("PartitionTimeLimit" in run("irsexp", "status", "long"), "status says so too")
+    run("irsexp", "cancel", "long")
+    submit("broken", "--export=ALL,PYTHONHOME=/nowhere")
+    wait_until(lambda: not queue(), "jobs whose Python cannot start have ended")
+    require("encodings" in run("irsexp", "status", "broken"), "status shows the end of the log")
+    run("sbatch", "--cpus-per-task=1", "--wrap=irsexp launch pids.toml --out own-job")
+    require(workers("own-job") == 1, "a launch in a user's own job of one core has one worker")
+    run("python", "-c", "import irsexp; irsexp.launch('pids.toml', 'python', slurm=1, workers=2, sbatch='--time=9')")
+    require(workers("python") == 2, "irsexp.launch submits a job of two cores")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument(
         "--work", type=Path, help="a new folder with a short name, which is kept; default: a temporary one"
     )
+    parser.add_argument("--only", choices=["resuming", "sites"], help="run one half of the checks")
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.inside:
         os.chdir(arguments.work)
         os.environ["PATH"] = f"{install(arguments.work)}:{os.environ['PATH']}"
-        start_slurm(arguments.work / "slurm")
-        return check()
+        run("ip", "link", "set", "lo", "up", show=False)
+        run("ip", "address", "add", "127.0.0.2/8", "dev", "lo", show=False)  # or Slurm's address look-ups find no IPv4
+        start_slurm(arguments.work / "north", 681, "RealMemory=8000")
+        for check in (resuming, sites):
+            if arguments.only in (None, check.__name__):
+                check()
+        return
     path = f"/usr/sbin:/sbin:{os.defpath}"
     if missing := [
         name for name in ("unshare", "ip", "munged", "slurmctld", "slurmd") if not shutil.which(name, path=path)
@@ -213,6 +277,7 @@ def main() -> None:
         (work / "home").mkdir(parents=True)
         # The shell stays as process 1, to reap what Slurm leaves to it. All that was started ends with it.
         command = [*UNSHARE, "bash", "-c", '"$@"; exit', "-", sys.executable, Path(__file__).resolve(), "--inside"]
+        command += ["--only", arguments.only] if arguments.only else []
         environment = {"PATH": path, "HOME": str(work / "home"), "LANG": "C.UTF-8"}
         sys.exit(subprocess.run([*command, "--work", work], env=environment, check=False).returncode)
 

@@ -24,6 +24,7 @@ from namespace import require
 CHECKOUT = Path(__file__).resolve().parents[1]
 PATIENCE_S = 600
 LAUNCHES, MOST_LAG_S = 20, 10
+TIMES = "^(.*seconds|ended)$"
 TASK = """
 import os, time
 
@@ -92,7 +93,7 @@ def rows(run: str) -> pl.DataFrame:
 
 def equals_serial(run: str, trials: int = 200) -> bool:
     typed(f"irsexp launch grid.toml --trials {trials} --serial --tracking-uri none --out serial", PAUSE_S="0")
-    return rows(run).drop("seconds", "ended").equals(rows("serial").drop("seconds", "ended"))
+    return rows(run).drop(TIMES).equals(rows("serial").drop(TIMES))
 
 
 def mlflow_states() -> list[str]:
@@ -176,8 +177,14 @@ def folder() -> None:
         plot = re.search(r"irsexp plot .*", printed)[0]
         typed(plot, **variables)
         require(equals_serial("runs/it's é & more", 5), f"its rows equal a serial run's, and cmd takes `{plot}`")
-        typed("irsexp launch grid.toml --trials 5 --workers 2 --tracking-uri none --out on-ray", **variables)
-        require(equals_serial("on-ray", 5), "so do those of a launch on Ray")
+
+
+def ray() -> None:
+    (temporary := Path("Li Wei é").absolute()).mkdir()
+    write_study()
+    variables = dict.fromkeys(("TEMP", "TMP"), str(temporary))
+    typed("irsexp launch grid.toml --trials 5 --backend ray --tracking-uri none", **variables)
+    require(equals_serial("runs/grid", 5), f"Ray gives the serial rows, with {temporary} as the temporary folder")
 
 
 def open_files() -> None:
@@ -210,7 +217,7 @@ def mlflow() -> None:
     require(max(lags_s) <= MOST_LAG_S, f"each ended within {MOST_LAG_S} s of its last trial")
 
 
-PARTS = {part.__name__: part for part in (tutorial, statement, kill, mishaps, ctrl_c, folder, open_files, mlflow)}
+PARTS = {part.__name__: part for part in (tutorial, statement, kill, mishaps, ctrl_c, folder, ray, open_files, mlflow)}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(encoding="utf-8")

@@ -35,6 +35,7 @@ def fetch_python(folder: Path) -> None:
         run("micromamba", "create", "-yqp", folder, "-c", "conda-forge", "--platform=win-64", "python=3.11")
     target = ["--target", folder / "Lib/site-packages", "--python-platform=x86_64-pc-windows-msvc"]
     wanted = ["pip", "-r", CHECKOUT / "pyproject.toml", "-c", CHECKOUT / "constraints.txt", "--only-binary=:all:"]
+    wanted += ["--compile-bytecode"]  # as pip does; without it, Ray gives up on its own slow start
     run(sys.executable, "-m", "uv", "pip", "install", "-q", "--no-config", "--python-version=3.11", *target, *wanted)
     library = ["-shared", "-o", folder / "bcryptprimitives.dll", "-xc", "-", "-ladvapi32"]
     run("x86_64-w64-mingw32-gcc", *library, input=PROCESS_PRNG.encode())

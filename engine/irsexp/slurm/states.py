@@ -60,13 +60,10 @@ def hopeless_waits(jobs: Iterable[SlurmJob], folder: Path) -> list[str]:
     """Say so if jobs ask for what they can never get. Slurm accepts them, and lets them wait for ever."""
     if not (reasons := sorted({job.reason for job in jobs if job.cannot_start})):
         return []
-    is_time = any("Time" in reason or "Wall" in reason for reason in reasons)
-    remedy = (
-        'a shorter time, as in --sbatch "--time=1:00:00" (the default is four hours)' if is_time else "other options"
-    )
     return [
         f"Slurm will never start the jobs, because they ask for more than it allows ({', '.join(reasons)}). "
-        f"End them with `{command_line('cancel', folder)}`. Then launch again with another partition, or with {remedy}."
+        f"End them with `{command_line('cancel', folder)}`. Then launch again with another partition, or ask for less. "
+        'The default time is four hours, and --sbatch "--time=1:00:00" shortens it.'
     ]
 
 
