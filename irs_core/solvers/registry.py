@@ -1,6 +1,7 @@
 """The built-in solvers, the key that chooses one, and what they refuse."""
 
 from collections.abc import Mapping
+from importlib.util import find_spec
 from typing import Any
 
 from irs_core.channels.scenario import Scenario
@@ -54,6 +55,8 @@ def _parts_of(network: Scenario | Problem) -> tuple[Mapping[str, Any], int, int]
 
 def refusal(network: Scenario | Problem, method: Method) -> str | None:
     """Say why this method cannot be used on this network, and what can. Return None if it can be used."""
+    if method.solver == GENERAL.name and not find_spec("jax"):
+        return 'solver = "general" and stated problems need JAX, which is not installed. Intel Macs cannot have it'
     keywords, antennas, elements = _parts_of(network)
     has_phases = elements and method.phases in ("optimized", "random")
     if has_phases and (fault := keywords["surface"].bits_fault(method.phase_bits)):

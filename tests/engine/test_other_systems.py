@@ -68,6 +68,20 @@ def test_the_backend_is_the_same_without_fork(monkeypatch, options, mode):
             Options(**options)
 
 
+def test_an_intel_mac_runs_without_ray_and_jax_and_says_what_needs_them(tmp_path):
+    (tmp_path / "grid.toml").write_text("trials = 1\n[scenario]\nenergy_users = 0\nd2d_pairs = 0\n")
+    program = """
+import sys, irsexp, pytest
+sys.modules.update(ray=None, jax=None)
+run = irsexp.launch("grid.toml", serial=True, tracking_uri="none", overrides={"solver": "mrt"})
+assert "ray" not in run.manifest.versions
+for options in ({"workers": 2}, {"overrides": {"solver": "general"}}):
+    with pytest.raises(irsexp.InputError, match="Intel Macs"):
+        irsexp.launch("grid.toml", "other", tracking_uri="none", **options)
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
 def test_macos_never_forks(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     assert not can_fork()

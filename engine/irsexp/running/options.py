@@ -4,6 +4,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Literal, NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -57,6 +58,8 @@ class Options:
             host_and_port(self.address or "")
         if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
             raise InputError(f"--workers must be a whole number from 1 up, not {self.workers!r}.")
+        if self.mode in ("local", "cluster") and not find_spec("ray"):
+            raise InputError("Ray is not installed, and Intel Macs cannot have it. Add --backend processes.")
         if self.mode != "cluster" and (self.workers or 0) > MAX_LOCAL_WORKERS:
             raise InputError(
                 f"--workers may be at most {MAX_LOCAL_WORKERS} on one machine. Leave it out for all cores."

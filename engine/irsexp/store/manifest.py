@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
@@ -33,7 +34,7 @@ def _now() -> datetime:
 @cache
 def _installed_versions() -> dict[str, str]:
     system = {"python": platform.python_version(), "platform": f"{platform.system()} {platform.machine()}"}
-    return system | {name: version(name) for name in _LIBRARIES}
+    return system | {name: version(name) for name in _LIBRARIES if name != "ray" or find_spec(name)}
 
 
 class _Record(BaseModel):
