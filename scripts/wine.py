@@ -85,6 +85,7 @@ def main() -> None:
         return
     sys.argv[1:] = [str(work), *parts]
     run_alone()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each launch would compile its imports again
     os.environ.update(
         WINEPREFIX=str(work / "prefix"),
         WINEDEBUG="-all",
