@@ -210,6 +210,7 @@ def test_a_missed_precision_is_said_of_its_point_alone_also_after_a_merge(comman
     ],
 )
 def test_a_flag_that_holds_one_value_is_refused_twice(command, line):
+    own(2)
     flag = next(word for word in line.split() if word.startswith("--"))
     assert f"{flag} is given twice" in command(line, code=2)
 
@@ -218,6 +219,7 @@ def test_a_saving_from_missed_constraints_says_so_in_its_row_and_its_figure(comm
     run = launch({"trials": 12, **LEAST_POWER, "sweep": {"csi_error": [0, 0.5]}})
     missed = run.trials().filter(csi_error=0.5)["rate_floor_outage"].mean()
     assert missed > 0.8
+    assert f"missed in up to {100 * missed:.3g} %" in words(command("summary run"))
     table = command("compare run --baseline csi_error=0")
     assert "miss %" in table and row_with(table, "0.5").split()[-1] == f"{100 * missed:.3g}"
     assert row_with(command("compare run --baseline csi_error=0.5"), "0").split()[-1] == f"{100 * missed:.3g}"

@@ -211,6 +211,7 @@ def test_what_an_older_release_wrote_is_taken_over(folder):
         before.client.delete_tag(before.parents[0].info.run_id, tag)
     before.client.set_tag(before.parents[0].info.run_id, "mlflow.note.content", "my own words")
     after = sync(folder)
+    assert all("transmit_power_w.ci_low" in child.data.metrics for child in after.children)
     assert run_ids(after) == run_ids(before) and after.parents[0].data.tags["mlflow.note.content"] == "my own words"
 
 

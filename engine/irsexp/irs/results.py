@@ -59,7 +59,7 @@ def irs_comparison(comparison: Comparison, without_flags: bool) -> Results:
     pairing, quantity = comparison.pairing, comparison.quantity
     as_rates = _is_plain_rate(quantity, without_flags)
     results = tables.comparison_results(comparison, in_decimals if as_rates else in_any_size)
-    notes = [f"{_MISSES_COUNT} The summary has their share."]
+    notes = [_MISSES_COUNT]
     notes = notes if has_csi_error([point for pair in pairing.pairs for point in pair]) else []
     subject = "" if as_rates else f"{quantity.label}; "
     shown = [replace(each, title=subject + each.title, notes=[*each.notes, *notes]) for each in results.tables]
@@ -132,6 +132,11 @@ def irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], wit
             )
         for name in (name for name in _MISS_HEADERS if name in companions):
             cells[_MISS_HEADERS[name]] = [number(share and 100 * share, ".1f") for share in added[f"{name}_share"]]
+        if most := max(
+            (share for name in companions if name in _MISS_HEADERS for share in added[f"{name}_share"].drop_nulls()),
+            default=0,
+        ):
+            csi_notes[1] += f" One is missed in up to {percent_text(most)} % of a point's trials."
     stopped = [_mean(tally.moments["stopped_early"]) for tally in summary.tallies]
     converged = pl.Series("converged_share", [None if share is None else 1 - share for share in stopped], pl.Float64)
     notes = [basis, *csi_notes, *table.notes[1:]]

@@ -48,8 +48,8 @@ _PALE_GREY = "#CCCCCC"  # a parent is in the chart's legend, and must not pass f
 _MOST_RESULTS = 50
 _MAX_STEPS = 101
 _STATUSES = {"running": "RUNNING", "finished": "FINISHED", "interrupted": "KILLED", "failed": "FAILED"}
-# These come and go with the grid's `[plot]` and `[precision]`.
-_OPTIONAL = (*(f"{PLOTTED}.{column}" for column in (*MEAN, "counted")), *COLUMNS)
+# These come and go with the grid's `[plot]` and `[precision]`, or with further trials.
+_OPTIONAL = (*(f"{PLOTTED}.{column}" for column in (*MEAN, "counted")), *COLUMNS, "events")
 
 
 def plot_of(run: StoredRun) -> Plot:
@@ -84,6 +84,8 @@ def other_means(run: StoredRun) -> dict[str, dict[str, float | None]]:
     for name, quantity in quantities.items():
         with suppress(InputError):
             frame = summarize(run, quantity).frame.filter(pl.col("counted") > 0)
+            if name in main:  # one that is fixed by design, such as a budget used in full, keeps its released limits
+                frame = frame.with_columns(pl.col(MEAN[1:]).fill_null(pl.when(pl.col("counted") > 1).then("mean")))
             for row in frame.select("point_id", *MEAN, "counted").iter_rows(named=True):
                 means[row.pop("point_id")].update({f"{name}.{column}": value for column, value in row.items()})
     return means
