@@ -31,7 +31,7 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.", re.DOTALL)
 _SCRIPTS = r"(?:\^[ag](?:_[ag])?|_[ag](?:\^[ag])?)?"
 _FORMULA = rf"{_SCRIPTS}(?:(?:[ag]|1g|2gg){_SCRIPTS})*"  # g is a group in braces that has been checked
 _LONGEST = 200
-_ROWS_A_PAGE = 32
+_ROWS_A_PAGE, _ROWS_WITHOUT_NOTES = 32, 48  # notes make a caption long
 _POWER_OF_TEN = re.compile(r"(?<=\d)e([-+]\d+)")
 _SYMBOLS = {
     **{char: "\\" + char for char in "#$%&_{}"},
@@ -54,9 +54,10 @@ _OPENING = r"""% Compiles by itself, and can be \input into a document. To paste
 
 def latex_text(tables: Sequence[Table], keys: Mapping[str, Key]) -> str:
     floats = [
-        _float(table, table.rows[start : start + _ROWS_A_PAGE], keys)
+        _float(table, table.rows[start : start + most], keys)
         for table in tables
-        for start in range(0, max(len(table.rows), 1), _ROWS_A_PAGE)
+        for most in [_ROWS_A_PAGE if table.notes else _ROWS_WITHOUT_NOTES]
+        for start in range(0, max(len(table.rows), 1), most)
     ]
     # LaTeX can hold back only so many floats.
     return "\n".join([_OPENING, ("\\clearpage\n" if len(floats) > len(tables) else "\n").join(floats), r"\irsexpend"])

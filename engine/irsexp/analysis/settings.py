@@ -29,7 +29,13 @@ def settings_table(run: StoredRun, frame: pl.DataFrame) -> Table:
 
 def _values_text(key: Key, values: Sequence[Any]) -> str:
     """List the values. A long row of equal steps is shortened to its start and its end."""
-    names = [value_name(key, value) for value in values]
+    names = [
+        np.format_float_scientific(each, trim="-") if _is_large(each) else value_name(key, each) for each in values
+    ]
     if key.is_numeric and len(values) > _MOST_LISTED and np.allclose(np.diff(values), values[1] - values[0], atol=0):
         names = [*names[:2], "...", names[-1]]
     return ("; " if any("," in name for name in names) else ", ").join(names)
+
+
+def _is_large(value: object) -> bool:
+    return isinstance(value, float) and abs(value) >= 1e5
