@@ -31,7 +31,7 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|.", re.DOTALL)
 _SCRIPTS = r"(?:\^[ag](?:_[ag])?|_[ag](?:\^[ag])?)?"
 _FORMULA = rf"{_SCRIPTS}(?:(?:[ag]|1g|2gg){_SCRIPTS})*"  # g is a group in braces that has been checked
 _LONGEST = 200
-_ROWS_A_PAGE, _ROWS_WITHOUT_NOTES = 32, 48  # notes make a caption long
+_ROWS_A_PAGE, _ROWS_WITHOUT_NOTES = 32, 45  # notes make a caption long
 _POWER_OF_TEN = re.compile(r"(?<=\d)e([-+]\d+)")
 _SYMBOLS = {
     **{char: "\\" + char for char in "#$%&_{}"},
