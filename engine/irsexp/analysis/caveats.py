@@ -114,7 +114,7 @@ def pairing_note(sides: Mapping[StoredRun, Sequence[Point]]) -> str:
 def _own_code_warnings(run: StoredRun, points: Sequence[Point]) -> list[str]:
     records, warnings = run.manifest.records(), []
     if marked := [point for point in points if records[point.point_id].unrepeatable]:
-        trials = f"in {run.folder}, the trials of {named_points(run, marked)}"
+        trials = f"In {run.folder}, the trials of {named_points(run, marked)}"
         warnings.append(unrepeatable_warning(trials, unrepeatable_results(run, marked)))
     if (names := [name for name, file in run.manifest.seen_files.items() if file.mixed]) and points_of_own_code(
         run, points
