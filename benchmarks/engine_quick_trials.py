@@ -53,7 +53,7 @@ def main() -> None:
         launch = timed(folder, "-m", "irsexp", "launch", "grid.toml", "--serial", "--trials", each)
         for clock, loop_s, launch_s in zip(("wall", "CPU"), loop, launch, strict=True):
             print(
-                f"{clock} time: loop {loop_s:.1f} s, launch {launch_s:.1f} s, {launch_s / loop_s:.2f} times (target: 3)"
+                f"{clock} time: loop {loop_s:.1f} s, launch {launch_s:.1f} s, {launch_s / loop_s:.2f} times (target: 2)"
             )
         for trials in filter(None, (arguments.most_trials // 10, arguments.most_trials)):
             usage = measure(folder / "grid.toml", folder / str(trials), trials // len(BRANCHES), serial=True)

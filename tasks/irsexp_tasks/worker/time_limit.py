@@ -1,5 +1,6 @@
 """Ending a trial from inside its own process."""
 
+import math
 import os
 import signal
 import threading
@@ -12,6 +13,7 @@ from typing import Any, Self, TypeVar
 _REPEAT_S = 0.5  # for code that swallows every exception
 # Of the limit. Reading the wait for a core takes as long as a quick trial, so a reading may be this old.
 _LENIENCE = 0.01
+_SHARED_ALARM_S = 0.002  # trials that start this close share an alarm, which sets itself again if it rings early
 _SHORTEST_PAUSE_S = 0.4
 
 Result = TypeVar("Result")
@@ -86,7 +88,7 @@ class TimeLimit:
         self._called_at = self._wait_read_at = time.perf_counter()
         self._wait_before_s = core_wait_s()
         self._pauses = _pauses_of(os.getpid()) if limit_s else None
-        self._paused_before_s = 0.0
+        self._paused_before_s, self._set_at = 0.0, -math.inf
         self.paused_s = 0.0  # during the last call
 
     def __enter__(self) -> Self:
@@ -103,11 +105,13 @@ class TimeLimit:
         """Raise `TimeLimitReached` in the function once its time is up, or else after it."""
         if not (self.limit_s and self._pauses):
             return function(trial)
-        self._called_at, self._paused_before_s = time.perf_counter(), self._pauses.total_s()
+        self._called_at = time.perf_counter()
         if self._called_at - self._wait_read_at > _LENIENCE * self.limit_s:
             self._wait_read_at, self._wait_before_s = self._called_at, core_wait_s()
-        if self._interrupts:
-            signal.setitimer(signal.ITIMER_REAL, self.limit_s, _REPEAT_S)
+        if self._called_at - self._set_at > _SHARED_ALARM_S:
+            self._set_at, self._paused_before_s = self._called_at, self._pauses.total_s()
+            if self._interrupts:
+                signal.setitimer(signal.ITIMER_REAL, self.limit_s, _REPEAT_S)
         try:
             try:
                 self._armed = True
