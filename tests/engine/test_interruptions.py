@@ -98,7 +98,8 @@ def test_a_signal_saves_every_finished_trial_and_says_how_to_go_on(study, number
         study.wait_until(process, (study.folder / "hanging").exists, "a trial hangs")
         process.send_signal(number)
         assert process.wait(120) == code
-    assert len(stored(study.out)) == len(study.solves()) - REPEATS >= 6
+    has_repeated = irsexp.load(study.out).manifest.points[0].unrepeatable is not None
+    assert len(stored(study.out)) == len(study.solves()) - REPEATS * has_repeated >= 6
     assert shlex.join(["irsexp", *study.arguments("--serial")]) in study.output()
     assert "Traceback" not in study.output()
     assert irsexp.load(study.out).manifest.launches[-1].ended is not None
