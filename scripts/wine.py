@@ -18,6 +18,8 @@ from check_windows import PARTS
 from namespace import run_alone
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+# Microsoft's own C and C++ libraries, which come with this Python. JAX crashes with Wine's versions of them.
+RUNTIMES = "ucrtbase,concrt140,msvcp140,msvcp140_1,msvcp140_2,msvcp140_atomic_wait,vcruntime140,vcruntime140_1"
 # Modules that are written in Rust need this function, which Wine 8 lacks.
 PROCESS_PRNG = """
 #include <windows.h>
@@ -89,7 +91,7 @@ def main() -> None:
     os.environ.update(
         WINEPREFIX=str(work / "prefix"),
         WINEDEBUG="-all",
-        WINEDLLOVERRIDES="mscoree=;mshtml=;winedbg.exe=;winemenubuilder.exe=;ucrtbase=n,b",
+        WINEDLLOVERRIDES=f"mscoree=;mshtml=;winedbg.exe=;winemenubuilder.exe=;{RUNTIMES}=n,b",
         WINEPATH=";".join(on_drive(work / each) for each in ("venv/Scripts", "python", "python/Library/bin")),
         LC_ALL="C.UTF-8",
     )
