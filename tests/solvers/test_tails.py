@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, minimize_scalar
 
-from irs_core import ActiveSurface, solve
+from irs_core import ActiveSurface, Scenario, draw_problem, solve
 from support.unit_problems import unit_problem
 
-BOTH = ["joint"]
+BOTH = ["joint", "alternating"]
 
 
 def every_channel(problem, bits):
@@ -35,6 +35,33 @@ def test_the_best_pattern_may_serve_another_user_than_the_continuous_phases():
         best = np.log2(1 + (abs(every_channel(problem, 1)) ** 2).max())
         found = solve(problem, solver="joint", objective="sum-rate", phase_bits=1)
         assert found.sum_rate_bps_hz == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", BOTH)
+@pytest.mark.parametrize("antennas", [2, 4])
+def test_of_two_nearly_parallel_users_the_sum_rate_serves_one(solver, antennas):
+    problem = unit_problem(0, antennas=antennas, snr_db=20)
+    problem = replace(problem, direct=problem.direct[0] + 0.003 * problem.direct)
+    alone = np.log2(1 + 100 * (abs(problem.direct) ** 2).sum(1).max())
+    assert solve(problem, solver=solver, objective="sum-rate").sum_rate_bps_hz >= alone * (1 - 1e-3)
+
+
+CROWDED = {"bs_antennas": 4, "irs_elements": 16, "info_users": 3, "energy_users": 3, "d2d_pairs": 4}
+QUIET = {"energy_users": 0, "bs_antennas": 4, "d2d_pairs": 1, "irs_elements": 4, "info_rate_min_bps_hz": 1}
+
+
+@pytest.mark.parametrize(
+    ("keys", "trial", "objective"),
+    [
+        (CROWDED | {"bs_irs_path_loss": True, "energy_min_dbm": -80}, 0, "max-min"),
+        (CROWDED, 1, "sum-rate"),
+        (QUIET, 0, "min-power"),
+    ],
+)
+def test_alternating_comes_near_joint_where_the_likeliest_regime_is_wrong(keys, trial, objective):
+    problem = draw_problem(Scenario(**keys), 77, trial)
+    low, high = sorted(solve(problem, solver=solver, objective=objective).objective_value for solver in BOTH)
+    assert low >= 0.9 * high
 
 
 ACTIVE = replace(

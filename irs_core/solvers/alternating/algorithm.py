@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irs_core.model.bounds import bound
 from irs_core.model.evaluator import evaluate
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import nearest_allowed, random_phases
@@ -14,7 +15,7 @@ from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.appendix import penalty
 from irs_core.solvers.alternating.conic import ConicError
 from irs_core.solvers.alternating.iterate import Iterate, NormalizedNetwork, iterate_at, iterate_from, reciprocal
-from irs_core.solvers.alternating.starts import informed_starts, leaves_no_doubt, regimes, turn_phases
+from irs_core.solvers.alternating.starts import informed_start, is_comfortable
 from irs_core.solvers.alternating.subproblems import (
     Targets,
     improve_surface,
@@ -22,17 +23,22 @@ from irs_core.solvers.alternating.subproblems import (
     objective_targets,
     surface_targets,
 )
+from irs_core.solvers.alternating.survey import survey, survey_patterns
+from irs_core.solvers.discrete import Patterns
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams, complex_normal
-from irs_core.units import Complexes, Reals
+from irs_core.units import NATS_PER_BIT, Complexes, Reals
 
 # Sub-problem 2 is asked for this share more than each threshold, and sub-problem 1 for twice that. So the conic
 # solver's error never breaks a true constraint, and sub-problem 2 always starts with room to move.
 MARGIN = 1e-6
 
 _ROUNDING = 1e-4
-_ELEMENTS_SEARCHED = 64  # a surface with half as many or fewer is searched from random phases too
+
+# A comfortable start that ends with this share of the bound needs no survey. The bound ignores what nulls cost.
+_NEAR_BOUND, _NEAR_BOUND_WITH_NULLS = 0.91, 0.85
+_AHEAD, _FAR_AHEAD = 1.01, 1.1  # a start that leads by the first is worth rounds, and by the second replaces the other
 
 # The stand-in for a rate floor, where there is none. Without it w would become 0, where the rate bound is undefined.
 _FLOOR_NATS = 0.1
@@ -52,12 +58,28 @@ def solve_alternating(problem: Problem, method: Method, streams: Streams) -> Sea
     )
     if method.start == "random":
         return _from_random_start(network, theta, method, streams)
-    starts = informed_starts(network, theta, streams)
-    first = next(starts)
-    if leaves_no_doubt(first):
-        return _best(network, _from_informed_starts([first], method))
-    from_random = _from_random_start(network, theta, method, streams)
-    return _best(network, [from_random, *_from_informed_starts([first, *starts], method)])
+    first = informed_start(network, theta)
+    if not is_comfortable(first):
+        from_random = _from_random_start(network, theta, method, streams)
+        surveyed = survey(network, first.theta, streams.at(Purpose.SOLVER, 1))
+        is_outdone = any(each.feasible and each.value > _FAR_AHEAD * first.value for each in surveyed)
+        return _best(network, [from_random, *_from_starts(surveyed if is_outdone else [first, *surveyed], method)])
+    found = _best(network, _from_starts([first], method))
+    if _is_near_bound(network, found):
+        return found
+    to_beat = _AHEAD * max(_value(network, found), 0.0)
+    surveyed = survey(network, first.theta, streams.at(Purpose.SOLVER, 1), to_beat)
+    promising = [each for each in surveyed if each.value > to_beat]
+    return _best(network, [found, *_from_starts(promising, method)]) if promising else found
+
+
+def _is_near_bound(network: NormalizedNetwork, found: Search) -> bool:
+    limit = OBJECTIVES[network.objective].bound(network.problem, bound(network.problem, network.protocol))
+    if limit is None or found.design is None:
+        return False
+    low, high = sorted([found.objective_trace[-1], limit])
+    has_nulls = network.layout.interferes[network.layout.info_users :, 0].any()
+    return low >= high * (_NEAR_BOUND_WITH_NULLS if has_nulls and not network.ratio.price else _NEAR_BOUND)
 
 
 def refit(problem: Problem, method: Method, start: Design) -> Search:
@@ -71,7 +93,7 @@ def _from_random_start(network: NormalizedNetwork, theta: Complexes, method: Met
     return _end_on_circle(network.problem, method, _search(start, method, penalty(start.theta)))
 
 
-def _from_informed_starts(starts: list[Iterate], method: Method) -> list[Search]:
+def _from_starts(starts: list[Iterate], method: Method) -> list[Search]:
     """Solve from each start with its phases held, which is cheap. Then let the phases of the best one move too."""
     network = starts[0].network
     problem = network.problem
@@ -88,7 +110,11 @@ def _from_informed_starts(starts: list[Iterate], method: Method) -> list[Search]
 
 def _best(network: NormalizedNetwork, searches: list[Search]) -> Search:
     """Return the search with the best design, or the first if none has one."""
-    return max(searches, key=lambda each: iterate_from(network, each.design).value if each.design else -1)
+    return max(searches, key=partial(_value, network))
+
+
+def _value(network: NormalizedNetwork, search: Search) -> float:
+    return iterate_from(network, search.design).value if search.design else -1.0
 
 
 def _search(start: Iterate, method: Method, start_penalty: float = 0.0) -> Search:
@@ -98,11 +124,11 @@ def _search(start: Iterate, method: Method, start_penalty: float = 0.0) -> Searc
         return Search(None, converged=False, message=message)
     eta = -point.value / start_penalty if start_penalty else 0.0
     points, trouble = ascend(point, eta, method)
-    designs = [each.design() for each in points]
-    results = [evaluate(start.network.problem, design, method.protocol) for design in designs]
-    rates = tuple(result.min_rate_bps_hz for result in results)
-    values = tuple(map(OBJECTIVES[method.objective].value, results))
-    return Search(designs[-1], len(points) - 1, not trouble, rates, trouble, objective_trace=values)
+    design = points[-1].design()
+    last = evaluate(start.network.problem, design, method.protocol)
+    rates = (*(each.worst_rate_nats / NATS_PER_BIT for each in points[:-1]), last.min_rate_bps_hz)
+    values = (*(each.objective_value for each in points[:-1]), OBJECTIVES[method.objective].value(last))
+    return Search(design, len(points) - 1, not trouble, rates, trouble, objective_trace=values)
 
 
 def _end_on_circle(problem: Problem, method: Method, relaxed: Search) -> Search:
@@ -124,30 +150,22 @@ def _end_on_circle(problem: Problem, method: Method, relaxed: Search) -> Search:
 
 
 def search_discrete(problem: Problem, method: Method, streams: Streams, relaxed: Design) -> list[Search]:
-    """Try the rounded phases, and those at which a local search from them ends."""
-    rounded = replace(relaxed, theta=nearest_allowed(relaxed.theta, method.phase_bits))
-    start, searches = replace(rounded, theta=rounded.theta[:0]), []
+    """Solve for the other variables at the rounded phases, and at those that a search around them finds."""
+    starts = [relaxed]
     if method.borrows_joint:
         from irs_core.solvers.joint.discrete import search_discrete_phases
 
-        searched = search_discrete_phases(problem, method, streams, relaxed.theta)
-        proposals = [rounded.theta, *([searched.design.theta] if searched.design else [])]
+        searched = search_discrete_phases(problem, method, streams, relaxed.theta).design
+        starts += [replace(relaxed, theta=searched.theta)] if searched else []
     else:
-        turned = _best_turned(problem, method, streams, rounded.theta)
-        proposals = [rounded.theta, turned]
-        searches = [solve_alternating(problem.with_fixed_phases(turned), method, streams).with_phases(turned)]
-    refitted = [refit(problem.with_fixed_phases(theta), method, start).with_phases(theta) for theta in proposals]
-    return [*refitted, *searches]
-
-
-def _best_turned(problem: Problem, method: Method, streams: Streams, theta: Complexes) -> Complexes:
-    network, levels = NormalizedNetwork(problem, method.protocol, method.objective), 2**method.phase_bits
-    nulls, extra_starts = regimes(network, theta)[0].info_nulls, max(min(_ELEMENTS_SEARCHED // len(theta), 8) - 1, 0)
-    drawn = streams.at(Purpose.SOLVER, 0, 1).integers(levels, size=(extra_starts, len(theta)))
-    ends = (
-        turn_phases(network, nulls, each, method.phase_bits) for each in [theta, *np.exp(2j * np.pi * drawn / levels)]
-    )
-    return max(ends, key=lambda end: end[0])[1]
+        network = NormalizedNetwork(problem, method.protocol, method.objective)
+        surveyed = survey_patterns(network, Patterns(relaxed.theta, method.phase_bits, streams))
+        starts += [start.design() for start in surveyed]
+    thetas = [nearest_allowed(start.theta, method.phase_bits) for start in starts]
+    return [
+        refit(problem.with_fixed_phases(theta), method, start).with_phases(theta)
+        for theta, start in zip(thetas, starts, strict=True)
+    ]
 
 
 def checked_step(

@@ -10,7 +10,8 @@ from irs_core.model.hardware import LinearHarvester
 from irs_core.model.problem import Design, Links, Problem, normalize, to_physical
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol, Schedule
 from irs_core.solvers.alternating.objectives import RATIOS
-from irs_core.units import Complexes, Reals, power_of
+from irs_core.solvers.costs import costs_of
+from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -115,6 +116,12 @@ class NormalizedNetwork:
         self.ratio = RATIOS[objective](problem)
         self.layout: StreamLayout = layout_of(problem, protocol)
         self.paths: Links = normalized.links
+        self.surface_output = np.zeros((0, problem.direct.shape[1]), np.complex128)  # ‖this·x‖² adds to the cost
+        output = problem.surface.amplifier(problem.tx_to_irs, np.zeros(0, np.complex128))
+        if output and (price_per_w := costs_of(problem, objective).surface / output.power_w):
+            budgets_w = np.repeat([problem.bs_power_w, problem.d2d_power_w], [problem.bs_antennas, problem.d2d_pairs])
+            self.surface_output = np.linalg.qr(output.gains * np.sqrt(price_per_w * budgets_w))[1].astype(np.complex128)
+            self.ratio = self.ratio._replace(fixed_cost=self.ratio.fixed_cost + price_per_w * output.noise_w)
         counts = [problem.info_users, len(self.layout.links) - problem.info_users, problem.energy_users]
         self.rate_floor = normalized.info_rate_min_nats
         self.thresholds = np.repeat([self.rate_floor, normalized.d2d_rate_min_nats, normalized.energy_min], counts)
@@ -141,6 +148,14 @@ class NormalizedNetwork:
             return received
         efficiency, noise_w = self.problem.harvest_efficiency, self.problem.noise_w
         return self.problem.harvester.harvested_w(received * noise_w, 1.0, efficiency) / (efficiency * noise_w)
+
+    def harvest_elasticity(self, received: Reals) -> Reals | float:
+        """Return ∂ ln harvest / ∂ ln received."""
+        if self.harvests_linearly:
+            return 1.0
+        above, below = (self.harvest(received * np.exp(step)) + 1e-300 for step in (1e-5, -1e-5))
+        elasticities: Reals = np.log(above / below) / 2e-5
+        return elasticities
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,9 +195,29 @@ class Iterate:
         return float(self.beam_energies.sum())
 
     @cached_property
+    def cost(self) -> float:
+        """The objective's denominator, with what the streams make an active surface send."""
+        network, antennas = self.network, len(self.beams)
+        cost = network.ratio.fixed_cost + network.ratio.price * self.mean_power
+        if len(output := network.surface_output):
+            streams = np.hstack([output[:, :antennas] @ self.beams, output[:, antennas:] * np.sqrt(self.p)])
+            cost += float(self.t @ network.layout.on @ power_of(streams).sum(0))
+        return cost
+
+    @property
+    def cost_share(self) -> float:
+        """∂ ln cost / ∂ ln P, for the base station's mean power P."""
+        return self.network.ratio.price * self.mean_power / self.cost
+
+    @cached_property
     def value(self) -> float:
         """The objective, in the form of its `Ratio`: positive, and more is better."""
-        return self.network.ratio.value(self.info_rates, self.mean_power)
+        return self.network.ratio.benefit(self.info_rates) / self.cost
+
+    @property
+    def objective_value(self) -> float:
+        """The objective in its own unit."""
+        return self.cost if self.network.ratio.fixed_benefit else self.value / NATS_PER_BIT
 
     @property
     def feasible(self) -> bool:

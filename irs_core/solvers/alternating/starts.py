@@ -1,24 +1,20 @@
-"""Starts that are made from the channels, through a simpler problem with closed-form beams: the virtual uplink.
+"""The first start. It comes from a simpler problem with closed-form beams: the virtual uplink.
 
 Let each receiver transmit with power q, and let the base station listen with minimum mean square error (MMSE) filters.
 Used as beams, those filters give the information users the same SINRs for the same total power. A D2D receiver that
 joins the uplink at full power gets a null. The pairs' own signals are left out; the rounds account for them.
 
-Where the pairs share the base station's time, the rounds cannot leave the *regime* in which they begin: which D2D
-receivers the beams null, in which slot, and how loud the pairs are. So each likely regime gets a start.
+The start has the likeliest regime: every user is served, and the pairs are quiet. `survey.py` looks at the others.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from irs_core.model.phases import nearest_allowed
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT
 from irs_core.solvers.alternating.iterate import Indices, Iterate, NormalizedNetwork, iterate_at
-from irs_core.streams import Purpose, Streams
 from irs_core.units import Complexes, Reals, power_of
 
 # The virtual uplink
@@ -26,12 +22,9 @@ _MOST_STEPS = 200
 _STALL = 1e-6
 _LEAST_LOG_POWER = -40.0
 _FLOOR_WEIGHT = 10.0
-_MOST_SWEEPS = 10
-_LEAST_GAIN = 1e-6
 _TINY = 1e-100
 
-# The starts that are made from it
-_LEAST_STARTS = 4
+# The start that is made from it
 _FITTING_PASSES = 8
 _HEADROOM = 1.1  # a start aims this far above each threshold
 _FLOOR_HEADROOM = 1.01
@@ -62,8 +55,6 @@ class _Estimate(NamedTuple):
     log_value: float  # the logarithm of the objective, less a penalty for rates below the floor
     by_angle: Reals  # its slopes in the phases,
     by_log_power: Reals  # and in ln q
-    logs: Reals  # the logarithms of the rates, then of the mean power
-    slopes: Reals  # and its slopes in those
 
 
 class Uplink(NamedTuple):
@@ -93,7 +84,7 @@ def design_uplink(network: NormalizedNetwork, nulled_rows: Sequence[int], theta:
 
     def cost(x: Reals) -> tuple[float, Reals]:
         theta, powers = unpack(x)
-        value, by_angle, by_log_power, *_ = _estimate(network, rows, theta, powers)
+        value, by_angle, by_log_power = _estimate(network, rows, theta, powers)
         by_total = by_log_power.sum()
         by_share = by_log_power - by_total * powers / powers.sum()
         return -value, -np.concatenate([angle_unit * by_angle, by_share, [by_total]])
@@ -104,38 +95,6 @@ def design_uplink(network: NormalizedNetwork, nulled_rows: Sequence[int], theta:
     theta, powers = unpack(minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
     channel = network.channel(theta)[rows, : network.problem.bs_antennas]
     return Uplink(theta, powers, _downlink_beams(channel, powers))
-
-
-def turn_phases(
-    network: NormalizedNetwork, nulled_rows: Sequence[int], theta: Complexes, phase_bits: int
-) -> tuple[float, Complexes]:
-    """Sweep over discrete phases for as long as that raises the estimated objective. Return it and the phases."""
-    rows, best = np.array([*range(network.layout.info_users), *nulled_rows]), (-np.inf, theta)
-    for _ in range(_MOST_SWEEPS):
-        held = NormalizedNetwork(network.problem.with_fixed_phases(theta), network.protocol, network.objective)
-        powers = design_uplink(held, nulled_rows, theta[:0]).powers
-        value = _estimate(network, rows, theta, powers).log_value
-        if value <= best[0] + _LEAST_GAIN:
-            break
-        best, theta = (value, theta), _sweep(network, rows, theta, powers, phase_bits)
-    return best[0], nearest_allowed(best[1], phase_bits)
-
-
-def _sweep(network: NormalizedNetwork, rows: Indices, theta: Complexes, powers: Reals, phase_bits: int) -> Complexes:
-    """Turn each phase one level up or down, where that helps.
-
-    A turn that moves rate from one user to another is mended by new powers. So turns are judged by the estimate's
-    tangent in the logarithms of the rates and the power, which does not punish them for that.
-    """
-    level, current = 2 * np.pi / 2**phase_bits, _estimate(network, rows, theta, powers)
-    slopes, logs = current.slopes, current.logs
-    for element, turn in product(range(len(theta)), [level] if phase_bits == 1 else [level, -level]):
-        turned = theta.copy()
-        turned[element] *= np.exp(1j * turn)
-        turned_logs = _estimate(network, rows, turned, powers).logs
-        if slopes @ (turned_logs - logs) > _LEAST_GAIN:
-            theta, logs = turned, turned_logs
-    return theta
 
 
 def _amplitudes(powers: Reals, receivers: int) -> Reals:
@@ -164,8 +123,8 @@ def _estimate(network: NormalizedNetwork, rows: Indices, theta: Complexes, power
 
     benefit, by_log_rate = network.ratio.smooth_benefit(rates)
     power = time * powers.sum() + energy_costs.sum()
-    by_power = -network.ratio.cost_share(power) / power
-    value = np.log(benefit / (network.ratio.fixed_cost + network.ratio.price * power))
+    cost = network.ratio.fixed_cost + network.ratio.price * power
+    value, by_power = np.log(benefit / cost), -network.ratio.price / cost
     if network.rate_floor:
         stretch = 1 + network.rate_floor  # from ln rate to about ln SINR
         shortfalls = stretch * np.maximum(np.log(network.rate_floor / rates), 0)
@@ -180,8 +139,7 @@ def _estimate(network: NormalizedNetwork, rows: Indices, theta: Complexes, power
     by_channel[problem.energy_rows] = (-2 * by_log_costs / energy_gains)[:, None] * channel[problem.energy_rows]
     by_theta = ((by_channel.conj() @ network.paths.tx_to_irs[:, :antennas].T) * network.paths.irs_to_rx).sum(0)
     by_log_power = (by_scaled.conj() * scaled)[:users].real.sum(1) / 2 + by_power * time * powers
-    logs, slopes = np.log(np.append(rates, power)), np.append(by_log_rate, by_power * power)
-    return _Estimate(value, -(by_theta * theta).imag, by_log_power, logs, slopes)
+    return _Estimate(value, -(by_theta * theta).imag, by_log_power)
 
 
 def _downlink_beams(channel: Complexes, uplink_powers: Reals) -> Complexes:
@@ -204,23 +162,11 @@ class NullRegime(NamedTuple):
     energy_nulls: tuple[int, ...]  # the other D2D receivers that hear the base station; the energy beams null them
 
 
-def informed_starts(network: NormalizedNetwork, theta: Complexes, streams: Streams) -> Iterator[Iterate]:
-    """Yield a start for each regime. Where regimes are few, the first is tried again from other random phases."""
-    likely = regimes(network, theta)
-    for regime in likely:
-        yield informed_start(network, regime, theta)
-    for attempt in range(len(likely), _LEAST_STARTS if len(theta) else 0):
-        angles = 2 * np.pi * streams.at(Purpose.SOLVER, attempt).random(len(theta))
-        yield informed_start(network, likely[0], np.exp(1j * angles))
-
-
-def regimes(network: NormalizedNetwork, theta: Complexes) -> list[NullRegime]:
-    """Return the likely regimes. In the first, each antenna that the information users leave spare makes one null."""
+def likeliest_regime(network: NormalizedNetwork, theta: Complexes) -> NullRegime:
+    """Let each antenna that the information users leave spare make one null."""
     pairs = _by_cost_of_null(network, theta)
     spare = max(network.problem.bs_antennas - network.layout.info_users, 0)
-    orders = pairs, pairs[1:] + pairs[:1], pairs[-1:] + pairs[:-1]
-    choices = [*(order[:spare] for order in orders), [], pairs]
-    return list(dict.fromkeys(NullRegime(tuple(sorted(each)), tuple(sorted({*pairs} - {*each}))) for each in choices))
+    return NullRegime(tuple(sorted(pairs[:spare])), tuple(sorted(pairs[spare:])))
 
 
 def _by_cost_of_null(network: NormalizedNetwork, theta: Complexes) -> list[int]:
@@ -235,9 +181,9 @@ def _by_cost_of_null(network: NormalizedNetwork, theta: Complexes) -> list[int]:
     return [int(row) for row in rows[np.argsort(savings, kind="stable")]]
 
 
-def informed_start(network: NormalizedNetwork, regime: NullRegime, theta: Complexes) -> Iterate:
-    """Return a point in this regime that meets the thresholds where a few passes over p and t can arrange it."""
-    layout, problem = network.layout, network.problem
+def informed_start(network: NormalizedNetwork, theta: Complexes) -> Iterate:
+    """Return a point in the likeliest regime. It meets the thresholds if a few passes over p and t can arrange it."""
+    layout, problem, regime = network.layout, network.problem, likeliest_regime(network, theta)
     theta, powers, info_beams = design_uplink(network, regime.info_nulls, theta)
     if network.ratio.weights is not None and not network.rate_floor:
         info_beams = np.where(powers > _UNSERVED * powers.max(), info_beams, 0)
@@ -258,8 +204,8 @@ def informed_start(network: NormalizedNetwork, regime: NullRegime, theta: Comple
     return point
 
 
-def leaves_no_doubt(start: Iterate) -> bool:
-    """Say whether the first regime's start is so comfortable that other starts are not worth their time.
+def is_comfortable(start: Iterate) -> bool:
+    """Say whether a start is so comfortable that another regime is unlikely to be better.
 
     It is if it meets every threshold, has an antenna for each receiver of the information beams, and spends little
     on the energy users: little time, and little of the objective's cost. Otherwise louder pairs might feed them.
@@ -270,7 +216,7 @@ def leaves_no_doubt(start: Iterate) -> bool:
         return False
     info_time = start.t[INFO_SLOT] / (1 - start.t @ layout.bs_rests)
     energy_share = start.beam_energies[layout.info_users :].sum() / start.mean_power
-    energy_cost = energy_share * network.ratio.cost_share(start.mean_power)
+    energy_cost = energy_share * start.cost_share
     return bool(info_time >= _COMFORTABLE_TIME and energy_cost <= _COMFORTABLE_COST)
 
 

@@ -62,7 +62,7 @@ def objective_targets(point: Iterate, margin: float) -> Targets:
         return Targets(np.where(network.is_info, point.worst_rate_nats, levels), network.is_info.astype(float))
     weights = np.zeros(len(levels))
     weights[network.is_info] = ratio.smooth_benefit(point.info_rates)[1]
-    return Targets(levels, np.ones(len(levels)), weights, ratio.cost_share(point.mean_power))
+    return Targets(levels, np.ones(len(levels)), weights, point.cost_share)
 
 
 def surface_targets(point: Iterate, margin: float) -> Targets:
@@ -88,6 +88,9 @@ class _TransmitCoefficients(NamedTuple):
     beam_scales: Coefficient  # slot_costs·Σ‖beam_scales·beam‖² is a slot's part of the mean power,
     slot_costs: Coefficient
     slot_prices: Coefficient  # and with these, of the objective
+    output_beams: Coefficient  # an active surface's output for each beam, weighted as in the objective,
+    output_rows: Coefficient  # its change with that beam's step,
+    output_pairs: Coefficient  # and its norm for each slot and pair
     p_spent: Coefficient  # the share of its budget that each pair uses
     t: Coefficient
     demand: Coefficient
@@ -152,6 +155,7 @@ def _transmit_coefficients(point: Iterate, targets: Targets) -> _TransmitCoeffic
         scales,
         costs,
         np.full(len(point.t), targets.price),
+        *_output_coefficients(point, targets, units),
         point.p * layout.pair_time(point.t),
         point.t,
         *targets.relative_to(point),
@@ -168,6 +172,17 @@ def _transmit_coefficients(point: Iterate, targets: Targets) -> _TransmitCoeffic
     )
 
 
+def _output_coefficients(point: Iterate, targets: Targets, units: Reals) -> tuple[Reals, Reals, Reals]:
+    """Return amplitudes whose squares add up to the share of the cost that leaves an active surface."""
+    layout, output, antennas = point.network.layout, point.network.surface_output, len(point.beams)
+    if not (len(output) and targets.price):
+        return np.zeros(0), np.zeros(0), np.zeros(0)
+    weights = np.sqrt(point.t @ layout.on[:, : layout.beams] / point.cost)
+    now = np.ascontiguousarray((output[:, :antennas] @ point.beams * weights).T).view(np.float64)
+    rows = np.vstack([appendix.both_parts(scale * output[:, :antennas]) for scale in units * weights])
+    return now, rows, np.sqrt(np.outer(point.t, power_of(output[:, antennas:]).sum(0) * point.p) / point.cost)
+
+
 class _Unknowns(NamedTuple):
     gain: cp.Variable
     steps: cp.Variable  # (beams, 2M)
@@ -182,7 +197,23 @@ def _state_transmitters(layout: StreamLayout, c: _TransmitCoefficients) -> State
     constraints = [*_rates(layout, c, x, gains), *_harvests(layout, c, x, gains), *budgets]
     if not x.gain.ndim:
         return cp.Problem(cp.Minimize(-x.gain), constraints), x
+    if c.output_beams.size:
+        outputs = cp.Variable(len(layout.slots))
+        constraints += [_output_at_most(layout, c, x, slot, outputs[slot]) for slot in range(outputs.size)]
+        power_cost += cp.sum(outputs)
     return cp.Problem(cp.Minimize(power_cost - c.gain_weights @ x.gain), [*constraints, x.gain >= 0]), x
+
+
+def _output_at_most(
+    layout: StreamLayout, c: _TransmitCoefficients, x: _Unknowns, slot: int, limit: cp.Expression
+) -> cp.Constraint:
+    """Bound what an active surface's output costs in a slot. A pair's amplitude √(p/p̄) is at most (1 + p/p̄) / 2."""
+    size = c.output_beams.shape[1]
+    beams = np.flatnonzero(layout.on[slot, : layout.beams])
+    entries = [c.output_beams[each] + c.output_rows[each * size : (each + 1) * size] @ x.steps[each] for each in beams]
+    if layout.on[slot, layout.beams :].any():
+        entries.append(cp.multiply(c.output_pairs[slot], (1 + x.p_ratio) / 2))
+    return squares_at_most(cp.hstack(entries), limit, x.tau_ratio[slot])
 
 
 def _rates(layout: StreamLayout, c: _TransmitCoefficients, x: _Unknowns, gains: cp.Expression) -> list[cp.Constraint]:

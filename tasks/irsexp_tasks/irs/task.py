@@ -62,6 +62,11 @@ _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
     "the search among discrete phases": lambda point: (
         point["solver"] in ("joint", "alternating") and point["phases"] == "optimized" and point["phase_bits"]
     ),
+    "the users whom `alternating` serves": lambda point: (
+        point["solver"] == "alternating"
+        and point["start"] == "best"
+        and point["objective"] in ("sum-rate", "energy-efficiency")
+    ),
     "the convergence of `wmmse` and `sdr`": lambda point: point["solver"] in ("wmmse", "sdr"),
 }
 
