@@ -64,17 +64,19 @@ def solved_by_all(records, protocol):
 
 
 def print_table(records):
-    print("| Protocol | Solver | CPU time a trial | Speed-up | Speed-up, common draws | Mean rate, bps/Hz | Solved |")
-    print("|---|---|--:|--:|--:|--:|--:|")
-    for (protocol, solver), record in records.items():
-        seconds, plain = np.array(record.seconds), np.array(records[protocol, PLAIN].seconds)
-        rates, common = np.array(record.rates_bps_hz), solved_by_all(records, protocol)
+    print("| Solver | CPU time a trial | Speed-up | Speed-up under N-OTA / OTA | Mean rate, bps/Hz | Solved |")
+    print("|---|--:|--:|--:|--:|--:|")
+    common = np.array([solved_by_all(records, protocol) for protocol in PROTOCOLS])
+    plain = np.array([records[protocol, PLAIN].seconds for protocol in PROTOCOLS])
+    for solver in MARKERS:
+        seconds = np.array([records[protocol, solver].seconds for protocol in PROTOCOLS])
+        rates = np.array([records[protocol, solver].rates_bps_hz for protocol in PROTOCOLS])
+        each = " / ".join(f"{ratio:,.0f}×" for ratio in plain.sum(1) / seconds.sum(1))
         print(
-            f"| {PROTOCOLS[protocol]} | {solver} | {seconds.mean() * 1e3:,.1f} ms "
-            f"| {plain.sum() / seconds.sum():,.0f}× | {plain[common].sum() / seconds[common].sum():,.0f}× "
-            f"| {rates[common].mean():.2f} | {np.isfinite(rates).sum()} of {len(rates)} |"
+            f"| {solver} | {seconds.mean() * 1e3:,.1f} ms | {plain.sum() / seconds.sum():,.0f}× | {each} "
+            f"| {rates[common].mean():.2f} | {np.isfinite(rates).sum()} of {rates.size} |"
         )
-    print("\nThe common draws are those that every solver solved; the mean rate is over them.")
+    print(f"\nThe figures are over both protocols. The mean rate is over the {common.sum()} trials that all solved.")
 
 
 def hardware():
