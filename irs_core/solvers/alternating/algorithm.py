@@ -28,7 +28,7 @@ from irs_core.solvers.discrete import Patterns
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.streams import Purpose, Streams, complex_normal
-from irs_core.units import NATS_PER_BIT, Complexes, Reals
+from irs_core.units import Complexes, Reals
 
 # Sub-problem 2 is asked for this share more than each threshold, and sub-problem 1 for twice that. So the conic
 # solver's error never breaks a true constraint, and sub-problem 2 always starts with room to move.
@@ -124,11 +124,11 @@ def _search(start: Iterate, method: Method, start_penalty: float = 0.0) -> Searc
         return Search(None, converged=False, message=message)
     eta = -point.value / start_penalty if start_penalty else 0.0
     points, trouble = ascend(point, eta, method)
-    design = points[-1].design()
-    last = evaluate(start.network.problem, design, method.protocol)
-    rates = (*(each.worst_rate_nats / NATS_PER_BIT for each in points[:-1]), last.min_rate_bps_hz)
-    values = (*(each.objective_value for each in points[:-1]), OBJECTIVES[method.objective].value(last))
-    return Search(design, len(points) - 1, not trouble, rates, trouble, objective_trace=values)
+    designs = [each.design() for each in points]
+    results = [evaluate(start.network.problem, design, method.protocol) for design in designs]
+    rates = tuple(result.min_rate_bps_hz for result in results)
+    values = tuple(map(OBJECTIVES[method.objective].value, results))
+    return Search(designs[-1], len(points) - 1, not trouble, rates, trouble, objective_trace=values)
 
 
 def _end_on_circle(problem: Problem, method: Method, relaxed: Search) -> Search:

@@ -11,7 +11,7 @@ from irs_core.model.problem import Design, Links, Problem, normalize, to_physica
 from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT, SCHEDULES, Protocol, Schedule
 from irs_core.solvers.alternating.objectives import RATIOS
 from irs_core.solvers.costs import costs_of
-from irs_core.units import NATS_PER_BIT, Complexes, Reals, power_of
+from irs_core.units import Complexes, Reals, power_of
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -213,11 +213,6 @@ class Iterate:
     def value(self) -> float:
         """The objective, in the form of its `Ratio`: positive, and more is better."""
         return self.network.ratio.benefit(self.info_rates) / self.cost
-
-    @property
-    def objective_value(self) -> float:
-        """The objective in its own unit."""
-        return self.cost if self.network.ratio.fixed_benefit else self.value / NATS_PER_BIT
 
     @property
     def feasible(self) -> bool:
