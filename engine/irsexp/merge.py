@@ -10,10 +10,10 @@ import polars as pl
 from irsexp.errors import InputError, RunError
 from irsexp.notes import counted, warn
 from irsexp.store.compatibility import AGREEMENT, accept, changes_by_point, listed, refusal, require_same_study
-from irsexp.store.folder import FILES, locked
+from irsexp.store.folder import locked
 from irsexp.store.manifest import Launch, Manifest, add_metrics, include
 from irsexp.store.opening import create_folder, manifest_for_writing
-from irsexp.store.own_files import add_seen_file, keep_copies
+from irsexp.store.own_files import adopt_findings, keep_copies
 from irsexp.store.parts import Counted, Scanner, inventory_for_writing, read_stored_trials
 from irsexp.store.reading import StoredRun, open_run
 from irsexp.store.writer import PartWriter, conform_parts
@@ -116,8 +116,6 @@ def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now:
     stored.given, stored.scheme_keys = listed([stored.given, new.given]), listed([stored.scheme_keys, new.scheme_keys])
     stored.kept_defaults = new.kept_defaults | stored.kept_defaults
     stored.attachments = combine(stored.attachments, new.attachments)
-    for name, file in new.seen_files.items():
-        add_seen_file(stored, name, file)
     add_metrics(stored, new.metrics)
     include(stored, new.resolved_points(), new.keys, new.swept)
     records = stored.records()
@@ -127,8 +125,7 @@ def _absorb(stored: Manifest, new: Manifest, changes: dict[str, list[str]], now:
         ours.objective, ours.code, ours.stopped = theirs.objective, theirs.code, ""
         ours.stated_objective = theirs.stated_objective
         ours.changes, ours.mixed = listed([ours.changes, theirs.changes]), ours.mixed or theirs.mixed
-        if theirs.unrepeatable is not None:
-            ours.unrepeatable = listed([ours.unrepeatable or [], theirs.unrepeatable])
+    adopt_findings(stored, new)
 
 
 def _usable_parts(run: StoredRun) -> list[Counted]:
@@ -187,7 +184,7 @@ def _copy(
     schema = schema_of([*IDENTITY, *manifest.metrics])
     manifest.save(out)
     try:
-        keep_copies(out, manifest, {path.name: path for run in sources for path in (run.folder / FILES).glob("*")})
+        keep_copies(out, manifest, [run.folder for run in sources])
         conform_parts(out, manifest)
         with PartWriter(out, manifest, replaceable) as writer:
             for each in (each for run in sources for each in _usable_parts(run)):

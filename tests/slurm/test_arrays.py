@@ -14,7 +14,7 @@ from irsexp.store.folder import locked
 from irsexp.store.parts import Scanner
 from irsexp.store.reading import open_run
 from support.ray_cluster import wait_until
-from support.study import assert_same_rows, stored
+from support.study import REPEATS, assert_same_rows, stored
 
 RUN = Path("run")
 
@@ -24,11 +24,12 @@ def serial_rows(**options):
 
 
 def trials_run():
-    """Return the trials that have run since the last call."""
+    """Return the trials that have run since the last call. A run's first launch runs one of them twice."""
     log = Path("ran.log")
     lines = log.read_text().splitlines() if log.exists() else []
     log.unlink(missing_ok=True)
-    return lines
+    assert len(lines) - len(set(lines)) <= REPEATS
+    return list(dict.fromkeys(lines))
 
 
 def edit(name, old, new):
@@ -185,6 +186,15 @@ def test_a_reader_gets_every_row_while_the_shards_are_deleted(slurm, submit, mon
     monkeypatch.setattr(shutil, "rmtree", lambda _: left.append(list(RUN.glob("slurm/*/shards"))))
     monkeypatch.setattr(Scanner, "scan", join_then_scan)
     assert len(reader.scan().collect()) == 12 and left == [[]]
+
+
+def test_what_the_jobs_see_of_the_code_reaches_the_run(slurm, submit):
+    Path("kept.py").write_text("import numpy\nsource = numpy.random.default_rng(0)")
+    edit("study.py", "rng.normal()", "__import__('kept').source.normal()")
+    submit(2), slurm.run()
+    with pytest.warns(UserWarning, match="all of them.* do not repeat"):
+        irsexp.load(RUN).summary()
+    assert [path.read_text() for path in RUN.glob("files/*")] == [Path("kept.py").read_text()]
 
 
 def test_retry_replaces_the_failed_rows(slurm, submit):

@@ -18,10 +18,10 @@ from irsexp.slurm.joining import join
 from irsexp.slurm.queue import MIRRORED, SubmittedJobs
 from irsexp.slurm.submitting import Submission
 from irsexp.store.folder import locked
-from irsexp.store.manifest import Launch, Manifest, add_metrics
+from irsexp.store.manifest import Launch, Manifest
 from irsexp.store.opening import create_folder, manifest_for_reading, manifest_for_writing
 from irsexp.store.parts import Stored, Trials, inventory_for_writing, list_parts, take_inventory
-from irsexp.store.shards import open_launch, shards_folder, submission_folder
+from irsexp.store.shards import adopt_results, open_launch, shards_folder, submission_folder
 from irsexp.tracking import start_mirror
 from irsexp.tracking.settings import OFF, without_passwords
 from irsexp_tasks.point import Point
@@ -34,7 +34,7 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
     Slurm may start a job again, after a lost node or for a more urgent job. Its shard then holds some rows already.
     """
     if earlier := manifest_for_writing(shard_folder):
-        add_metrics(manifest, earlier.metrics)
+        adopt_results(manifest, {shard.number: earlier})
     run_parts = list_parts(run_folder)
     before, rules = stored_work(grid, manifest, take_inventory(run_parts, manifest), retry)
     own_parts = [each.part for each in inventory_for_writing(shard_folder, manifest).parts]
@@ -59,7 +59,8 @@ def plan_share(grid: Grid, run_folder: Path, shard_folder: Path, manifest: Manif
     examples = {(grid.task.code(work.point).id, grid.task.kind(work.point)): work.point for work in works}
     job = Job(grid.task, grid.seed, grid.trial_timeout_s, tuple(examples.values()))
     to_retry = {trial_id: part for trial_id, part in now.to_retry.items() if part.is_relative_to(shard_folder)}
-    return Plan(grid, shard_folder, manifest, job, Scheduler(job, works), to_retry, shard.number == 1)
+    repeats_trials = shard.number == 1 or grid.precision is not None  # one job will do, unless each has its own points
+    return Plan(grid, shard_folder, manifest, job, Scheduler(job, works), to_retry, repeats_trials)
 
 
 def _work_on(point: Point, own: Trials, stored: Stored) -> PointWork:

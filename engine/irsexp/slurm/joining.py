@@ -15,6 +15,7 @@ from irsexp.slurm.queue import FORGOTTEN, SlurmError, SubmittedJobs
 from irsexp.slurm.states import array_lines
 from irsexp.store.folder import SLURM, BusyError, is_locked, locked
 from irsexp.store.manifest import Manifest, State
+from irsexp.store.own_files import keep_copies
 from irsexp.store.parts import (
     Inventory,
     Scanner,
@@ -90,6 +91,7 @@ def join(folder: Path, launch_id: str, patience_s: float = 1.0, cause: str = "")
         adopt_results(manifest, shards)
         inventory = take_inventory(shard_parts(folder, manifest), manifest)
         manifest.save(folder)
+        keep_copies(folder, manifest, shard_folders(folder, manifest))
         conform_parts(folder, manifest)
         _copy(inventory, folder, manifest)
         faults = [each for each in inventory.parts if each.fault]

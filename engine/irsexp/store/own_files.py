@@ -6,11 +6,12 @@ A copy is named by its fingerprint. So no name from a manifest, which may be a s
 import posixpath
 import re
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from irsexp.notes import warn
+from irsexp.store.compatibility import listed
 from irsexp.store.folder import FILES, write_whole
 from irsexp.store.manifest import Manifest, SeenFile
 from irsexp_tasks.inputs import InputRecord
@@ -50,8 +51,18 @@ def add_seen_file(manifest: Manifest, name: str, file: SeenFile) -> None:
     manifest.seen_files[name] = file
 
 
-def keep_copies(folder: Path, manifest: Manifest, others: Mapping[str, Path] | None = None) -> None:
-    """Give the run a copy of each declared file and helper, and of no other. `others` are further copies, by name."""
+def adopt_findings(manifest: Manifest, other: Manifest) -> None:
+    """Take over what another run's launches have seen of the user's code, at the points that both have."""
+    for name, file in other.seen_files.items():
+        add_seen_file(manifest, name, file)
+    records = manifest.records()
+    for theirs in other.points:
+        if theirs.unrepeatable is not None and (ours := records.get(theirs.point_id)):
+            ours.unrepeatable = listed([ours.unrepeatable or [], theirs.unrepeatable])
+
+
+def keep_copies(folder: Path, manifest: Manifest, other_runs: Sequence[Path] = ()) -> None:
+    """Give the run a copy of each declared file and helper, and of no other. `other_runs` may have such copies."""
     if (folder / FILES).is_symlink():  # it may lead anywhere
         return
     wanted = dict(_originals(manifest))
@@ -61,7 +72,7 @@ def keep_copies(folder: Path, manifest: Manifest, others: Mapping[str, Path] | N
     for fingerprint, (original, is_python) in wanted.items():
         if not _is_fingerprint(fingerprint) or (folder / FILES / fingerprint).exists():
             continue
-        path = (others or {}).get(fingerprint, original)
+        path = next(filter(Path.is_file, (run / FILES / fingerprint for run in other_runs)), original)
         if path.is_file() and path.stat().st_size > _LARGEST_COPY_BYTES:
             warn(f"{path} is larger than {_LARGEST_COPY_BYTES >> 20} MiB, so the run keeps no copy of it.")
         elif fingerprint_of(path, is_python) == fingerprint:

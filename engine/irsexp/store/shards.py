@@ -7,6 +7,7 @@ from pathlib import Path
 from irsexp.store.folder import MANIFEST, SLURM
 from irsexp.store.formats import DamagedManifest, parse_manifest
 from irsexp.store.manifest import Launch, Manifest, add_metrics
+from irsexp.store.own_files import adopt_findings
 from irsexp.store.parts import Part, list_parts
 from irsexp_base.files import patiently, read_file
 
@@ -47,9 +48,10 @@ def _sound_manifest(folder: Path) -> Manifest | None:
 
 
 def adopt_results(manifest: Manifest, shards: Mapping[int, Manifest]) -> None:
-    """Give the run the columns that a user's function has returned in the jobs."""
+    """Give the run the columns that a user's function has returned in the jobs, and what they saw of that code."""
     for shard in shards.values():
         add_metrics(manifest, shard.metrics)
+        adopt_findings(manifest, shard)
 
 
 def shard_parts(folder: Path, manifest: Manifest) -> list[Part]:
