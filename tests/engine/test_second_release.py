@@ -72,6 +72,14 @@ def test_its_own_grids_extend_its_runs(study, name, trials, metric, lose_manifes
     np.testing.assert_allclose(extended[metric], fresh[metric], rtol=1e-9)
 
 
+def test_a_refusal_does_not_send_users_to_a_version_that_two_releases_have(study):
+    solver = study / "beams.py"
+    solver.write_text(solver.read_text() + "\nEDITED = True\n")
+    with pytest.raises(irsexp.InputError, match="the installation of irsexp that made it") as refused:
+        irsexp.launch(study / "schemes.toml", study / "runs" / "schemes", serial=True, tracking_uri="none")
+    assert "0.1.0" not in str(refused.value)
+
+
 def test_its_points_keep_their_ids(study):
     grid = study / "points.toml"
     ids = releases.point_ids(grid)

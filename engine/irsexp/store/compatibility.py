@@ -8,6 +8,7 @@ from irsexp.store.manifest import Manifest, PointRecord
 from irsexp_tasks.fingerprints import Code
 
 AGREEMENT = 1e-9  # relative; two machines may round one trial's result differently
+_NAME_OF_TWO_RELEASES = "0.1.0"  # so this number does not tell a user what to install
 _UNKNOWN_CODE = "the record of the code that computed the stored trials was lost"
 
 
@@ -80,11 +81,14 @@ def assign_code(stored: Manifest, records: Iterable[PointRecord], code: Code) ->
 
 
 def refusal(stored: Manifest, changes: Sequence[str], folder: Path, source: str, first_choice: str = "") -> InputError:
+    release = stored.versions.get("irsexp")
+    installation = (
+        "the installation of irsexp that made it" if release == _NAME_OF_TWO_RELEASES else f"irsexp {release}"
+    )
     choices = [
         *filter(None, [first_choice]),
         "use another folder for the new trials (--out)",
-        f"go back to the files, code and versions of that run (irsexp {stored.versions.get('irsexp')}; "
-        "its manifest.json lists the rest)",
+        f"go back to the files, code and versions of that run ({installation}; its manifest.json lists the rest)",
         "mix them on purpose with --allow-changes, which keeps the old rows and marks their points",
     ]
     return InputError(
