@@ -3,6 +3,8 @@
 A block with `title="name"` is written to that file, and one with `title="name: add at the end"` is appended to it.
 A `diff` block changes the file of its title. Otherwise `sh` runs in a shell of its own, `python` runs in a namespace
 that the page shares, and `toml` is parsed. Other blocks are only shown.
+
+The pages show the default launch. Words after PAGE, such as `--serial`, are added to each launch to save time.
 """
 
 import re
@@ -13,6 +15,7 @@ import tomllib
 from pathlib import Path
 
 FENCE = re.compile(r"^(?P<indent> *)```(?P<language>\w*)(?P<rest>[^\n]*)\n(?P<code>.*?)^(?P=indent)```$", re.M | re.S)
+LAUNCH = re.compile(r"^irsexp (launch|paper|gallery) [^#\n]*", re.M)
 RUNNABLE = ("sh", "python", "toml")
 
 
@@ -23,7 +26,16 @@ def apply_change(path, diff):
     path.write_text(text.replace(old, new), encoding="utf-8")
 
 
-def run_page(page):
+def with_flags(language, code, flags):
+    """Add the flags to each launch. In Python, only `--serial` is heeded."""
+    if language == "sh":
+        return LAUNCH.sub(lambda launch: " ".join([launch[0], *flags, ""]), code)
+    if language == "python" and "--serial" in flags:
+        return code.replace("irsexp.launch(", '__import__("functools").partial(irsexp.launch, serial=True)(')
+    return code
+
+
+def run_page(page, flags=()):
     text = page.read_text(encoding="utf-8")
     namespace = {"__name__": "__main__"}
     for block in FENCE.finditer(text):
@@ -32,6 +44,8 @@ def run_page(page):
         if block["language"] == "toml":
             tomllib.loads(code)
         title = re.search(r'title="(.+?)(: add at the end)?"', block["rest"])
+        if not title:
+            code = with_flags(block["language"], code, flags)
         if title and block["language"] == "diff":
             apply_change(Path(title[1]), code)
         elif title:
@@ -49,4 +63,4 @@ def run_page(page):
 
 if __name__ == "__main__":
     sys.path[0] = str(Path.cwd())  # as in the reader's own script or prompt
-    run_page(Path(sys.argv[1]))
+    run_page(Path(sys.argv[1]), sys.argv[2:])

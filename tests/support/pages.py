@@ -11,6 +11,8 @@ from support.sources import ROOT
 CONTRIBUTING = ROOT / "CONTRIBUTING.md"
 PAGES = [ROOT / "README.md", CONTRIBUTING, *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 SHARES = 3
+# Workers and MLflow add seconds to each launch. So only the README has both, and the tutorial has workers.
+_FLAGS = {"README.md": ["--trials=2"], "tutorial.md": [], "second-tutorial.md": ["--serial", "--trials=2"]}
 
 
 def name_of(page):
@@ -25,7 +27,7 @@ def share_of_examples(number):
 def run_examples(page, folder, **variables):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     return subprocess.run(
-        [sys.executable, page_examples.__file__, page],
+        [sys.executable, page_examples.__file__, page, *_FLAGS.get(page.name, ["--serial"])],
         cwd=folder,
         env={**os.environ, "PATH": path, **variables},
         stdout=subprocess.PIPE,
@@ -36,7 +38,6 @@ def run_examples(page, folder, **variables):
 
 
 def check_examples(page, folder, **variables):
-    """MLflow adds seconds to each launch, so only the README's example has it."""
     tracking = {} if page.name == "README.md" else {"IRSEXP_TRACKING_URI": "none"}
     result = run_examples(page, folder, **tracking, **variables)
     assert result.returncode == 0, result.stdout[-4000:]
