@@ -119,7 +119,19 @@ SCHEMA_FILE = "irsexp.schema.json"
 
 
 def write_starter(path: Path, bundled_name: str | None = None) -> Path:
-    return write_grid(path, _starter_text(path) if bundled_name is None else _bundled_text(bundled_name))
+    """Write a commented grid, or a copy of a bundled one with the generator that it may have."""
+    if bundled_name is None:
+        return write_grid(path, _starter_text(path))
+    if (source := bundled_grid(bundled_name)) is None:
+        raise InputError(f"--from {bundled_name}: no such bundled grid. Choose one of: {', '.join(bundled_names())}.")
+    module = source.with_suffix(".py")
+    code, copy = module.read_text(encoding="utf-8") if module.exists() else "", path.with_name(module.name)
+    if code and copy.exists() and copy.read_text(encoding="utf-8", errors="replace") != code:
+        raise InputError(f"the grid needs {copy}, but another file has that name. Write the grid to another folder.")
+    write_grid(path, source.read_text(encoding="utf-8"))
+    if code and not copy.exists():
+        _create(copy, code)
+    return path
 
 
 def write_grid(path: Path, text: str) -> Path:
@@ -138,13 +150,6 @@ def _starter_text(path: Path) -> str:
     template = Path(__file__).with_name("starter.toml").read_text(encoding="utf-8")
     name = "".join(char if char.isprintable() else "-" for char in path.stem[:200])
     return re.sub('^name = "grid"', lambda _: f"name = {as_toml(name)}", template, flags=re.MULTILINE)
-
-
-def _bundled_text(name: str) -> str:
-    source = bundled_grid(name)
-    if source is None:
-        raise InputError(f"--from {name}: no such bundled grid. Choose one of: {', '.join(bundled_names())}.")
-    return source.read_text(encoding="utf-8")
 
 
 def _create(path: Path, text: str) -> None:

@@ -29,12 +29,13 @@ from irsexp.notes import note, warn
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, Table, value_text
 from irsexp_base.settings import Settings
-from irsexp_tasks.columns import OK, Key
+from irsexp_tasks.columns import OK, SCHEME, Key
 from irsexp_tasks.point import Point
 
-Source = Literal["authors", "closed form", "recomputed"]
+Source = Literal["authors", "their code", "closed form", "recomputed"]
 SOURCE_NAMES: dict[Source, str] = {
     "authors": "authors' stored result",
+    "their code": "authors' code",
     "closed form": "closed form",
     "recomputed": "independent computation",
 }
@@ -52,6 +53,8 @@ class GalleryPanel(Settings):
     statistic: Literal["mean", "median"] = "mean"
     db: bool = False
     x: str
+    x_label: str = ""  # in place of the key's own
+    title: str = ""
     where: dict[str, Any] = Field(default_factory=dict)
     references: tuple[Reference, ...]
 
@@ -169,6 +172,7 @@ def _reference_cells(reference: Reference | None) -> list[str]:
 
 _MARKS: dict[Source, dict[str, Any]] = {
     "authors": {"marker": "x", "markersize": 9},
+    "their code": {"marker": "+", "markersize": 12},
     "closed form": {"marker": "o", "markersize": 9},
     "recomputed": {"marker": "s", "markersize": 9},
 }
@@ -194,7 +198,8 @@ def _draw_panel(axes: Axes, run: StoredRun, comparison: ReferenceComparison, leg
     x_key = run.keys[comparison.panel.x]
     x_values = list(dict.fromkeys(result.point.parameters[x_key.name] for result in comparison.results))
     places = {value: value if x_key.is_numeric else index for index, value in enumerate(x_values)}
-    axes.set(xlabel=x_key.label + (f" ({x_key.unit})" if x_key.unit else ""), ylabel=comparison.label)
+    x_label = comparison.panel.x_label or x_key.label + (f" ({x_key.unit})" if x_key.unit else "")
+    axes.set(xlabel=x_label, ylabel=comparison.label, title=comparison.panel.title)
     axes.margins(0.07, 0.1)
     if not x_key.is_numeric:
         axes.set_xticks(list(places.values()), [dict(x_key.words).get(value, value_text(value)) for value in places])
@@ -218,6 +223,8 @@ def _draw_panel(axes: Axes, run: StoredRun, comparison: ReferenceComparison, leg
 
 
 def _setting(key: Key, value: Any) -> str:
+    if key.name == SCHEME.name:
+        return str(value)
     return dict(key.words).get(value) or f"{key.label} = {value_text(value)} {key.unit}".strip()
 
 
