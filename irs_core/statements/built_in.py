@@ -60,7 +60,9 @@ def _state(model: Model, objective: str, protocol: Protocol) -> None:
     if net.user_antennas == 1:
         rates = _rates(sinrs(from_beams["info"][rows], model.noise_w[rows] + pairs_w(INFO_SLOT, rows)))
     else:
-        rates = _log_det_rates(model, w, p if net.d2d_pairs and schedule.slots[INFO_SLOT].d2d_on else None)
+        sending_w = p if net.d2d_pairs and schedule.slots[INFO_SLOT].d2d_on else None
+        noise_paths = net.surface.noise_paths(net.irs_to_rx[rows], model.theta)
+        rates = _log_det_rates(net.info_users, model.channel[rows], w, sending_w, noise_paths, net.noise_w)
     rates = t[INFO_SLOT] * rates
     if net.info_rate_min_bps_hz:
         model.at_least("rate floor", rates, net.info_rate_min_bps_hz)
@@ -104,19 +106,18 @@ def _rates(ratios: Any) -> Any:
     return jnp.log1p(ratios) / NATS_PER_BIT
 
 
-def _log_det_rates(model: Model, w: Any, pairs_w: Any) -> Any:
-    """Return each user's rate in its slot, (I,). `pairs_w` is None if no pair sends then."""
-    net, rows = model.problem, model.problem.info_rows
-    users, antennas = net.info_users, net.user_antennas
-    from_bs, from_pairs = jnp.split(model.channel[rows], [net.bs_antennas], axis=1)
-    streams, own = (from_bs @ w).reshape(users, antennas, users, antennas), np.eye(users)[:, None, :, None]
-    # An active surface's noise is correlated over a user's antennas, so it counts as further interference.
-    others = [net.surface.noise_paths(net.irs_to_rx[rows], model.theta)]
-    others += [(streams * (1 - own)).reshape(len(from_bs), -1)] if users > 1 else []
-    others += [] if pairs_w is None else [from_pairs * jnp.sqrt(pairs_w)]
-    disturbances = jnp.concatenate(others, axis=1).reshape(users, antennas, -1)
-    rates = jax.vmap(lambda signal, rest: log_det_rate(np.eye(antennas), signal, net.noise_w, rest))
-    return rates((streams * own).sum(2), disturbances)
+@partial(jax.jit, static_argnums=0)  # so that it is traced once, and not for every problem
+def _log_det_rates(users: int, channel: Any, w: Any, pairs_w: Any, noise_paths: Any, noise_w: float) -> Any:
+    """Return each user's rate in its slot, (I,), from the users' rows. `pairs_w` is None if no pair sends then.
+
+    An active surface's noise is correlated over a user's antennas, so its paths count as further interference.
+    """
+    antennas, own = len(channel) // users, np.eye(users)[:, None, :, None]
+    streams = (channel[:, : len(w)] @ w).reshape(users, antennas, users, antennas)
+    others = [noise_paths, *([(streams * (1 - own)).reshape(len(channel), -1)] if users > 1 else [])]
+    others += [] if pairs_w is None else [channel[:, len(w) :] * jnp.sqrt(pairs_w)]
+    rates = jax.vmap(lambda signal, rest: log_det_rate(np.eye(antennas), signal, noise_w, rest))
+    return rates((streams * own).sum(2), jnp.concatenate(others, axis=1).reshape(users, antennas, -1))
 
 
 def _harvested_w(problem: Problem, received_w: Any) -> Any:
