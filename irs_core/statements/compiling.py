@@ -15,6 +15,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr, Jaxpr
+from jaxlib import xla_client
 
 from irs_core.clock import clock_stopped
 from irs_core.statements.program import UNPORTABLE
@@ -24,19 +27,32 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,  # a sum that is split among threads depends on their number
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+_PLAIN = frozenset(
+    """abs acos add add_any and asin asinh atan atan2 broadcast_in_dim clamp complex concatenate conj
+    convert_element_type copy cos cosh custom_jvp_call custom_linear_solve div dot_general dynamic_slice
+    dynamic_update_slice eq erf erfc exp exp2 expm1 gather ge gt imag integer_pow iota is_finite jit le log log1p logistic lt
+    max min mul ne neg not or pad pow real reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum reshape rev
+    rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose
+    unstack while""".split()  # noqa: SIM905
+)
 _MOST_IN_MEMORY, _MOST_ON_DISK = 96, 1000
 _CHECKSUM_BYTES = 32
 _loaded: dict[str, Any] = {}
 
 
-def compiled(structure: str, function: Callable[..., Any], arguments: Sequence[Any]) -> Callable[..., Any]:
-    """Return `function` for arguments like these. `structure` must describe all that it computes with beside them."""
+def compiled(
+    structure: str, function: Callable[..., Any], arguments: Sequence[Any], one_kernel: bool = False
+) -> Callable[..., Any]:
+    """Return `function` for arguments like these. `structure` must describe all that it computes with beside them.
+
+    With `one_kernel`, a result must depend on each argument. XLA ends the process if it finds one needless.
+    """
     key = structure + str([np.shape(each) for each in jax.tree.leaves(arguments)])
     if (executable := _loaded.pop(key, None)) is None:
-        with clock_stopped(), jax.enable_x64(), jax.default_device(jax.devices("cpu")[0]):
+        with clock_stopped(), jax.enable_x64(), jax.default_device(_processor()):
             path = None if UNPORTABLE in key else _path_of(key)
             if not (executable := path and _read(path)):
-                executable = jax.jit(function).lower(*arguments).compile(_OPTIONS)
+                executable = _compile(function, arguments, one_kernel)
                 if path:
                     _write(path, executable)
     _loaded[key] = executable
@@ -48,6 +64,45 @@ def compiled(structure: str, function: Callable[..., Any], arguments: Sequence[A
             return executable(*values)
 
     return call
+
+
+@cache
+def _processor() -> Any:
+    """Return a device of irsexp's own that computes in the calling thread. A user's own JAX code never meets it."""
+    before, os.environ["PJRT_NPROC"] = os.environ.get("PJRT_NPROC"), "1"
+    try:
+        return xla_client.make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+    finally:
+        del os.environ["PJRT_NPROC"]
+        os.environ.update({"PJRT_NPROC": before} if before else {})
+
+
+def _compile(function: Callable[..., Any], arguments: Sequence[Any], one_kernel: bool) -> Any:
+    """Make one kernel of it where that is asked and possible. A kernel for each operation takes twice as long."""
+    inner = jax.jit(function)
+
+    def as_one_kernel(*values: Any) -> Any:
+        (first, *others), tree = jax.tree.flatten(inner(*values))
+        return jax.tree.unflatten(
+            tree, [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *others]
+        )
+
+    if one_kernel and _is_plain(inner.trace(*arguments).jaxpr.jaxpr):
+        with suppress(jax.errors.JaxRuntimeError):
+            return jax.jit(as_one_kernel).lower(*arguments).compile(_OPTIONS)
+    return inner.lower(*arguments).compile(_OPTIONS)
+
+
+def _is_plain(jaxpr: Jaxpr) -> bool:
+    """Say whether all operations are of the kinds that XLA can write into one kernel."""
+    for equation in jaxpr.eqns:
+        inner = jax.tree.leaves(list(equation.params.values()))
+        inner = [each.jaxpr if isinstance(each, ClosedJaxpr) else each for each in inner]
+        if equation.primitive.name not in _PLAIN or not all(
+            _is_plain(each) for each in inner if isinstance(each, Jaxpr)
+        ):
+            return False
+    return True
 
 
 def _path_of(key: str) -> Path | None:
@@ -75,7 +130,7 @@ def _read(path: Path) -> Any:
             return None
         _load_lapack()
         code, inputs, outputs = pickle.loads(content[_CHECKSUM_BYTES:])
-        return deserialize_and_load(code, inputs, outputs, "cpu", jax.devices("cpu")[:1])
+        return deserialize_and_load(code, inputs, outputs, _processor().client, [_processor()])
     except Exception:  # whatever is wrong with the cache, compiling again mends it
         return None
 

@@ -38,8 +38,7 @@ def log_det_rate(channel: Any, beams: Any, noise_w: Any, interference: Any = Non
     def log_det(sent: Any) -> Any:
         received = whitened @ sent
         tall = received if len(received) >= received.shape[1] else received.T  # the smaller Gram matrix will do
-        factor = xp.linalg.cholesky(np.eye(tall.shape[1]) + tall.conj().T @ tall)
-        return 2 * xp.log((factor.real * np.eye(len(factor))).sum(1)).sum() / math.log(2)
+        return xp.linalg.slogdet(np.eye(tall.shape[1]) + tall.conj().T @ tall)[1] / math.log(2)
 
     if interference is None or not interference.size:
         return log_det(beams)

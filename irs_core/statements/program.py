@@ -131,7 +131,10 @@ class Recorder:
             return [self._input(avals[0])]
         if name == "jit":
             return self._copy(params["jaxpr"], inputs)
-        if name == "custom_jvp_call" and _function_of(params["call_jaxpr"]).startswith("relu "):
+        if name == "cond" and (platforms := params.get("branches_platforms")):  # as in jnp.diag
+            branch = next(index for index, names in enumerate(platforms) if names is None or "cpu" in names)
+            return self._copy(params["branches"][branch], inputs[1:])
+        if name == "custom_jvp_call" and function_of(params["call_jaxpr"]).startswith("relu "):
             return self._copy(params["call_jaxpr"], inputs)
         if name == "convert_element_type" and inputs[0] in self.constants and avals[0].dtype.kind in "fc":
             value = self.constants[inputs[0]]
@@ -172,7 +175,7 @@ class Recorder:
         return slot
 
 
-def _function_of(closed: ClosedJaxpr) -> str:
+def function_of(closed: ClosedJaxpr) -> str:
     """Return "name at file:line" of a function of JAX's own, and nothing for a user's."""
     source = str(closed.jaxpr.debug_info.func_src_info)
     return source if "/jax/_src/" in source.replace("\\", "/") else ""
@@ -181,7 +184,7 @@ def _function_of(closed: ClosedJaxpr) -> str:
 def _text(value: Any) -> str:
     """Describe a step's parameter whole, with every number that an inner loop or branch holds."""
     if isinstance(value, Mapping):
-        if "call_jaxpr" in value and not _function_of(value["call_jaxpr"]):  # its derivative is the user's own code
+        if "call_jaxpr" in value and not function_of(value["call_jaxpr"]):  # its derivative is the user's own code
             return f"{UNPORTABLE} {_text(value['call_jaxpr'])}"
         return " ".join([_text(item) for item in value.values()])
     if isinstance(value, tuple | list):

@@ -102,12 +102,13 @@ class Traced:
 def trace(statement: Statement, problem: Problem, *, strict: bool = True) -> Traced:
     """Raise a `StatementError` for any mistake. If `strict`, a variable that nothing uses is one."""
     try:
-        with jax.enable_x64(), jax.default_device(jax.devices("cpu")[0]):
+        with jax.enable_x64():
             try:
                 model, recorder = _record(statement, problem, contextlib.nullcontext())
             except Exception:
                 # Perhaps it looks at what jax.numpy made of constants. Computing those at once is slower.
-                model, recorder = _record(statement, problem, jax.ensure_compile_time_eval())
+                with jax.default_device(jax.devices("cpu")[0]):
+                    model, recorder = _record(statement, problem, jax.ensure_compile_time_eval())
     except Exception as error:
         raise StatementError(_explained(statement, error)) from error
     assert model.goal

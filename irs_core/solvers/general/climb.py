@@ -6,6 +6,7 @@ Between rounds the kinks get sharper, the scales follow the numbers, and the mul
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -23,6 +24,7 @@ EXACT = 1e-13  # a width that leaves the kinks as they are
 _FIRST_WIDTH, _FIRST_PENALTY, _MOST_PENALTY = 0.1, 10.0, 1e9
 _MOST_ROUNDS, _MOST_EVALUATIONS = 30, 1500  # the latter in one round
 _MARGIN = 1e-9  # by which a repair aims inside the constraints
+_NUDGE = 1e-3  # a short step of each free number
 _SCALARS = 5  # the first fields of `Weights`
 
 
@@ -79,21 +81,25 @@ class Climber:
         self.units = np.concatenate([self.surface.units(), np.ones(self.size - self.surface.size)])
         entries, kinks = sum(traced.sizes), len(landscape.kinks)
         self._parts = [slice(0, entries), slice(entries, 2 * entries), slice(2 * entries, 2 * entries + kinks)]
-        self._data = surface_data, [(each.low, each.high) for each in traced.variables]
+        self._arrays, self._tree = jax.tree.flatten(
+            (surface_data, [(each.low, each.high) for each in traced.variables])
+        )
+        self._data = np.concatenate([np.zeros(1, complex), *map(np.ravel, self._arrays)])
         self._empty = empty_memory(self.size)
         self._plain = Weights(
             self.sign, 0.0, 1.0, _FIRST_PENALTY, EXACT, np.zeros(entries), np.ones(entries), np.zeros(kinks)
         )
         self._snrs = problem.bs_power_w / problem.noise_w * self._gains(surface_data)
+        structure = f"{[(np.shape(each), np.asarray(each).dtype.char) for each in self._arrays]} {landscape.structure}"
         example = self._packed(np.zeros(self.size), self.units, self._plain, True, 0, 0)
         try:
-            self._descend = compiled(f"descend {landscape.structure}", self._round, (example, self._empty, self._data))
+            self._descend = compiled(f"descend {structure}", self._round, (example, self._empty, self._data), True)
         except (NotImplementedError, TypeError, ValueError) as error:
             reason = str(error).partition("\n")[0]
             raise StatementError(
                 f"{traced.name}: JAX cannot find its slope. Write that part otherwise: {reason}"
             ) from error
-        self._decode = compiled(f"decode {landscape.structure}", landscape.inputs, (self.units, self._data))
+        self._decode = compiled(f"decode {structure}", self._inputs, (self.units, self._data))
 
     def _gains(self, data: Any) -> Reals:
         """Return each row's gain with the given θ, or with phases that add up half of the way."""
@@ -108,6 +114,17 @@ class Climber:
         """One vector, since each argument of compiled code costs as much time as a step does."""
         return np.concatenate([x, units, controls, weights[:_SCALARS], *weights[_SCALARS:], self.traced.constants])
 
+    def _unpacked(self, data: Any) -> Any:
+        parts = jnp.split(data, np.cumsum([1, *map(np.size, self._arrays)]))[1:]
+        arrays = (
+            (part if np.iscomplexobj(like) else part.real).reshape(np.shape(like)).astype(np.asarray(like).dtype)
+            for part, like in zip(parts, self._arrays, strict=False)
+        )
+        return jax.tree.unflatten(self._tree, arrays)
+
+    def _inputs(self, x: Any, data: Any) -> list[Any]:
+        return self.landscape.inputs(x, self._unpacked(data))
+
     def _round(self, packed: Any, memory: Any, data: Any) -> Any:
         sizes = [self.size, self.size, 3, _SCALARS, self._parts[-1].stop]
         x, units, (forget, tolerance, most), scalars, vectors, constants = jnp.split(packed, np.cumsum(sizes))
@@ -116,12 +133,15 @@ class Climber:
             self.traced.program.unpack(constants),
         )
 
+        arrays = self._unpacked(data)
+
         def function(x: Any) -> tuple[Any, Any]:
-            reading = self.landscape.read(x, data, known, weights)
+            reading = self.landscape.read(x, arrays, known, weights)
             return merit(reading, weights, jnp), jnp.concatenate([*reading[1:], reading.objective[None]])
 
         end = descend(function, sizes[-1] + 1, x, units, memory, forget > 0, tolerance, most)
-        return jnp.concatenate([end.x, end.slope, end.reading, jnp.array([end.evaluations])]), end.memory
+        evaluations = end.evaluations + data[:1].real  # it adds 0, and makes sure that the result depends on `data`
+        return jnp.concatenate([end.x, end.slope, end.reading, evaluations]), end.memory
 
     def descend(self, point: Point, weights: Weights, tolerance: float = 0.0, most: int = _MOST_EVALUATIONS) -> Point:
         packed = self._packed(point.x, point.units, weights, point.memory is None, tolerance, most)
@@ -203,6 +223,9 @@ class Climber:
                     break
                 point = replace(point, weights=weights._replace(width=EXACT))  # softening left the statement's domain
                 continue
+            if (scales := self._finer_scales(moved)) is not None:
+                point = replace(point, weights=weights._replace(scales=scales), memory=None)
+                continue
             g, following = moved.excesses, self._rescaled(weights, moved.reading)
             excess = float(abs(np.maximum(g, -weights.multipliers / weights.penalty)).max(initial=0))
             following = following._replace(multipliers=np.maximum(weights.multipliers + weights.penalty * g, 0))
@@ -220,6 +243,20 @@ class Climber:
             if stalls == 4:
                 break
         return replace(point, converged=False)
+
+    def _finer_scales(self, point: Point) -> Reals | None:
+        """Return smaller scales if a violation looks slight, and yet no short step could remove it.
+
+        Then the round has lowered powers so far that the constraint's numbers vanished beside their scale.
+        """
+        weights, gaps = point.weights, point.reading.small - point.reading.large
+        sides = np.maximum(abs(point.reading.small), abs(point.reading.large))
+        if not (is_hidden := (gaps > 0) & (sides < 0.1 * weights.scales)).any():
+            return None
+        nudges = _NUDGE * np.random.default_rng(0).standard_normal((2, self.size)) * (point.units > 0)
+        readings = [self.look(replace(point, x=point.x + nudge), weights).reading for nudge in nudges]
+        is_hidden &= _NUDGE * gaps > sum(abs(each.small - each.large - gaps) for each in readings)
+        return np.where(is_hidden, gaps / 3, weights.scales) if is_hidden.any() else None
 
     def cost(self, point: Point) -> float:
         """Estimate ±objective at the optimum nearby: its exact value here, and the price of the excess."""

@@ -11,51 +11,64 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 
 MOST_DENSE = 360  # free numbers
 _PAIRS = 30
+_MOST_GROWTH = 1.25  # of H in one step
 _LONGEST_STEP = 2.0  # of any free number: phases are in rad, and sizes are logarithms
 _SHORTEST_STEP = 1e-11
 
 
+class _Pairs(NamedTuple):
+    """The latest pairs in a ring, for the compact form of Byrd, Nocedal and Schnabel (1994)."""
+
+    steps: Any  # S, with a row for each pair
+    changes: Any  # Y
+    inverse: Any  # R⁻¹, where R holds sᵢ·yⱼ if pair i is not newer than pair j
+    curvatures: Any  # sᵢ·yᵢ
+    log_scale: Any  # of the first guess of H
+    place: Any  # of the next pair
+
+
 def empty_memory(size: int) -> Any:
     """Return the space for what the descent learns."""
-    return np.zeros((size, size)) if size <= MOST_DENSE else (np.zeros((2 * _PAIRS, size)), np.zeros((_PAIRS, _PAIRS)))
+    if size <= MOST_DENSE:
+        return np.zeros((size, size))
+    return _Pairs(*map(np.zeros, [(_PAIRS + 1, size)] * 2 + [(_PAIRS + 1,) * 2, _PAIRS + 1, (), ()]))
 
 
 def _forgotten(memory: Any, forget: Any, units: Any) -> Any:
-    if isinstance(memory, tuple):
-        return tuple(jnp.where(forget, 0, each) for each in memory)
-    return jnp.where(forget, jnp.diag(units**2), memory)
+    if isinstance(memory, _Pairs):
+        return _Pairs(*(jnp.where(forget, 0, each) for each in memory))
+    return jnp.where(forget, jnp.eye(len(units)) * units**2, memory)
 
 
-def _times(memory: Any, units: Any, vector: Any) -> Any:
-    """Return H·vector. From pairs, H has the compact form of Byrd, Nocedal and Schnabel (1994)."""
-    if not isinstance(memory, tuple):
-        return memory @ vector
-    pairs, products = memory  # the rows s and then y, oldest first; and sᵢ·yⱼ for i ≤ j
-    steps, changes, curvatures = pairs[:_PAIRS], pairs[_PAIRS:], jnp.diag(products)
-    upper = products + jnp.diag(curvatures == 0)
-    scale = jnp.where(curvatures[-1] > 0, curvatures[-1] / (((units * changes[-1]) ** 2).sum() + 1e-300), 1)
-    alphas = solve_triangular(upper, steps @ vector)
-    inner = scale * units**2 * (vector - alphas @ changes)
-    return inner + solve_triangular(upper, curvatures * alphas - changes @ inner, trans=1) @ steps
-
-
-def _learn(memory: Any, units: Any, s: Any, y: Any, learns: Any, slope: Any, direction: Any) -> tuple[Any, Any]:
-    """Take in one pair, if `learns`. Return the memory and the next direction, −H·slope."""
-    if isinstance(memory, tuple):
-        pairs, products = memory
-        steps = jnp.concatenate([pairs[1:_PAIRS], s[None]])
-        pairs = jnp.concatenate([steps, pairs[_PAIRS + 1 :], y[None]])
-        products = jnp.concatenate([jnp.pad(products[1:, 1:], ((0, 1), (0, 0))), (steps @ y)[:, None]], 1)
-        memory = tuple(jnp.where(learns, new, old) for new, old in zip((pairs, products), memory, strict=True))
-        return memory, -_times(memory, units, slope)
-    h_slope = memory @ slope
-    h_y, inverse = h_slope + direction, jnp.where(learns, 1 / (s @ y), 0)
+def _learn_matrix(matrix: Any, s: Any, y: Any, learns: Any, slope: Any, state: "_State") -> tuple[Any, Any]:
+    """Take in one pair, if `learns`. Return H and the next direction, −H·slope."""
+    inverse = jnp.where(learns, 1 / (s @ y), 0)
+    # BFGS is quick to shrink H and slow to enlarge it. So all of H grows when the step was too short.
+    growth = jnp.clip(-state.length * (state.slope @ s) * inverse, 1, _MOST_GROWTH)
+    h_slope = growth * (matrix @ slope)
+    h_y = h_slope + growth * state.direction
     u = inverse * ((1 + inverse * (y @ h_y)) / 2 * s - h_y)
-    return memory + s[:, None] * u + u[:, None] * s, -(h_slope + s * (u @ slope) + u * (s @ slope))
+    return growth * matrix + s[:, None] * u + u[:, None] * s, -(h_slope + s * (u @ slope) + u * (s @ slope))
+
+
+def _learn_pairs(pairs: _Pairs, s: Any, y: Any, learns: Any, slope: Any, units: Any) -> tuple[_Pairs, Any]:
+    """Do the same with pairs. One that is not learnt goes to a spare row, which R⁻¹ ignores."""
+    place = jnp.where(learns, pairs.place, _PAIRS).astype(int)
+    steps, changes = (
+        lax.dynamic_update_index_in_dim(*each, place, 0) for each in ((pairs.steps, s), (pairs.changes, y))
+    )
+    is_new, curvature = jnp.arange(_PAIRS + 1) == place, s @ y
+    kept = jnp.where(is_new[:, None] | is_new, 0, pairs.inverse)
+    inverse = jnp.where(is_new & learns, ((is_new - kept @ (steps @ y)) / curvature)[:, None], kept)
+    log_scale = jnp.where(learns, jnp.log(curvature / ((units * y) ** 2).sum()), pairs.log_scale)
+    following = jnp.where(learns, jnp.where(place + 1 < _PAIRS, place + 1, 0), pairs.place)
+    pairs = _Pairs(steps, changes, inverse, jnp.where(is_new, curvature, pairs.curvatures), log_scale, following)
+    alphas = inverse @ (steps @ slope)
+    inner = jnp.exp(log_scale) * units**2 * (slope - alphas @ changes)
+    return pairs, -(inner + ((pairs.curvatures * alphas - changes @ inner) @ inverse) @ steps)
 
 
 class _State(NamedTuple):
@@ -93,7 +106,11 @@ def descend(
         slope = jnp.where(accepted, slope, state.slope)
         y = slope - state.slope
         curvature = s @ y
-        memory, direction = _learn(state.memory, units, s, y, curvature > -1e-6 * expected, slope, state.direction)
+        learns = curvature > -1e-6 * expected
+        if isinstance(state.memory, _Pairs):
+            memory, direction = _learn_pairs(state.memory, s, y, learns, slope, units)
+        else:
+            memory, direction = _learn_matrix(state.memory, s, y, learns, slope, state)
         # Go further where the slope hardly eased, and back to the lowest point of a parabola where the value rose.
         further = jnp.where(curvature < -0.1 * expected, jnp.maximum(3 * state.length, 1), 1)
         back = state.length * jnp.where(is_finite, jnp.clip(expected / (2 * (gain + expected)), 0.1, 0.5), 0.2)

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from irs_core.solvers.general.algebra import MOST_ROWS, log_abs_det
 from irs_core.solvers.general.surfaces import Form
 from irs_core.solvers.general.variables import Shares, unit_rows
-from irs_core.statements.program import Step, apply
+from irs_core.statements.program import Step, apply, function_of
 from irs_core.statements.tracing import Traced
 
 _TINY = 1e-150
@@ -96,9 +97,14 @@ class Landscape:
 
     def read(self, x: Any, data: Any, known: Any, weights: Weights) -> Reading:
         program, sizes = self.traced.program, [jnp.zeros(())] * len(self.kinks)
+        used = {*program.outputs, *(slot for step in program.steps for slot in step.inputs)}
 
         def softly(step: Step, arguments: Sequence[Any]) -> Any:
+            if _is_small_log_det(step, arguments) and step.outputs[0] not in used:
+                return None, log_abs_det(arguments[0])
             exact = apply(step, arguments)
+            if step.primitive is lax.gather_p and exact.dtype.kind in "fc" and exact.size * arguments[0].size <= 20_000:
+                return _picked(step, *arguments)
             if step.primitive is lax.sqrt_p and exact.dtype == float:  # its slope at 0 is infinite
                 return jnp.sqrt(jnp.where(arguments[0] == 0, _TINY**2, arguments[0]))
             if step.outputs[0] not in self.kinks or exact.dtype != float or not arguments[0].size:
@@ -110,6 +116,20 @@ class Landscape:
 
         objective, (small, large), _ = self.traced.split(program.run(known, self.inputs(x, data), softly))
         return Reading(objective, small, large, jnp.array(sizes))
+
+
+def _is_small_log_det(step: Step, arguments: Sequence[Any]) -> bool:
+    is_slogdet = step.primitive.name == "custom_jvp_call" and function_of(step.params["call_jaxpr"]).startswith(
+        "_slogdet"
+    )
+    return is_slogdet and 0 < arguments[0].shape[-1] <= MOST_ROWS
+
+
+def _picked(step: Step, array: Any, indices: Any) -> Any:
+    """Index a small array by a masked sum. The slope of real indexing would keep the descent from being one kernel."""
+    numbers = np.arange(array.size).astype(array.dtype)
+    places = apply(step, [numbers.reshape(array.shape), indices])
+    return jnp.where(places[..., None] == numbers, array.ravel(), 0).sum(-1)
 
 
 def _softened(step: Step, arguments: Sequence[Any], fixed: list[bool], exact: Any, width: Any, size: Any) -> Any:
