@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from irsexp_base.trial import shared_work
+
 _left_out_s = 0.0
 
 
@@ -20,6 +22,7 @@ def clock_stopped() -> Iterator[None]:
     global _left_out_s
     start_s = processor_seconds()
     try:
-        yield
+        with shared_work():
+            yield
     finally:
         _left_out_s += processor_seconds() - start_s

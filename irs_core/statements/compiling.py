@@ -27,14 +27,14 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,  # a sum that is split among threads depends on their number
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_PLAIN = frozenset(
-    """abs acos add add_any and asin asinh atan atan2 broadcast_in_dim clamp complex concatenate conj
-    convert_element_type copy cos cosh custom_jvp_call custom_linear_solve div dot_general dynamic_slice
-    dynamic_update_slice eq erf erfc exp exp2 expm1 gather ge gt imag integer_pow iota is_finite jit le log log1p logistic lt
-    max min mul ne neg not or pad pow real reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum reshape rev
-    rsqrt scan select_n sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose
-    unstack while""".split()  # noqa: SIM905
-)
+_PLAIN_NAMES = """
+    abs acos add add_any and asin asinh atan atan2 broadcast_in_dim clamp complex concatenate conj convert_element_type
+    copy cos cosh custom_jvp_call custom_linear_solve div dot_general dynamic_slice dynamic_update_slice eq erf erfc exp
+    exp2 expm1 gather ge gt imag integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not or pad
+    pow real reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum reshape rev rsqrt scan select_n sign sin
+    sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while
+"""
+_PLAIN = frozenset(_PLAIN_NAMES.split())
 _MOST_IN_MEMORY, _MOST_ON_DISK = 96, 1000
 _CHECKSUM_BYTES = 32
 _loaded: dict[str, Any] = {}
@@ -78,7 +78,7 @@ def _processor() -> Any:
 
 
 def _compile(function: Callable[..., Any], arguments: Sequence[Any], one_kernel: bool) -> Any:
-    """Make one kernel of it where that is asked and possible. A kernel for each operation takes twice as long."""
+    """Make one kernel of it, if that is asked and possible. One for each operation takes twice as long."""
     inner = jax.jit(function)
 
     def as_one_kernel(*values: Any) -> Any:

@@ -1,5 +1,6 @@
 """The mistakes in a statement that show only when it runs on numbers."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,19 +34,20 @@ def explain_not_finite(traced: Traced, values: Mapping[str, Any]) -> StatementEr
 
 
 def check_bounded(traced: Traced, verdict: Verdict, first_objective: float) -> None:
-    """Refuse a result that only ended because numbers have a greatest size."""
+    """Refuse a result that only ended because numbers have a greatest size, and a least one."""
     if not verdict.feasible:
         return
-    sizes = {each.name: abs(verdict.values[each.name]).max(initial=0) for each in traced.variables}
-    sign = 1 if traced.goal.more_is_better else -1
-    runaways = [f"{name!r} grows" for name, size in sizes.items() if size > _HUGE]
-    runaways += [
-        f"{each.name!r} shrinks"
-        for each in traced.variables
-        if each.kind == "beams" and 0 < sizes[each.name] < _HUGE**-3
-    ]
-    if runaways or sign * verdict.objective_value > _HUGE * max(abs(first_objective), 1e-300) > 1e-270:
-        how = f" as {' and '.join(runaways)}" if runaways else ""
+    value, sign = verdict.objective_value, 1 if traced.goal.more_is_better else -1
+    how = "" if sign * value > _HUGE * abs(first_objective) > 0 and abs(value) > _HUGE else None
+    for variable in traced.variables:
+        array = verdict.values[variable.name]
+        size = abs(array).max(initial=0)
+        if size > _HUGE or (variable.kind == "beams" and 0 < size < _HUGE**-2):
+            # The objective may not care, as about a beam that is switched off.
+            tamer = run_exactly(traced, {**verdict.values, variable.name: array / math.sqrt(size)})[0]
+            if sign * (value - tamer) > 0.1 * abs(value) and abs(value) > abs(tamer):
+                how = f" as {variable.name!r} {'grows' if size > 1 else 'shrinks'}"
+    if how is not None:
         raise StatementError(
             f"{traced.goal.line}: the problem is unbounded, since the objective improves without end{how}. Add the "
             "constraint that is missing, or give the variable a low and a high"

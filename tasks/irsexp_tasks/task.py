@@ -80,6 +80,10 @@ class Task(ABC):
         """Say whether `warm_up` will take long, this once."""
         return False
 
+    def shared_work_limit_s(self, points: Iterable[Point]) -> float:
+        """Say how long one of these points' trials may spend on work for many, beyond its own time limit."""
+        return 0.0
+
     def load_built_in_code(self, point: Point) -> None:  # noqa: B027 - a task may have none
         """Do the part of `warm_up` that runs no code of the user's, and so is safe before a fork."""
 

@@ -37,7 +37,9 @@ class Pool(Protocol):
 
 def batch_limit_s(job: Job) -> float:
     """Return how long a batch may take, less its wait for a core, before its worker is killed as stuck."""
-    return job.trial_timeout_s + BATCH_TIME_S + _GRACE_S if job.trial_timeout_s else math.inf
+    if not job.trial_timeout_s:
+        return math.inf
+    return job.trial_timeout_s + BATCH_TIME_S + _GRACE_S + job.task.shared_work_limit_s(job.examples)
 
 
 def require_same_code(expected: Mapping[str, str], found: Mapping[str, str]) -> None:

@@ -161,9 +161,14 @@ class Climber:
         names = [each.name for each in self.traced.variables]
         return dict(zip([THETA, *names], map(np.asarray, [theta, *others[SURFACE_INPUTS - 1 :]]), strict=True))
 
-    def start(self, rng: np.random.Generator, aimed: bool, spread: float, nulls: float = 1.0) -> Point:
+    def start(
+        self, rng: np.random.Generator, aimed: bool, spread: float, nulls: float = 1.0, favourite: int | None = None
+    ) -> Point:
         """`nulls` is how much harder than usual the beams avoid the other rows."""
-        start, surface = Start(rng, nulls * self._snrs, aimed, spread), self.surface.start(rng, self.traced.problem)
+        start, surface = (
+            Start(rng, nulls * self._snrs, aimed, spread, favourite),
+            self.surface.start(rng, self.traced.problem),
+        )
         return self.at(np.concatenate([surface, *(each.start(start) for each in self.landscape.variables)]))
 
     def at(self, x: Reals) -> Point:
@@ -235,6 +240,7 @@ class Climber:
                 return replace(moved, weights=following, trace=(*point.trace, float(moved.reading.objective)))
             if excess > max(0.3 * last_excess, accuracy.excess):
                 following = following._replace(penalty=min(5 * weights.penalty, _MOST_PENALTY))
+                moved = replace(moved, memory=None) if stalls else moved  # what it learnt may be what holds it
             stalls = stalls + 1 if moved.excess > max(0.9 * last_excess, accuracy.excess) else 0
             point, last_excess = (
                 replace(moved, weights=following, trace=(*point.trace, float(moved.reading.objective))),
@@ -243,6 +249,13 @@ class Climber:
             if stalls == 4:
                 break
         return replace(point, converged=False)
+
+    def loosened(self, point: Point) -> Point | None:
+        """Return the point with no deeper nulls than its power calls for, or None if it has none."""
+        own, *parts = np.split(point.x, self.landscape.ends[:-1])
+        pairs = zip(self.landscape.variables, parts, strict=True)
+        x = np.concatenate([own, *(each.loosened(part, self._snrs) for each, part in pairs)])
+        return None if np.array_equal(x, point.x) else replace(point, x=x, memory=None)
 
     def _finer_scales(self, point: Point) -> Reals | None:
         """Return smaller scales if a violation looks slight, and yet no short step could remove it.
@@ -255,11 +268,18 @@ class Climber:
             return None
         nudges = _NUDGE * np.random.default_rng(0).standard_normal((2, self.size)) * (point.units > 0)
         readings = [self.look(replace(point, x=point.x + nudge), weights).reading for nudge in nudges]
-        is_hidden &= _NUDGE * gaps > sum(abs(each.small - each.large - gaps) for each in readings)
-        return np.where(is_hidden, gaps / 3, weights.scales) if is_hidden.any() else None
+        slopes = np.mean([abs(each.small - each.large - gaps) for each in readings], axis=0) / _NUDGE
+        sizes = np.maximum(gaps / 3, slopes)
+        is_hidden &= (gaps > 0.2 * slopes) & (weights.scales > 30 * sizes)
+        return np.where(is_hidden, sizes, weights.scales) if is_hidden.any() else None
 
     def cost(self, point: Point) -> float:
-        """Estimate ±objective at the optimum nearby: its exact value here, and the price of the excess."""
+        """Estimate ±objective at the optimum nearby: its exact value here, and the price of the excess.
+
+        It is infinite if the point is far from feasible.
+        """
+        if point.excess > ROUGH.excess:
+            return np.inf
         weights = point.weights
         exact = self.look(point, weights._replace(width=EXACT)) if weights.width > EXACT else point
         slope = np.hypot(exact.reading.objective - weights.objective_offset, weights.objective_scale)

@@ -6,7 +6,7 @@ import numpy as np
 
 from irs_core.model.problem import Problem
 from irs_core.solvers.general.climb import FINE, ROUGH, Climber, Point
-from irs_core.solvers.general.rounding import with_discrete_phases
+from irs_core.solvers.general.rounding import improved, with_discrete_phases
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
 from irs_core.statements import built_in
@@ -20,6 +20,7 @@ from irs_core.units import Complexes
 
 _PROBES, _MOST_TRIES = 4, 100  # starts that set the scales; and draws to find a start with finite numbers
 _FEWEST_STARTS, _USUAL_STARTS, _MOST_STARTS = 3, 10, 48
+_FEWEST_EVALUATIONS = 400
 _AGREEMENT = 2e-3  # starts whose objectives differ by less than this share found the same optimum
 _MOST_FINISHED, _ROUNDED_STARTS = 4, 3
 
@@ -37,10 +38,13 @@ def search(traced: Traced, method: Method, streams: Streams, fixed_theta: Comple
         return Search(None, values=as_values(traced, {} if fixed_theta is None else {THETA: fixed_theta}))
     with np.errstate(all="ignore"):
         climber = Climber(traced, fixed_theta)
-        ranked = _explore(climber, own_generator(streams, Purpose.SOLVER), method.min_starts)
+        rng = own_generator(streams, Purpose.SOLVER)
+        ranked = _explore(climber, rng, method.min_starts)
         if (grid := climber.surface.grid(method.phase_bits)).any():
             rounded = [with_discrete_phases(climber, point, grid) for _, point in ranked[:_ROUNDED_STARTS]]
-            ranked = _ranked([(_cost(climber, point), point) for point in rounded])
+            ranked = _ranked([(climber.cost(point), point) for point in rounded])
+            best = improved(climber, ranked[0][1], grid, rng)
+            ranked[0] = climber.cost(best), best
         point, verdict = _finish(climber, ranked)
     check_bounded(traced, verdict, point.trace[0])
     if not verdict.feasible:
@@ -62,28 +66,47 @@ def _explore(climber: Climber, rng: np.random.Generator, min_starts: int) -> lis
     climber.calibrate(probes)
     ranked: list[tuple[float, Point]] = []
     count = 0
-    while count < min_starts or not _is_settled([cost for cost, _ in ranked], count):
+    while count < min_starts or not _is_settled([cost for cost, _ in ranked], count, climber.evaluations):
         if count >= _USUAL_STARTS and count % 2:
             start = _shaken(climber, rng, ranked[0][1], count)
         else:
             start = probes[count] if count < _PROBES else _start(climber, rng, count)
+            if _favourite(count) is not None and climber.surface.size:
+                start = _with_surface_ahead(climber, start)
         if count == 0 and climber.traced.problem.user_antennas > 1 and climber.surface.size:
             start = _with_surface_climbed(climber, rng, start)
         feasible = climber.reach_feasible(climber.begin(start))
         point = climber.climb(feasible, ROUGH) if feasible.excess < 1 or not count else feasible
         if point.excess > ROUGH.excess >= feasible.excess:  # the objective pulled it away, so hold it harder
             point = climber.climb(climber.begin(feasible, penalty=3e3), ROUGH)
-        ranked, count = _ranked([*ranked, (_cost(climber, point), point)])[:_USUAL_STARTS], count + 1
+        if loosened := climber.loosened(point):
+            point = _ranked([(climber.cost(each), each) for each in (point, climber.climb(loosened, ROUGH))])[0][1]
+        ranked, count = _ranked([*ranked, (climber.cost(point), point)])[:_USUAL_STARTS], count + 1
     return ranked
 
 
+def _favourite(number: int) -> int | None:
+    """Choose the beam that starts with most of the power, if any. It may be best to serve only a few users."""
+    if number < _USUAL_STARTS:
+        return number - 2 if number >= 3 else None
+    return None if number % 3 else number // 3
+
+
 def _start(climber: Climber, rng: np.random.Generator, number: int) -> Point:
-    """Two of three starts aim beam k at row k."""
+    """Most starts aim beam k at row k."""
     for attempt in range(_MOST_TRIES):
-        spread = (0.1 if number == 0 else 1.0) + attempt / 10
-        if (point := climber.start(rng, aimed=(number + attempt) % 3 != 2, spread=spread)).is_finite:
+        spread, turn = (0.1 if number == 0 else 1.0) + attempt / 10, number + attempt
+        aimed = turn not in (2, 7, 9) if turn < _USUAL_STARTS else turn % 3 != 2
+        if (point := climber.start(rng, aimed, spread, favourite=_favourite(number))).is_finite:
             return point
     raise explain_not_finite(climber.traced, climber.values(point.x))
+
+
+def _with_surface_ahead(climber: Climber, start: Point) -> Point:
+    """Let the surface serve the favoured beam for some steps, before the beams can turn to a stronger user."""
+    held = climber.begin(replace(start, units=start.units * (np.arange(climber.size) < climber.surface.size)))
+    moved = climber.at(climber.descend(held, held.weights, 1e-2, 20).x)
+    return moved if moved.is_finite else start
 
 
 def _with_surface_climbed(climber: Climber, rng: np.random.Generator, start: Point) -> Point:
@@ -103,18 +126,16 @@ def _shaken(climber: Climber, rng: np.random.Generator, best: Point, number: int
     return shaken if (shaken := climber.at(x)).is_finite else fresh
 
 
-def _cost(climber: Climber, point: Point) -> float:
-    return climber.cost(point) if point.excess <= ROUGH.excess else np.inf
-
-
 def _ranked(climbs: list[tuple[float, Point]]) -> list[tuple[float, Point]]:
     return sorted(climbs, key=lambda pair: (np.nan_to_num(pair[0], nan=np.inf), pair[1].excess))
 
 
-def _is_settled(costs: list[float], count: int) -> bool:
+def _is_settled(costs: list[float], count: int, evaluations: int) -> bool:
     """Stop early if all starts agree. Otherwise go on for longer, the further the best is ahead of the next ones."""
     if count < _FEWEST_STARTS or not np.isfinite(costs[0]):
         return count >= _MOST_STARTS // 2
+    if evaluations < _FEWEST_EVALUATIONS and count < _USUAL_STARTS:  # starts that end so soon cost little
+        return False
     gaps = (np.array(costs) - costs[0]) / (abs(costs[0]) or 1.0)
     if count < _USUAL_STARTS:
         return bool(gaps[-1] <= _AGREEMENT or (gaps <= _AGREEMENT).sum() > 4)

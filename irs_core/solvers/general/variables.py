@@ -23,6 +23,7 @@ class Start:
     snrs: Reals  # of each row, if it got the whole budget
     aimed: bool  # whether beam k starts as row k's own
     spread: float  # how far the other variables start from the middle of their ranges
+    favourite: int | None = None  # the beam that starts with most of the power, counted round and round
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Shares:
 
     def start(self, start: Start) -> Reals:
         return start.spread * start.rng.standard_normal(self.size)
+
+    def loosened(self, x: Reals, snrs: Reals) -> Reals:
+        return x
 
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         return _softmax(x)
@@ -104,7 +108,17 @@ class Beams(Shares):
             c /= math.sqrt(self.rows)
         z = 0.01 * rng.standard_normal(2 * count * antennas)
         log_shares, u = start.spread * rng.standard_normal(count), 0.2 + 0.4 * start.spread * rng.random(1)
+        if start.favourite is not None and count:
+            log_shares[start.favourite % count] = log_shares.max() + 3
         return np.concatenate([log_weights.ravel(), c.ravel(), z, log_shares, u])
+
+    def loosened(self, x: Reals, snrs: Reals) -> Reals:
+        """Lower λ to the SNR of the power in use, if that is far below the budget. A needless null has no slope."""
+        count, log_share = self.shape[1], -(x[-1] ** 2)
+        caps = np.tile(np.maximum(np.log(snrs + _TINY) + log_share - 1, 0), count)
+        if log_share > -3 or not (x[: len(caps)] > caps + 3).any():
+            return x
+        return np.concatenate([np.minimum(x[: len(caps)], caps), x[len(caps) :]])
 
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         antennas, count = self.shape

@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from irs_core.statements.tracing import Traced
 
 _MOST_TRACED_POINTS = 50
+_COMPILING_LIMIT_S = 120.0
 
 # The results that an earlier release had wrong, and the points that they concern. Their stored rows are never extended.
 _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
@@ -307,6 +308,9 @@ class IrsTask(NetworkTask):
 
     def needs_compiling(self, points: Iterable[Point]) -> bool:
         return any(JOINT.name in self.built_in_solvers(point) for point in points) and not is_compiled()
+
+    def shared_work_limit_s(self, points: Iterable[Point]) -> float:
+        return _COMPILING_LIMIT_S if any("jax" in self.code(point).libraries for point in points) else 0.0
 
     def load_built_in_code(self, point: Point) -> None:
         for solver in self.built_in_solvers(point):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from irsexp_base.trial import shared_work_s
 from irsexp_tasks.columns import ERROR, TIMEOUT, Row
 from irsexp_tasks.point import Point
 from irsexp_tasks.results import MEASURED, result_columns, storable
@@ -112,16 +113,20 @@ def _run_trials(
 
 
 def _timed_row(run: TrialFunction, trial: int, limit: TimeLimit, on_error: Callable[[BaseException], None]) -> Row:
-    start = time.perf_counter()
+    start = _own_time_s()
     try:
         row = limit.call(run, trial)
     except TimeLimitReached:
-        return timeout_row(limit.limit_s, time.perf_counter() - start - limit.paused_s)
+        return timeout_row(limit.limit_s, _own_time_s() - start - limit.paused_s)
     except (Exception, SystemExit) as error:
         on_error(error)
-        return error_row(f"{type(error).__name__}: {error}", time.perf_counter() - start)
-    row["seconds"] = time.perf_counter() - start - limit.paused_s
+        return error_row(f"{type(error).__name__}: {error}", _own_time_s() - start)
+    row["seconds"] = _own_time_s() - start - limit.paused_s
     return row
+
+
+def _own_time_s() -> float:
+    return time.perf_counter() - shared_work_s()
 
 
 def timeout_row(limit_s: float | None, seconds: float) -> Row:

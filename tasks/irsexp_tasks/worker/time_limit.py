@@ -10,6 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from irsexp_base.trial import shared_work_s
+
 _REPEAT_S = 0.5  # for code that swallows every exception
 # Of the limit. Reading the wait for a core takes as long as a quick trial, so a reading may be this old.
 _LENIENCE = 0.01
@@ -88,7 +90,7 @@ class TimeLimit:
         self._called_at = self._wait_read_at = time.perf_counter()
         self._wait_before_s = core_wait_s()
         self._pauses = _pauses_of(os.getpid()) if limit_s else None
-        self._paused_before_s, self._set_at = 0.0, -math.inf
+        self._paused_before_s, self._shared_before_s, self._set_at = 0.0, 0.0, -math.inf
         self.paused_s = 0.0  # during the last call
 
     def __enter__(self) -> Self:
@@ -105,7 +107,7 @@ class TimeLimit:
         """Raise `TimeLimitReached` in the function once its time is up, or else after it."""
         if not (self.limit_s and self._pauses):
             return function(trial)
-        self._called_at = time.perf_counter()
+        self._called_at, self._shared_before_s = time.perf_counter(), shared_work_s()
         if self._called_at - self._wait_read_at > _LENIENCE * self.limit_s:
             self._wait_read_at, self._wait_before_s = self._called_at, core_wait_s()
         if self._called_at - self._set_at > _SHARED_ALARM_S:
@@ -131,6 +133,7 @@ class TimeLimit:
 
     def _left_s(self) -> float:
         waited_s = max(core_wait_s() - self._wait_before_s, self._paused_since_s())  # a long wait looks like a pause
+        waited_s += shared_work_s() - self._shared_before_s
         return (self.limit_s or 0.0) - (time.perf_counter() - self._called_at - waited_s)
 
     def _ring(self, *_: object) -> None:
