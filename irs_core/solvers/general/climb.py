@@ -24,6 +24,7 @@ EXACT = 1e-13  # a width that leaves the kinks as they are
 _FIRST_WIDTH, _FIRST_PENALTY, _MOST_PENALTY = 0.1, 10.0, 1e9
 _MOST_ROUNDS, _MOST_EVALUATIONS = 30, 1500  # the latter in one round
 _MARGIN = 1e-9  # by which a repair aims inside the constraints
+_SLIGHT = 1e-7  # a violation well within the judge's tolerance
 _NUDGE = 1e-3  # a short step of each free number
 _SCALARS = 5  # the first fields of `Weights`
 
@@ -286,11 +287,23 @@ class Climber:
         return float(self.sign * exact.reading.objective + slope * (weights.multipliers @ exact.excesses))
 
     def repair(self, point: Point) -> Point:
-        """Remove the last violations of the exact constraints by the shortest steps of Newton's method."""
+        """Remove the last violations of the exact constraints. If Newton's steps fail, raise their multipliers."""
+        best = self._stepped_inside(point)
+        for push in 4.0 ** np.arange(1, 8):
+            if not _SLIGHT < best.excess < 10 * ROUGH.excess:
+                break
+            weights = point.weights
+            raised = weights.multipliers + push * weights.penalty * best.excess * (point.excesses > -push * best.excess)
+            point = self.descend(replace(point, memory=None), weights._replace(multipliers=raised), FINE.tolerance)
+            best = min(best, self._stepped_inside(point), key=lambda each: each.excess)
+        return best
+
+    def _stepped_inside(self, point: Point) -> Point:
+        """Take the shortest steps of Newton's method towards the constraints that are broken."""
         weights, is_free = point.weights._replace(width=EXACT), point.units > 0
         point = best = self.look(point, weights)
         held = np.zeros(len(weights.scales), bool)
-        for _ in range(60):
+        for _ in range(40):
             if not 1e-16 * _MARGIN < point.excess < np.inf or self._is_level(point):
                 break
             held |= point.excesses > 0

@@ -52,6 +52,11 @@ class Real(Shares):
 
     is_bounded: bool
 
+    def start(self, start: Start) -> Reals:
+        """Half of the starts lie near the low bound, since the best power may be many decades below its limit."""
+        depth = start.rng.uniform(0, 18) if start.spread >= 1 and start.rng.random() < 0.5 else 0.0
+        return super().start(start) - depth * self.is_bounded
+
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         x = x.reshape(self.shape)
         if self.is_bounded:
