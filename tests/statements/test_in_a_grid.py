@@ -71,7 +71,8 @@ def test_the_rows_hold_the_statements_values_on_the_true_channel(grid):
     assert (run.summary()["unit"][0], run.manifest.metric("objective_value").more_is_better) == ("mW", False)
     assert "sent power" in run.plot("convergence").axes[0].get_ylabel().lower().replace("\n", " ")
     stored, saved = open_run(run.folder), grid.parent / "trial.npz"
-    assert (again := replay(stored, rows[-1]["trial_id"])).matches
+    again = replay(stored, rows[-1]["trial_id"])
+    assert again.matches
     presenter_of(stored).trial_writer(stored)(saved, again.job.task, again.point, rows[-1]["trial"])
     np.testing.assert_array_equal(np.load(saved)["w"], design["w"])
 
