@@ -153,3 +153,26 @@ def test_a_direct_call_takes_the_scenario_as_an_option(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="needs a scenario"):
         irs_core.solve(problem, solver="needs_scenario:solve")
     assert irs_core.solve(problem, solver="needs_scenario:solve", options={"scenario": scenario}).status == "ok"
+
+
+def test_a_stated_problem_is_measured_on_the_true_channel_whatever_its_solver_overwrites(tmp_path):
+    code = """
+import numpy as np
+
+def gain(model):
+    model.maximize(abs(model.channel @ model.beams("w", 1)).sum() ** 2 / model.problem.noise_w)
+
+def solve(problem, theta):
+    w = problem.channel(theta).conj().T
+    problem.direct.flags.writeable = True
+    problem.direct[:] *= 1e3
+    return {"w": w / np.linalg.norm(w) * np.sqrt(problem.bs_power_w), "theta": theta}
+
+def measure(problem, design):
+    return {"snr": abs(problem.channel(design.theta) @ design.w).item() ** 2 / problem.noise_w}
+"""
+    grid = {"metrics": "study:measure", "scenario": ONE_USER, "sweep": {"csi_error": [0, 0.5]}, "trials": 2}
+    grid["method"] = {"objective": "study:gain", "solver": "study:solve"}
+    exact, noisy = launch(tmp_path, grid, {"study.py": code}).trials().partition_by("csi_error")
+    np.testing.assert_allclose(noisy["snr"], noisy["objective_value"], rtol=1e-9)
+    assert (noisy["snr"] < exact["snr"]).all() and (exact["snr"] < 1e9).all()
