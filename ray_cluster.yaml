@@ -1,5 +1,12 @@
 # A Ray cluster on a lab's own Linux machines, with this checkout installed on each. See docs/how-to/ray-cluster.md.
 # Fill in HEAD_IP, WORKER_IP and SSH_USER, then run from this folder:  ray up ray_cluster.yaml
+# Ray's warnings that a file mount "refers to a file" are harmless.
+#
+# To install a changed checkout, run `ray down` and then `ray up`. Files are copied and never deleted, so after
+# removing a module, delete ~/irsexp-cluster/source on the nodes.
+# After `ray down`, the workers follow the head within about two minutes. Files and results stay. To remove everything,
+# delete on each node ~/irsexp-cluster, ~/.cache/irsexp, ~/.ray, ~/ray_bootstrap_*, and the irsexp-cluster line that
+# was added to ~/.bashrc.
 cluster_name: irsexp
 auth_mode: token # `ray up` makes ~/.ray/auth_token here if there is none, and copies it to the nodes
 
