@@ -148,6 +148,12 @@ def test_a_preset_value_that_no_point_keeps_is_no_departure():
     assert departing_keys("paper") - departing_keys("paper", energy_min_dbm=-50) == {"energy_min_dbm"}
 
 
+def test_a_statement_without_energy_users_is_not_told_of_the_energy_threshold():
+    point = flat_values(Scenario(energy_users=0, d2d_pairs=0, bs_irs_path_loss=True))
+    assert departures("paper", [point | {"objective": "study:fair"}]) == []
+    assert len(departures("paper", [point | {"objective": "power-splitting"}])) == 1
+
+
 def test_a_preset_that_is_not_the_papers_has_no_departures():
     assert departing_keys("hotspot") == set()
 

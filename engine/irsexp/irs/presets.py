@@ -31,6 +31,8 @@ def departures(preset: str, points: Sequence[Values]) -> list[str]:
     ours, printed = (flat_values(Scenario.model_validate({"preset": name})) for name in (preset, "paper-literal"))
     # A run that was stored before a key existed has that key's default.
     points = [{**ours, **point} for point in points if point["preset"] == preset]
+    # A user's statement may read any key, but without energy users it does not follow the paper's threshold.
+    points = [point | {"objective": ""} if ":" in str(point.get("objective")) else point for point in points]
 
     def is_used(key: str) -> bool:
         needs = needs_of(Scenario.model_fields[key])
