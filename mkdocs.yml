@@ -15,11 +15,16 @@ theme:
   font: false # the theme's fonts would come from another host
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
   palette:
-    - { media: "(prefers-color-scheme: light)", scheme: default }
-    - { media: "(prefers-color-scheme: dark)", scheme: slate }
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: { icon: material/weather-night, name: Switch to dark }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: { icon: material/weather-sunny, name: Switch to light }
 extra:
   generator: false
 extra_css: [site.css]
+extra_javascript: [site.js]
 
 plugins:
   - search:

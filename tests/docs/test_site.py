@@ -14,6 +14,11 @@ import pytest
 from support.browser import CHROMIUM, browser_page, loopback_only
 from support.sources import ROOT
 
+_ONLY_STAR_IS_MARKED = """() => {
+    const marks = [...document.querySelectorAll(".md-search-result mark")];
+    return marks.length && marks.every(mark => mark.textContent.toLowerCase() == "star");
+}"""
+
 
 def build(config, site):
     command = [sys.executable, "-m", "mkdocs", "build", "--config-file", config, "--site-dir", site]
@@ -38,7 +43,7 @@ def test_pages_load_only_files_of_the_site_and_leave_no_formula_as_text(site):
 
 @pytest.mark.parametrize(
     ("text", "complaint"),
-    [("[a](../gone.py)", "gone-py"), ("[a](#gone)", "#gone"), (r"$\gone{x}$", r"\gone cannot be drawn")],
+    [("[a](../gone.py)", "gone-py"), ("[a](#gone)", "#gone"), (r"$\texttt{a\_b}$", "cannot be drawn")],
 )
 def test_a_fault_stops_the_build(text, complaint, tmp_path):
     (tmp_path / "docs").mkdir()
@@ -50,7 +55,7 @@ def test_a_fault_stops_the_build(text, complaint, tmp_path):
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-def test_formulas_and_search_work_in_a_browser(site):
+def test_formulas_search_and_the_dark_switch_work_in_a_browser(site):
     command, variables = [*loopback_only(), sys.executable, __file__, site], dict(os.environ)
     variables["PYTHONPATH"] = str(ROOT / "tests")
     result = subprocess.run(command, env=variables, capture_output=True, encoding="utf-8", timeout=300)
@@ -66,6 +71,13 @@ def browse(site):
         assert above["y"] + above["height"] <= below["y"]
         page.locator("input[name=query]").press_sequentially("SWIPT")
         page.locator('.md-search-result__link[href*="glossary.html"]').first.wait_for(state="attached")
+        page.locator("input[name=query]").fill("")
+        page.locator("input[name=query]").press_sequentially("STAR")
+        page.locator('.md-search-result__link[href*="model-the-hardware.html"]').first.wait_for(state="attached")
+        page.wait_for_function(_ONLY_STAR_IS_MARKED)
+        page.keyboard.press("Escape")
+        page.get_by_title("Switch to dark").click()
+        page.locator("body[data-md-color-scheme=slate]").wait_for()
     assert denied == []
 
 
