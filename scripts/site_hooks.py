@@ -29,13 +29,13 @@ _LANGUAGES = {".py": "python", ".toml": "toml", ".m": "matlab", ".sh": "sh", ".y
 
 
 def on_config(config):
-    """Each heading of the index is a section of the menu, and the first link of each row of a table is an entry."""
+    """Each heading of the index is a section of the menu, and each link of its lists is an entry."""
     docs = Path(config.docs_dir)
     config.nav = entries = [{"Contents": "index.md"}]
     for line in (docs / "index.md").read_text(encoding="utf-8").splitlines():
         if line.startswith("## "):
             config.nav.append({line[3:]: (entries := [])})
-        elif link := re.match(r"\| \[(.+?)\]\((.+?)\)", line):
+        elif link := re.match(r"- \[(.+?)\]\((.+?)\)", line):
             entries.append({link[1]: _place_in_site((docs / link[2]).resolve(), docs)})
 
 
@@ -65,7 +65,7 @@ def on_page_content(content, page, **_):
         for command, replacement in _RESPELLED.items():
             latex = re.sub(command, replacement, latex)
         mathml = convert(latex, display="block" if match[1] == "div" else "inline")
-        if unknown := re.findall(r"\\[a-zA-Z]+", mathml):
+        if unknown := re.findall(r"\\[a-zA-Z]*", html.unescape(mathml)):
             log.warning(f"{page.file.src_uri}: {unknown[0]} cannot be drawn in the formula {latex}")
         return mathml
 

@@ -1,8 +1,10 @@
-"""Bounds that prove a problem infeasible, or limit an objective. docs/explanation/solvers.md derives them.
+"""Bounds that prove a problem infeasible, or limit an objective.
 
 Every link is given its best gain over all phases, and every interfering link its least, as if the surface could serve
 each at once. That needs a diagonal Θ with |θₙ| ≤ 1, and users with one antenna. Other problems have no bound.
-Quantities are in the units of `normalize`.
+From those gains follow, in turn: the SINR that all pairs can reach with the base station silent, the least time for the
+energy users, and what the remaining time and power give the information users without interference. With I users and
+M < I antennas, their common SINR is also below M / (I − M). Quantities are in the units of `normalize`.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The paper's Algorithms 1 (N-OTA) and 2 (OTA). docs/explanation/alternating-solver.md has the derivation."""
+"""The paper's Algorithms 1 (N-OTA) and 2 (OTA). docs/explanation/alternating-solver.md outlines them."""
 
 from irs_core.model.problem import Design, Problem
 from irs_core.solvers.alternating.objectives import RATIOS

@@ -1,4 +1,8 @@
-"""Algorithms 1 and 2: choose a start, find a feasible point, choose η, run the rounds, and end on the unit circle."""
+"""Algorithms 1 and 2: choose a start, find a feasible point, choose η, run the rounds, and end on the unit circle.
+
+η makes the penalty at |θₙ| = 0.9 cancel the first feasible value of the objective. Under a sum of rates without a
+floor, a user who adds less than a millionth of the sum loses its beam, so that its rate is exactly 0.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The joint solver: all variables at once, in compiled code. docs/explanation/joint-solver.md derives it."""
+"""The joint solver: all variables at once, in compiled code. docs/explanation/joint-solver.md outlines it.
+
+The kernels use no BLAS library and no `fastmath`, so their sums have the same order on every processor. Set
+NUMBA_DISABLE_JIT=1 to step through them in a debugger.
+"""
 
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import random_theta

@@ -1,4 +1,9 @@
-"""A problem in the kernels' variables and units, and the way back to a design."""
+"""A problem in the kernels' variables and units, and the way back to a design.
+
+Under `max-min` the goal is the least log Rᵢ. The other objectives are κ·log Σ wᵢRᵢ − log(c₁·P + c₂·S + c₀), where P is
+the base station's mean power and S an active surface's output. The sum rate has κ = c₀ = 1, and the least power has
+c₁ = 1, and c₂ = 1 if S counts. The efficiency has κ = 1, c₁ = c₂ = 1 / amplifier_efficiency, and the circuits as c₀.
+"""
 
 import math
 from functools import lru_cache

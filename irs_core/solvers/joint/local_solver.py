@@ -1,4 +1,8 @@
-"""From one starting point to a local optimum, through the compiled ascent and jumps out of dead ends."""
+"""From one starting point to a local optimum, through the compiled ascent and jumps out of dead ends.
+
+A null that the surface makes is a narrow, curved valley, in which steps are short. So after a run of steps the surface
+is held while the other variables settle, and the ascent then goes on for as long as it gains.
+"""
 
 import math
 from typing import NamedTuple
