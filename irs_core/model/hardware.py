@@ -182,7 +182,8 @@ class StarSurface(SurfaceKind):
         return (2, elements)
 
     def scatter(self, irs_to_rx: Complexes, theta: Complexes, sides: list[int]) -> Complexes:
-        return irs_to_rx * theta[np.array(sides)]
+        scattered: Complexes = irs_to_rx * theta[np.array(sides)]
+        return scattered
 
     def with_phases(self, theta: Complexes, phasors: Complexes) -> Complexes:
         """Return (cos ψ, sin ψ)·phasors, (2, N), which keeps each element's split ψ = atan(|θ_t| / |θ_r|).

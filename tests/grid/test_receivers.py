@@ -55,7 +55,7 @@ def test_a_group_changes_a_points_id_and_its_defaults_do_not(load):
 
 
 def test_check_and_the_layout_show_every_group(load):
-    grid = load(GRID)
+    grid = load(GRID, surface="beyond-diagonal")
     text = "\n".join(networks(grid))
     for words in ("1 receiver `spy` at [1, 2, 3] m", "The area of `eve` is a disc", "irs_to_eve", "BS to eve, direct"):
         assert words in text

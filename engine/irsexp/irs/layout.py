@@ -31,7 +31,7 @@ from irsexp_tasks.point import Point
 _MAX_TRIAL_DIGITS = 18
 _BAR = np.array([(-1, -0.2), (1, -0.2), (1, 0.2), (-1, 0.2), (-1, -0.2)])
 _LARGEST_LEGEND_MARKER = 8  # a larger one reaches into the next line
-_SURFACE_NAMES = {"passive": "Surface", "star": "STAR surface", "active": "Active surface"}
+_SURFACE_NAMES = {"passive": "Surface", "star": "STAR surface"}
 
 
 def draw_trial_layout(view: View, request: PlotRequest) -> Drawing:
@@ -109,7 +109,8 @@ def _draw_nodes(axes: Axes, scenario: Scenario, values: Values, layout: Layout) 
     mark(f"BS, {_heights(layout.bs)}{antennas}", layout.bs, "^", 8, "black", "black")
     if node_count(values, "irs"):
         shape = f"in the {scenario.irs_plane} plane" if scenario.irs_plane else f"along {scenario.irs_axis}"
-        name = f"{_SURFACE_NAMES[scenario.surface]}, {_heights(layout.surfaces)}, {shape}"
+        kind = _SURFACE_NAMES.get(scenario.surface, f"{scenario.surface.capitalize()} surface")
+        name = f"{kind}, {_heights(layout.surfaces)}, {shape}"
         mark(name, layout.surfaces, *_surface_marker(scenario), "black", "0.75")
     mark("Information user", layout.groups["info"], "o", 5.5, COLOURS[0], COLOURS[0])
     mark("Energy user", layout.groups["energy"], "P", 6, COLOURS[1], COLOURS[1])
