@@ -116,7 +116,7 @@ def _log_det_rates(users: int, channel: Any, w: Any, pairs_w: Any, noise_paths: 
     streams = (channel[:, : len(w)] @ w).reshape(users, antennas, users, antennas)
     others = [noise_paths, *([(streams * (1 - own)).reshape(len(channel), -1)] if users > 1 else [])]
     others += [] if pairs_w is None else [channel[:, len(w) :] * jnp.sqrt(pairs_w)]
-    rates = jax.vmap(lambda signal, rest: log_det_rate(np.eye(antennas), signal, noise_w, rest))
+    rates: Any = jax.vmap(lambda signal, rest: log_det_rate(np.eye(antennas), signal, noise_w, rest))
     return rates((streams * own).sum(2), jnp.concatenate(others, axis=1).reshape(users, antennas, -1))
 
 
