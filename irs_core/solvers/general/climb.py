@@ -4,6 +4,7 @@ Between rounds the kinks get sharper, the scales follow the numbers, and the mul
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -52,11 +53,11 @@ class Point:
     trace: tuple[float, ...] = ()
     converged: bool = False
 
-    @property
+    @cached_property
     def excesses(self) -> Reals:
         return np.asarray(excesses(self.reading, self.weights.scales))
 
-    @property
+    @cached_property
     def excess(self) -> float:
         return float(np.nan_to_num(self.excesses.max(initial=0), nan=np.inf))
 
