@@ -1,6 +1,7 @@
 """Time `general` against one start of SciPy's SLSQP with finite differences, against `joint`, and as the surface grows.
 
-SLSQP runs the same statements with plain NumPy, on free beams and angles. Times are processor times on one thread.
+SLSQP runs the same statements with plain NumPy, on free beams and angles.
+Times are processor times on one thread.
 """
 
 import argparse
@@ -84,7 +85,7 @@ class AtPoint:
         self.value = value
 
 
-def with_slsqp(problem, statement, seed):
+def with_slsqp(problem, statement, seed, iterations):
     """Return the value, or 0 if SLSQP ends outside the constraints."""
 
     def at(x):
@@ -97,7 +98,9 @@ def with_slsqp(problem, statement, seed):
     limits = {"type": "ineq", "fun": lambda x: np.concatenate(at(x).slacks)}
     with np.errstate(all="ignore"):
         end = at(
-            minimize(lambda x: -at(x).value, start, method="SLSQP", constraints=limits, options={"maxiter": 500}).x
+            minimize(
+                lambda x: -at(x).value, start, method="SLSQP", constraints=limits, options={"maxiter": iterations}
+            ).x
         )
     return end.value if np.concatenate(end.slacks).min() > -1e-4 else 0.0
 
@@ -113,14 +116,14 @@ def solver(objective, name="general"):
     return lambda problem, seed: solve(problem, objective=objective, solver=name, seed=seed).objective_value or 0.0
 
 
-def main(draws):
+def main(draws, iterations):
     print(f"{'statement':14}{'first call, s':>14}{'ms':>8}{'SLSQP, ms':>11}{'speed-up':>10}{'value of SLSQP':>16}")
     ratios = []
     for statement, snr_db in SNRS_DB.items():
         problems = [network(seed, 4, 6, 48, snr_db) for seed in range(draws)]
         first_s = timed(solver(statement), problems[:1])[1]
         value, seconds = timed(solver(statement), problems)
-        other, other_s = timed(lambda problem, seed, f=statement: with_slsqp(problem, f, seed), problems)
+        other, other_s = timed(lambda problem, seed, f=statement: with_slsqp(problem, f, seed, iterations), problems)
         ratios.append(other_s / seconds)
         print(
             f"{statement.__name__:14}{first_s:14.1f}{1e3 * seconds:8.0f}{1e3 * other_s:11.0f}{ratios[-1]:10.0f}"
@@ -128,7 +131,7 @@ def main(draws):
             flush=True,
         )
     print(f"geometric mean of the speed-ups: {np.exp(np.log(ratios).mean()):.0f}; peak memory: {peak_mib():.0f} MiB")
-    for elements in (48, 100, 1000):
+    for elements in (100, 1000):
         problems = [network(seed, 4, 6, elements, 20) for seed in range(draws)]
         both = solver(sum_rate), solver("sum-rate", "joint")
         for function in both:
@@ -143,9 +146,10 @@ def main(draws):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=4)
+    parser.add_argument("--draws", type=int, default=3)
+    parser.add_argument("--iterations", type=int, default=500, help="the limit of SLSQP; SciPy's own is 100")
     parser.add_argument("--cold", action="store_true", help="use an empty cache, so that each first call compiles")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         os.environ.update({"IRSEXP_CACHE_DIR": folder} if arguments.cold else {})
-        main(arguments.draws)
+        main(arguments.draws, arguments.iterations)

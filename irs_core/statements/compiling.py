@@ -71,7 +71,8 @@ def _processor() -> Any:
     """Return a device of irsexp's own that computes in the calling thread. A user's own JAX code never meets it."""
     before, os.environ["PJRT_NPROC"] = os.environ.get("PJRT_NPROC"), "1"
     try:
-        return xla_client.make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+        client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+        return client.devices()[0]
     finally:
         del os.environ["PJRT_NPROC"]
         os.environ.update({"PJRT_NPROC": before} if before else {})

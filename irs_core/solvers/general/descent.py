@@ -34,7 +34,8 @@ def empty_memory(size: int) -> Any:
     """Return the space for what the descent learns."""
     if size <= MOST_DENSE:
         return np.zeros((size, size))
-    return _Pairs(*map(np.zeros, [(_PAIRS + 1, size)] * 2 + [(_PAIRS + 1,) * 2, _PAIRS + 1, (), ()]))
+    rows = _PAIRS + 1
+    return _Pairs(*(np.zeros(shape) for shape in [(rows, size), (rows, size), (rows, rows), (rows,), (), ()]))
 
 
 def _forgotten(memory: Any, forget: Any, units: Any) -> Any:

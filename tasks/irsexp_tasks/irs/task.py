@@ -214,7 +214,7 @@ class IrsTask(NetworkTask):
                 if self.inputs.code.sources:
                     seed_globals(Caller.SOLVER, seed, number)
                 solution = solve_with(seen, method, streams, solver, statement)
-                actual = solution.verdict if solution.values else None
+                actual = solution.verdict if solution.status == Status.OK else None
                 if statement and actual and seen is not draw.problem:
                     from irs_core.solving_statements import verdict_on
 
