@@ -49,6 +49,7 @@ info_users = 1
 energy_users = 0
 d2d_pairs = 0
 irs_elements = 8
+bs_antennas = 1  # then there is only one optimum
 [schemes.stated]
 objective = "stated:rate"
 [schemes.built-in]

@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -110,19 +111,20 @@ def test_contenders_take_turns(tmp_path):
     assert len((tmp_path / "count").read_text()) == 50
 
 
-def test_a_crowd_on_a_slow_disk_without_flock_gets_through(tmp_path, monkeypatch):
+def test_those_who_wait_without_flock_leave_no_claims_that_block_each_other(tmp_path, monkeypatch):
     break_flock(monkeypatch, errno.ENOLCK)
-    modified, inside = locking._modified, []
-    monkeypatch.setattr(locking, "_modified", lambda file: time.sleep(0.01) or modified(file))
+    touch, claims = Path.touch, []
 
-    def take_turn(number):
-        with locking.exclusive(tmp_path / "lock", patience_s=60):
-            inside.append(number)
-            time.sleep(0.02)
-            return inside.pop() == number and not inside
+    def take_turn():
+        with locking.exclusive(tmp_path / "lock", patience_s=120) as claim:
+            return claim.exists()
 
-    with ThreadPoolExecutor(60) as threads:
-        assert all(threads.map(take_turn, range(60)))
+    with ThreadPoolExecutor(5) as threads, locking.exclusive(tmp_path / "lock"):
+        monkeypatch.setattr(Path, "touch", lambda claim: claims.append(claim) or touch(claim))
+        turns = [threads.submit(take_turn) for _ in range(5)]
+        time.sleep(1)
+        while_held = list(claims)
+    assert len(while_held) == len(set(while_held)) and all(turn.result() for turn in turns)
 
 
 def test_a_holder_that_was_taken_for_dead_writes_no_more(tmp_path):
