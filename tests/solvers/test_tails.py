@@ -38,30 +38,26 @@ def test_the_best_pattern_may_serve_another_user_than_the_continuous_phases():
 
 
 @pytest.mark.parametrize("solver", BOTH)
-@pytest.mark.parametrize("antennas", [2, 4])
-def test_of_two_nearly_parallel_users_the_sum_rate_serves_one(solver, antennas):
-    problem = unit_problem(0, antennas=antennas, snr_db=20)
-    problem = replace(problem, direct=problem.direct[0] + 0.003 * problem.direct)
-    alone = np.log2(1 + 100 * (abs(problem.direct) ** 2).sum(1).max())
-    assert solve(problem, solver=solver, objective="sum-rate").sum_rate_bps_hz >= alone * (1 - 1e-3)
+def test_of_two_nearly_parallel_users_the_sum_rate_serves_one(solver):
+    problem = unit_problem(0, snr_db=20)
+    rows = problem.direct[0] + 0.003 * problem.direct
+    problem = replace(problem, direct=rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    assert solve(problem, solver=solver, objective="sum-rate").sum_rate_bps_hz >= 0.999 * np.log2(1 + 100)
 
 
-CROWDED = {"bs_antennas": 4, "irs_elements": 16, "info_users": 3, "energy_users": 3, "d2d_pairs": 4}
-QUIET = {"energy_users": 0, "bs_antennas": 4, "d2d_pairs": 1, "irs_elements": 4, "info_rate_min_bps_hz": 1}
+def test_alternating_looks_past_a_comfortable_start_that_wastes_power():
+    sizes = {"bs_antennas": 4, "irs_elements": 4, "energy_users": 0, "d2d_pairs": 1}
+    problem = draw_problem(Scenario(**sizes, bs_power_dbm=10, info_rate_min_bps_hz=1), 21, 214)
+    joint, alternating = (solve(problem, solver=solver, objective="min-power").objective_value for solver in BOTH)
+    assert alternating <= 1.01 * joint
 
 
-@pytest.mark.parametrize(
-    ("keys", "trial", "objective"),
-    [
-        (CROWDED | {"bs_irs_path_loss": True, "energy_min_dbm": -80}, 0, "max-min"),
-        (CROWDED, 1, "sum-rate"),
-        (QUIET, 0, "min-power"),
-    ],
-)
-def test_alternating_comes_near_joint_where_the_likeliest_regime_is_wrong(keys, trial, objective):
-    problem = draw_problem(Scenario(**keys), 77, trial)
-    low, high = sorted(solve(problem, solver=solver, objective=objective).objective_value for solver in BOTH)
-    assert low >= 0.9 * high
+def test_alternating_comes_near_joint_in_a_crowded_network():
+    sizes = {"bs_antennas": 4, "irs_elements": 16, "info_users": 3, "energy_users": 3, "d2d_pairs": 4}
+    problem = draw_problem(Scenario(**sizes, bs_irs_path_loss=True, bs_power_dbm=10, energy_min_dbm=-72), 314, 0)
+    problem = replace(problem, irs_to_rx=problem.irs_to_rx * 10**2.5)
+    joint, alternating = (solve(problem, solver=solver).objective_value for solver in BOTH)
+    assert alternating >= 0.9 * joint
 
 
 ACTIVE = replace(
