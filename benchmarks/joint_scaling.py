@@ -25,7 +25,7 @@ def time_sizes(protocol: str, draws: int) -> dict[str, list[tuple[float, str]]]:
     found = {name: [] for name in SIZES}
     for trial in range(draws):
         for name, keys in SIZES.items():
-            problem = draw_problem(Scenario(**keys), 1, trial)
+            problem = draw_problem(Scenario(**keys), 2, trial)
             began = time.process_time()
             status = solve(problem, protocol, solver="joint").status
             found[name].append((time.process_time() - began, status))
@@ -35,7 +35,7 @@ def time_sizes(protocol: str, draws: int) -> dict[str, list[tuple[float, str]]]:
 def memory_mib(keys: dict, protocol: str, trial: int) -> tuple[float, float]:
     """Return the peak of one solve and of the whole process, which must be a fresh one."""
     warm_up("joint")
-    problem = draw_problem(Scenario(**keys), 1, trial)
+    problem = draw_problem(Scenario(**keys), 2, trial)
     tracemalloc.start()
     solve(problem, protocol, solver="joint")
     return tracemalloc.get_traced_memory()[1] / 2**20, peak_mib()

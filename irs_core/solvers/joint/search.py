@@ -119,7 +119,8 @@ class Multistart:
         self._attempt(next(regimes), baselines_surface)
         while self.best is None or (len(self.optima) < most and not self._is_settled(self.best, ceiling)):
             self._attempt(next(regimes))
-        searching = self.starts.has_rivals(self.best) and self.best.goal < ceiling - SAME
+        has_rivals = self.starts.has_rivals(self.best)
+        searching = has_rivals and self.best.goal < ceiling - SAME
         while searching and (max(self._deficits()) > SAME or not self.best.feasible):
             moves = islice(self._moves(self.best), max(0, _MOST_STARTS - len(self.optima)))
             searching = any(
@@ -128,7 +129,7 @@ class Multistart:
                 if not self.starts.serves_too_few(regime, self.best)
             )
         if baselines_surface is not None and self.best.goal < ceiling - _AT_THE_BOUND:
-            self._try_fresh_phases(regime_at(self.starts, self.best.x))
+            self._try_fresh_phases(regime_at(self.starts, self.best.x) if has_rivals else self.best_began_in)
         self._polish(self.best)
         while len(self.optima) < least_starts:
             self._attempt(next(regimes))
@@ -208,7 +209,7 @@ class Multistart:
             deficits = self._deficits()
             if sum(deficit < _SAME_PHASES for deficit in deficits) >= _ENOUGH_AGREEING_PHASES:
                 return
-            if len(deficits) >= _ENOUGH_AGREEING_PHASES and sum(deficits) / len(deficits) ** 2 < _SAME_PHASES:
+            if len(deficits) >= _FRESH_PHASES and sum(deficits) / len(deficits) ** 2 < _SAME_PHASES:
                 return
             self.starts.randomize_surface(start)
             self._record(self.solver.solve(start, self.best), regime, was_held=False)
