@@ -95,3 +95,27 @@ def test_joint_shares_the_least_power_between_the_base_station_and_an_active_sur
 
     found = solve(problem, solver="joint", objective="min-power")
     assert found.transmit_power_w == pytest.approx(minimize(total_w, np.ones(4)).fun, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "trial", "phase_bits", "known_w"),
+    [
+        (
+            {"irs_elements": 32, "energy_users": 1, "d2d_pairs": 3, "bs_power_dbm": 30, "d2d_rate_min_bps_hz": 1},
+            316,
+            0,
+            2.031e-6,
+        ),
+        (
+            {"irs_elements": 4, "energy_users": 2, "d2d_pairs": 2, "bs_power_dbm": 20, "d2d_rate_min_bps_hz": 0.4},
+            89,
+            1,
+            4.492e-4,
+        ),
+    ],
+)
+def test_joint_saves_power_by_letting_the_pairs_feed_the_energy_users(keys, trial, phase_bits, known_w):
+    """`alternating` reaches `known_w`. With quiet pairs, the base station needs 62 and 2.7 times as much."""
+    problem = draw_problem(Scenario(**keys, bs_antennas=6, info_users=2, info_rate_min_bps_hz=0.3), 1, trial)
+    found = solve(problem, solver="joint", objective="min-power", phase_bits=phase_bits, seed=1, trial=trial)
+    assert found.transmit_power_w <= 1.02 * known_w

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, cycle, islice
 
 import numpy as np
 
@@ -131,8 +131,14 @@ class Multistart:
         if baselines_surface is not None and self.best.goal < ceiling - _AT_THE_BOUND:
             self._try_fresh_phases(regime_at(self.starts, self.best.x) if has_rivals else self.best_began_in)
         self._polish(self.best)
+        feeding = self.starts.feeding_regimes() if self.best.goal < ceiling - SAME else []
+        for _ in range(_ROUNDS_OF_MOVES):
+            gains = [self._attempt(regime) for regime in feeding]
+            if not any(gains):
+                break
+        further = chain.from_iterable(zip(regimes, cycle(feeding))) if feeding else regimes
         while len(self.optima) < least_starts:
-            self._attempt(next(regimes))
+            self._attempt(next(further))
         return self._polish(self.best)
 
     def _attempt(self, regime: Regime, surface: Reals | None = None) -> bool:

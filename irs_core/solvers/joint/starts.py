@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_core.model.bounds import bound
-from irs_core.model.protocol import ENERGY_SLOT
+from irs_core.model.objectives import MIN_POWER
+from irs_core.model.protocol import ENERGY_SLOT, INFO_SLOT
 from irs_core.solvers.joint.formulation import Formulation
 from irs_core.solvers.joint.kernels.beams import MAX_LOG_WEIGHT
 from irs_core.solvers.joint.kernels.network import IMAG, PHASE, REAL, SPLIT, BeamGroup
@@ -29,6 +30,8 @@ NEVER, IN_INFO_SLOT, IN_ENERGY_SLOT, ALWAYS = range(4)  # bits
 _UNSHIELDED_LOG_WEIGHT = -2.0
 _FAINT_LOG_POWER = -20.0
 _UNSERVED_LOG_SNR = -5.0
+_FEEDING_TIME = 0.9
+_FAINT_ENERGY_BEAMS = -8.0  # the log of their share of the budget
 MOST_LOG_WEIGHT = MAX_LOG_WEIGHT - 3  # a weight at its cap has no slope
 
 # Nulls that the surface helps to make
@@ -47,6 +50,8 @@ class Regime(NamedTuple):
     loudness: Sequence[float]  # of each pair, from the least useful power (0) to the budget (1), on a log scale
     energy_time: float = 0.1
     served: Sequence[int] | None = None  # the information users who get power; None for all
+    pairs_feed: bool = False  # the information beams are raised above the pairs' interference
+    energy_log_power: float = 0.0  # of the energy beams together
 
 
 class Starts:
@@ -68,6 +73,23 @@ class Starts:
         return (
             regime._replace(served=served) for regime, served in zip(self._roles(), self._served_users(), strict=False)
         )
+
+    def feeding_regimes(self) -> list[Regime]:
+        """Return the regimes in which loud pairs feed the energy users in a long slot, if the least power is sought.
+
+        The pairs' power costs nothing, so these can win by far. No other start leads there: a quiet pair adds too
+        little to the harvest to have a slope, and a loud one is turned down at once if it drowns an information user.
+        """
+        pairs, net = self.shape.pairs, self.net
+        are_harvested = self.shape.energy_users and net.active[ENERGY_SLOT, net.first_pair :].any()
+        if self.form.objective != MIN_POWER.name or not are_harvested:
+            return []
+        one_leads = [[1.0 if pair == leader else 0.5 for pair in range(pairs)] for leader in range(pairs)]
+        return [
+            Regime([NEVER] * pairs, loudness, _FEEDING_TIME, pairs_feed=True, energy_log_power=log_power)
+            for log_power in (_FAINT_ENERGY_BEAMS, 0.0)
+            for loudness in ([[1.0] * pairs, *one_leads] if pairs > 1 else one_leads)
+        ]
 
     def serves_too_few(self, regime: Regime, best: LocalOptimum | None) -> bool:
         """Say whether a bound shows that the users whom a regime serves cannot beat an optimum."""
@@ -151,14 +173,24 @@ class Starts:
         log_powers, log_weights = self._info_beams(regime)
         energy_beams, surface_weight = shape.energy_beams, [-1.0] if shape.amplified else []
         rest = [0.0, math.log(regime.energy_time / (1 - regime.energy_time)), -1.0][: self.net.powers_at - times_at]
-        rest += log_powers + [-math.log(max(1, energy_beams))] * energy_beams + self._pair_log_powers(regime)
+        rest += log_powers + [regime.energy_log_power - math.log(max(1, energy_beams))] * energy_beams
+        rest += self._pair_log_powers(regime)
         rest += log_weights + self._pair_log_weights(regime, IN_INFO_SLOT) + surface_weight
         if energy_beams:
             rest += self._pair_log_weights(regime, IN_ENERGY_SLOT) + surface_weight
             for turn in self.rng.random(energy_beams * shape.energy_users).tolist():
                 rest += [math.cos(math.tau * turn), math.sin(math.tau * turn)]
         x[times_at : times_at + len(rest)] = rest
+        if regime.pairs_feed:
+            self._raise_info_beams(x)
         return x
+
+    def _raise_info_beams(self, x: Reals) -> None:
+        """Scale each information beam by its user's interference, up to an equal share of the budget."""
+        net, users = self.net, self.shape.info_users
+        self.form.evaluate(x)
+        log_powers = x[net.powers_at :][:users]
+        log_powers[:] = np.minimum(log_powers + np.log(net.interference[:users, INFO_SLOT]), -math.log(users))
 
     def _pair_log_weights(self, regime: Regime, slot: int) -> list[float]:
         return [

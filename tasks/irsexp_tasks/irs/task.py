@@ -68,6 +68,11 @@ _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
         and point["start"] == "best"
         and point["objective"] in ("sum-rate", "energy-efficiency")
     ),
+    "the least power that `joint` finds where pairs can feed the energy users": lambda point: (
+        (point["solver"], point["objective"], point["protocol"]) == ("joint", "min-power", "nota")
+        and point["energy_users"]
+        and point["d2d_pairs"]
+    ),
     "the convergence of `wmmse` and `sdr`": lambda point: point["solver"] in ("wmmse", "sdr"),
 }
 
