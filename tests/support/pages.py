@@ -12,7 +12,7 @@ CONTRIBUTING = ROOT / "CONTRIBUTING.md"
 PAGES = [ROOT / "README.md", CONTRIBUTING, *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
 SHARES = 3
 # Workers and MLflow add seconds to each launch. So only the README has both, and the tutorial has workers.
-_FLAGS = {"README.md": ["--trials=2"], "tutorial.md": [], "second-tutorial.md": ["--serial", "--trials=2"]}
+_FLAGS = {"README.md": ["--trials=2"], "tutorial.md": ["--trials=2"], "second-tutorial.md": ["--serial", "--trials=2"]}
 
 
 def name_of(page):
