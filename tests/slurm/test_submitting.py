@@ -10,7 +10,7 @@ import irsexp
 from irsexp.slurm import job, queue
 from irsexp.store.folder import locked
 from support.sources import ROOT
-from support.study import assert_same_rows, stored
+from support.study import REPEATS, assert_same_rows, stored
 
 
 def test_options_reach_both_jobs(slurm, command):
@@ -122,6 +122,6 @@ def test_the_script_keeps_text_as_text_and_takes_up_its_old_shards(slurm):
     assert options[3:] == ["-p", "short", comment, "--array=1-1"] and "5%% " in options[1]
     slurm.run("41_1")
     assert slurm.start("42").wait(120) == 0
-    assert len(Path("ran.log").read_text().splitlines()) == 12 and not Path("hacked").exists()
+    assert len(Path("ran.log").read_text().splitlines()) == 12 + REPEATS and not Path("hacked").exists()
     assert_same_rows(stored(Path(name)), stored(irsexp.launch("grid.toml", "serial", serial=True).folder))
     assert subprocess.run([ROOT / "scripts/slurm.sh", "grid.toml", name, "0"], check=False).returncode == 2
