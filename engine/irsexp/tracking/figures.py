@@ -26,6 +26,12 @@ def figures_of(run: StoredRun) -> dict[str, bytes]:
         return {}
 
 
+def load_drawing_code() -> None:
+    """Import what `figures_of` needs while the trials run, so that the launch does not wait for it at its end."""
+    for module in ("irsexp.drawing", "matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg"):
+        import_module(module)
+
+
 @contextmanager
 def drawing_ahead(wait_for_folder: Callable[[], Path | None]) -> Iterator[Callable[[StoredRun], dict[str, bytes]]]:
     """Give a `figures_of` for the run folder that `wait_for_folder` returns. Another process draws, where one can fork.
@@ -64,8 +70,7 @@ def drawing_ahead(wait_for_folder: Callable[[], Path | None]) -> Iterator[Callab
 
 def _draw_for(follower: Connection) -> NoReturn:
     try:
-        for module in ("irsexp.drawing", "matplotlib.backends.backend_pdf"):
-            import_module(module)
+        load_drawing_code()
         if folder := follower.receive():
             follower.send(figures_of(open_run(folder)))
     finally:

@@ -19,7 +19,7 @@ from typing import IO, NoReturn
 
 from irsexp.errors import RunError
 from irsexp.tracking.settings import chosen_uri, prepare_environment
-from irsexp_tasks.worker.environment import pandas_hidden, take_standard_input
+from irsexp_tasks.worker.environment import can_fork, pandas_hidden, take_standard_input
 
 _LEAST_PAUSE_S = 30
 _PAUSE_PER_WORK = 50  # so updates take at most a fiftieth of one core
@@ -64,7 +64,7 @@ class LaunchWatch:
 
 def follow(watch: LaunchWatch) -> None:
     from irsexp.store.reading import open_run
-    from irsexp.tracking.figures import drawing_ahead
+    from irsexp.tracking.figures import drawing_ahead, load_drawing_code
 
     def folder_to_draw() -> Path | None:
         watch.over.wait()
@@ -92,6 +92,8 @@ def follow(watch: LaunchWatch) -> None:
             with suppress(Exception):  # the last update reports what is still wrong by then
                 sync_run(watch.run_folder(), destination, extent, check_patience)
             extent = Extent.POINTS
+            if not can_fork():  # so this process draws
+                load_drawing_code()
             watch.over.wait(max(_LEAST_PAUSE_S, _PAUSE_PER_WORK * (time.monotonic() - started)))
         extent = Extent.STATE if watch.killed else Extent.FIGURES if folder_to_draw() else Extent.POINTS
         sync_run(watch.run_folder(), destination, extent, check_patience, figures_of)
