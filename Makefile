@@ -24,7 +24,7 @@ test: $(INSTALLED)
 	$(BIN)/python -c "from irs_core.solving import warm_up; warm_up('joint')"
 	$(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile $(TESTS)
 
-# About a minute of tests: the model, the solvers, grids, the store and the manual's links.
+# The fast tests: the model, the solvers, grids, the store and the manual's links.
 QUICK := tests/model tests/channels tests/grid tests/solvers/test_every_solver.py tests/engine/test_scheduler.py \
 	tests/engine/test_store.py tests/analysis/test_statistics.py tests/docs/test_manual.py
 quick:
