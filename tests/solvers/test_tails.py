@@ -119,3 +119,29 @@ def test_joint_saves_power_by_letting_the_pairs_feed_the_energy_users(keys, tria
     problem = draw_problem(Scenario(**keys, bs_antennas=6, info_users=2, info_rate_min_bps_hz=0.3), 1, trial)
     found = solve(problem, solver="joint", objective="min-power", phase_bits=phase_bits, seed=1, trial=trial)
     assert found.transmit_power_w <= 1.02 * known_w
+
+
+@pytest.mark.parametrize(
+    ("keys", "trial", "known_bps_hz"),
+    [
+        (
+            {
+                "irs_elements": 32,
+                "d2d_pairs": 3,
+                "noise_dbm": -80,
+                "d2d_rate_min_bps_hz": 1,
+                "info_rate_min_bps_hz": 0.3,
+            },
+            89,
+            11.37,
+        ),
+        ({"irs_elements": 16, "d2d_pairs": 1, "d2d_rate_min_bps_hz": 0.1, "noise_dbm": -104}, 997, 19.82),
+    ],
+)
+def test_joint_spares_the_pairs_with_faint_energy_beams_where_it_has_no_null_for_them(keys, trial, known_bps_hz):
+    """`alternating` reaches `known_bps_hz`. With energy beams at full power, the rate is 28 and 2.4 times less."""
+    sizes = {"bs_antennas": 1, "info_users": 1, "energy_users": 3}
+    scenario = Scenario(preset="hotspot", bs_irs_path_loss=False, bs_power_dbm=30, **sizes, **keys)
+    problem = draw_problem(scenario, 6, trial)
+    found = solve(problem, solver="joint", objective="sum-rate", phases="random", seed=6, trial=trial)
+    assert found.sum_rate_bps_hz >= 0.999 * known_bps_hz

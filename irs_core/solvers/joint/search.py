@@ -131,12 +131,13 @@ class Multistart:
         if baselines_surface is not None and self.best.goal < ceiling - _AT_THE_BOUND:
             self._try_fresh_phases(regime_at(self.starts, self.best.x) if has_rivals else self.best_began_in)
         self._polish(self.best)
-        feeding = self.starts.feeding_regimes() if self.best.goal < ceiling - SAME else []
+        gap = ceiling - self.best.goal
+        remote = self.starts.remote_regimes(gap) if gap > SAME else []
         for _ in range(_ROUNDS_OF_MOVES):
-            gains = [self._attempt(regime) for regime in feeding]
+            gains = [self._attempt(regime) for regime in remote]
             if not any(gains):
                 break
-        further = chain.from_iterable(zip(regimes, cycle(feeding))) if feeding else regimes
+        further = chain.from_iterable(zip(regimes, cycle(remote))) if remote else regimes
         while len(self.optima) < least_starts:
             self._attempt(next(further))
         return self._polish(self.best)

@@ -31,6 +31,7 @@ _UNSHIELDED_LOG_WEIGHT = -2.0
 _FAINT_LOG_POWER = -20.0
 _UNSERVED_LOG_SNR = -5.0
 _FEEDING_TIME = 0.9
+_WIDE_GAP = math.log(2)
 _FAINT_ENERGY_BEAMS = -8.0  # the log of their share of the budget
 MOST_LOG_WEIGHT = MAX_LOG_WEIGHT - 3  # a weight at its cap has no slope
 
@@ -74,11 +75,33 @@ class Starts:
             regime._replace(served=served) for regime, served in zip(self._roles(), self._served_users(), strict=False)
         )
 
-    def feeding_regimes(self) -> list[Regime]:
+    def remote_regimes(self, gap: float) -> list[Regime]:
+        """Return the regimes that can win by far, but to which no ordinary start leads.
+
+        `gap` is how far the best goal so far lies below its bound.
+        """
+        may_gain = self.shape.is_crowded or gap > _WIDE_GAP
+        return [*self._feeding_regimes(), *(self._regimes_without_nulls() if may_gain else ())]
+
+    def _regimes_without_nulls(self) -> list[Regime]:
+        """Return the regimes in which the pairs use the energy slot, because its beams are faint or they are loud.
+
+        Where nulls cannot shield every pair, an ordinary start drowns them in that slot, which then shrinks to nothing.
+        """
+        if not (self.shape.energy_users and self.shape.pairs_hear_beams):
+            return []
+        pairs = self.shape.pairs
+        return [
+            Regime([NEVER] * pairs, [0.0] * pairs, 0.3, energy_log_power=-6.0),
+            Regime([IN_ENERGY_SLOT] * pairs, [0.0] * pairs, 0.3, energy_log_power=-12.0),
+            Regime([NEVER] * pairs, [1.0] * pairs, _FEEDING_TIME, pairs_feed=True),
+        ]
+
+    def _feeding_regimes(self) -> list[Regime]:
         """Return the regimes in which loud pairs feed the energy users in a long slot, if the least power is sought.
 
-        The pairs' power costs nothing, so these can win by far. No other start leads there: a quiet pair adds too
-        little to the harvest to have a slope, and a loud one is turned down at once if it drowns an information user.
+        The pairs' power costs nothing, but a quiet pair adds too little to the harvest to have a slope, and a loud
+        one is turned down at once if it drowns an information user.
         """
         pairs, net = self.shape.pairs, self.net
         are_harvested = self.shape.energy_users and net.active[ENERGY_SLOT, net.first_pair :].any()
