@@ -28,6 +28,10 @@ def test_a_key_with_an_effect_at_some_point_is_not_idle(load):
     assert load('[method]\nmax_rounds = 5\n[sweep]\nsolver = ["joint", "alternating"]').warnings == ()
 
 
+def test_the_noise_of_one_scheme_leaves_the_bandwidth_of_another_in_use(load):
+    assert load("[schemes.A]\nbandwidth_hz = 1e6\n[schemes.B]\nnoise_dbm = -90").warnings == ()
+
+
 @pytest.mark.parametrize("command", [["check", "--no-timing"], ["launch", "--serial", "--tracking-uri=none"]])
 def test_check_and_launch_say_it_first(tmp_path, command):
     (tmp_path / "grid.toml").write_text('trials = 1\n[method]\nphases = "none"\n')

@@ -335,13 +335,17 @@ def _idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
     """Name each key that the grid gives and that has an effect at none of the points where it does."""
     unused = [name for name in draft.point_keys if name in task.unused_keys]
     lines = [f"these keys have no effect on channels from files: {', '.join(unused)}."] if unused else []
-    groups = [("", draft.keys_outside_schemes, points)]
+    outside = draft.keys_outside_schemes
+    given = {label: [*outside, *values] for label, values in draft.schemes.items()}
+    groups = [("", outside, points)]
     for label, values in draft.schemes.items():
         own = [point for point in points if point.parameters[SCHEME.name] == label]
         groups.append((f' in the scheme "{label}"', list(values), own))
     for where, names, reached in groups:
         for name in (name for name in names if name in task.keys_with([name]) and name not in unused):
-            unmet = (task.unmet_needs(name, point, draft.point_keys) for point in reached)
+            unmet = (
+                task.unmet_needs(name, each, given.get(each.parameters.get(SCHEME.name), outside)) for each in reached
+            )
             if (first := next(unmet, None)) and all(unmet):
                 lines.append(f"{name} has no effect{where}. It would have one with {' and '.join(first)}.")
     return lines
