@@ -61,6 +61,10 @@ class Task(ABC):
         """Say what would give a key an effect at this point; nothing, if it has one."""
         return self.keys_with([name])[name].unmet_needs(self.defaults | dict(point.parameters), given)
 
+    def corrections(self, point: Point) -> list[str]:
+        """Name the results that an earlier release had wrong at this point, which may be a stored one."""
+        return []
+
     def advice_on_unknown(self, name: str) -> str | None:
         """Say what to write in place of a key that does not exist, where a similar name would mislead."""
         return None

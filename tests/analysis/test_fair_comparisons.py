@@ -35,7 +35,7 @@ def test_a_least_power_says_when_it_leaves_an_active_surface_out(tmp_path, recwa
     assert second["transmit_power_w"].to_list() == pytest.approx(total_w.to_list())
 
 
-def test_rows_from_before_a_correction_are_not_extended_even_if_a_sample_agrees(tmp_path):
+def test_rows_from_before_a_correction_are_marked_and_not_extended_even_if_a_sample_agrees(tmp_path, recwarn):
     grid = {"scenario": SCENARIO, "method": METHOD, "sweep": {"surface": ["passive", "active"]}}
     launch(grid, tmp_path / "run")
     path = tmp_path / "run" / "manifest.json"
@@ -43,9 +43,22 @@ def test_rows_from_before_a_correction_are_not_extended_even_if_a_sample_agrees(
     for code in manifest["codes"].values():
         code["irsexp"] = {name: "older" for name, value in code["irsexp"].items() if value != "corrected"}
     path.write_text(json.dumps(manifest))
+    old = irsexp.load(tmp_path / "run")
+    for read in (old.trials, old.summary, lambda: old.compare("surface=passive")):
+        with pytest.warns(UserWarning, match="1 point .*active.* from before irsexp corrected the energy efficiency"):
+            read()
     with pytest.raises(irsexp.InputError, match=r"(?s)corrected the energy efficiency.*the 1 point that"):
         launch(grid, tmp_path / "run", trials=4)
     assert len(launch(grid, tmp_path / "run", trials=4, rerun=True).trials()) == 8
+    assert not [each for each in recwarn if "corrected" in str(each.message)]
+
+
+def test_a_summary_repeats_that_a_harvester_gives_more_than_it_gets(tmp_path):
+    curve = {"harvester": "logistic", "harvest_steepness_per_w": 6400.0, "harvest_midpoint_w": 0.003}
+    grid = {"trials": 1, "scenario": curve, "method": {"solver": "joint"}}
+    run = irsexp.launch(grid, tmp_path / "run", serial=True, tracking_uri="none")
+    with pytest.warns(UserWarning, match="gives more power than it gets"):
+        run.summary()
 
 
 def test_a_beyond_diagonal_design_is_stored_whole(tmp_path):

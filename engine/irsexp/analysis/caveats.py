@@ -14,6 +14,7 @@ from irsexp.store.compatibility import listed
 from irsexp.store.manifest import PointRecord
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable
+from irsexp_tasks.catalog import DEFAULT_TASK, default_task
 from irsexp_tasks.point import Point
 
 MIXED, OLDER = "mixed", "older"
@@ -41,7 +42,7 @@ def change_warnings(run: StoredRun, points: Sequence[Point] | None = None) -> li
                     f"{first_few(changes)}. `launch --rerun` replaces those trials."
                 )
             )
-    return [*warnings, *_own_code_warnings(run, points)]
+    return [*warnings, *_correction_warnings(run, points), *_own_code_warnings(run, points)]
 
 
 def named_points(run: StoredRun, points: Sequence[Point]) -> str:
@@ -109,6 +110,23 @@ def pairing_note(sides: Mapping[StoredRun, Sequence[Point]]) -> str:
         if any(records[point.point_id].unrepeatable is None for point in points_of_own_code(run, points)):
             return "Trials are matched by their number. Their draws agree only if your code takes them from `rng`."
     return "In each trial, the point and its baseline had the same random draw."
+
+
+def _correction_warnings(run: StoredRun, points: Sequence[Point]) -> list[str]:
+    if run.task != DEFAULT_TASK:
+        return []
+    records, codes, task = run.manifest.records(), run.manifest.codes, default_task()
+    concerned: dict[str, list[Point]] = {}
+    for point in points:
+        if code := codes.get(records[point.point_id].code):
+            for result in task.corrections(point):
+                if result not in code.corrections:
+                    concerned.setdefault(result, []).append(point)
+    return [
+        f"{printable(str(run.folder))} has {named_points(run, marked)} from before irsexp corrected {result}. "
+        "`launch --rerun` replaces those trials."
+        for result, marked in concerned.items()
+    ]
 
 
 def _own_code_warnings(run: StoredRun, points: Sequence[Point]) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from irs_core.model.keys import HAS_SURFACE, ModelKeys
+from irs_core.model.keys import HAS_SURFACE, ModelKeys, hardware_warnings
 from irs_core.model.objectives import MAX_MIN, MIN_POWER
 from irsexp.analysis import tables
 from irsexp.analysis.caveats import unrepeatable_results
@@ -25,6 +25,7 @@ from irsexp.analysis.tables import (
 )
 from irsexp.store.reading import StoredRun
 from irsexp.text import MISSING, printable
+from irsexp_tasks.catalog import default_task
 from irsexp_tasks.columns import CHECKSUM_TOLERANCE, DRAW_CHECKSUM, DRAW_DIGEST, OBJECTIVE_VALUE
 from irsexp_tasks.fingerprints import CHANNELS, MODEL
 from irsexp_tasks.point import Point
@@ -73,8 +74,10 @@ def with_metric_warnings(results: Results, points: Sequence[Point]) -> Results:
 
 
 def metric_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
-    """Say where a metric is not what its name suggests."""
-    return [*_estimate_warnings(quantity, points), *_power_warnings(quantity, points)]
+    """Say where a metric is not what its name suggests, or rests on hardware that is unfair or not physical."""
+    defaults = default_task().defaults  # for the keys that an older run lacks
+    hardware = hardware_warnings([defaults | dict(point.parameters) for point in points])
+    return [*_estimate_warnings(quantity, points), *_power_warnings(quantity, points), *hardware]
 
 
 def _power_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:

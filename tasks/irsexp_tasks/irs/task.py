@@ -73,6 +73,12 @@ _CORRECTIONS: Mapping[str, Callable[[Values], object]] = {
         and point["energy_users"]
         and point["d2d_pairs"]
     ),
+    "how `joint` uses the energy slot of a crowded network": lambda point: (
+        (point["solver"], point["protocol"]) == ("joint", "nota")
+        and point["energy_users"]
+        and point["d2d_pairs"]
+        and point["info_users"] + point["d2d_pairs"] > point["bs_antennas"]
+    ),
     "the convergence of `wmmse` and `sdr`": lambda point: point["solver"] in ("wmmse", "sdr"),
 }
 
@@ -289,11 +295,16 @@ class IrsTask(NetworkTask):
             functions[METRICS_KEY] = self.inputs.function(self.inputs.metrics, (*ON_OFFER, "design"), point.options, 0)
         return functions
 
+    def corrections(self, point: Point) -> list[str]:
+        values = self.defaults | dict(point.parameters)
+        absent = self.keys.keys() - point.parameters.keys()
+        values |= {name: self.keys[name].value_when_absent(values) for name in absent}
+        return [name for name, concerns in _CORRECTIONS.items() if concerns(values)]
+
     def code(self, point: Point) -> Code:
         solvers, named = self.built_in_solvers(point), [point.parameters[key] for key in ("solver", "objective")]
         components = radio_fingerprints(IRS_TRIAL, *(f"{solver} solver" for solver in solvers))
-        values = self.defaults | dict(point.parameters)
-        components |= {name: CORRECTED for name, concerns in _CORRECTIONS.items() if concerns(values)}
+        components |= dict.fromkeys(self.corrections(point), CORRECTED)
         libraries = [library for solver in solvers for library in SOLVERS[solver].libraries]
         libraries += GENERAL.libraries if is_stated(point.parameters["objective"]) and not solvers else ()
         code = self.inputs.fingerprints(components, libraries, list(filter(is_function_name, named)))
