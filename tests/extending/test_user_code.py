@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,6 +60,17 @@ def test_code_runs_in_a_process_that_lacks_its_files(tmp_path, monkeypatch, plac
     job = pickle.dumps(work_of(inputs))
     worker = subprocess.run([sys.executable, "-c", script], input=job, capture_output=True, check=True)
     assert "KeyError: 'first' (mine.py, line 4)" in worker.stdout.decode()
+
+
+def test_a_library_that_was_installed_into_a_plain_folder_with_numpy_is_not_the_users_code(tmp_path):
+    files = {"gadget/__init__.py": "", "gadget-1.dist-info/RECORD": "gadget/__init__.py,,", "gadget_notes.py": ""}
+    write(tmp_path, files | {"study.py": "import gadget, gadget_notes, numpy"})
+    for name in ("numpy", "numpy.libs"):
+        (tmp_path / name).symlink_to(Path(np.__file__).parents[1] / name)
+    write(tmp_path, {"numpy-2.dist-info/RECORD": "numpy/__init__.py,,"})
+    script = "from irsexp_tasks.user_code.sources import *; print(*find_sources('study', [Path.cwd()]))"
+    found = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True, text=True)
+    assert found.stdout.split() == ["gadget_notes", "study"]
 
 
 def test_each_load_runs_the_code_that_it_fingerprinted(tmp_path):

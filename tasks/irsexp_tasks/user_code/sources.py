@@ -3,11 +3,14 @@
 import ast
 import hashlib
 import io
+import os
 import re
 import sys
 import tokenize
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source, find_spec, resolve_name
 from pathlib import Path
@@ -23,7 +26,7 @@ _ON_EVERY_WORKER = frozenset({*OWN_PACKAGES, "__main__", *sys.stdlib_module_name
 
 
 def package_folder(name: str) -> Path:
-    """Find one of irsexp's packages without importing it."""
+    """Find a package that irsexp needs, without importing it."""
     spec = find_spec(name)
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError(f"irsexp's package {name} is missing. Install irsexp again.")
@@ -262,7 +265,21 @@ def _roots(top_name: str, folders: Sequence[Path]) -> Iterator[Path]:
 
 
 def is_installed(path: Path) -> bool:
+    return _is_in_an_environment(path) or f"{path}{os.sep}".startswith(libraries_elsewhere())
+
+
+def _is_in_an_environment(path: Path) -> bool:
     return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+@cache
+def libraries_elsewhere() -> tuple[str, ...]:
+    """Return what `pip install --target` has put beside NumPy. Every worker has that folder."""
+    folder, names = package_folder("numpy").parent, set()
+    for record in () if _is_in_an_environment(folder) else folder.glob("*.dist-info/RECORD"):
+        with suppress(OSError, UnicodeError):
+            names.update(re.findall(r"^\w[^/,\n]*", record.read_text(encoding="utf-8"), re.MULTILINE))
+    return tuple(f"{folder / name}{os.sep}" for name in names)
 
 
 def _imported_names(module: str, source: Source, also_in_text: bool = True) -> Iterator[str]:

@@ -18,7 +18,7 @@ from typing import Any
 
 from irsexp_base.global_random import globals_kept
 from irsexp_base.user_cache import cache_roots
-from irsexp_tasks.user_code.sources import OWN_PACKAGES, is_installed, package_folder
+from irsexp_tasks.user_code.sources import OWN_PACKAGES, is_installed, libraries_elsewhere, package_folder
 
 MOST_FILES = 500
 _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/run", "/usr/lib", "/usr/share", "/System", "/Library")
@@ -62,7 +62,7 @@ class Watch:
             yield
             return
         _listen()
-        _other_folders()
+        _other_folders(), libraries_elsewhere()  # both open files, which the hook must not hear
         self._home, path, writes_none = str(Path.cwd()), list(sys.path), sys.dont_write_bytecode
         self._start, self._has_moved = self._moved_to or self._working_directory or self._home, True
         try:
