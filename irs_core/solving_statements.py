@@ -20,6 +20,7 @@ from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search, Solution
 from irs_core.solvers.solver import SearchFunction
 from irs_core.statements.judge import as_values, judge
+from irs_core.statements.mistakes import doubts
 from irs_core.statements.model import THETA
 from irs_core.statements.statement import Statement
 from irs_core.statements.tracing import Traced, trace
@@ -66,7 +67,7 @@ def solve_statement(
     return replace(
         unsolved,
         status=Status.OK,
-        message=search.message,
+        message=search.message or " ".join(doubts(traced, method.phases, uses_slopes=not own_solver)),
         converged=search.converged,
         objective_trace=search.objective_trace,
         verdict=verdict,

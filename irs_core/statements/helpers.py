@@ -32,6 +32,12 @@ def log_det_rate(channel: Any, beams: Any, noise_w: Any, interference: Any = Non
     `noise_w` is one number, or one for each antenna.
     """
     xp = _library_of(channel, beams, noise_w, interference)
+    for name, matrix in {"channel": channel, "beams": beams, "interference": interference}.items():
+        if matrix is not None and np.ndim(matrix) != 2:
+            raise ValueError(
+                f"log_det_rate needs a matrix as {name}, not the shape {np.shape(matrix)}. To keep one row or column "
+                "as a matrix, write k : k + 1 in place of k"
+            )
     _check_noise("log_det_rate", noise_w, len(channel))
     whitened = channel / xp.sqrt(noise_w * np.ones(len(channel)))[:, None]
 

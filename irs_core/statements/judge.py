@@ -1,6 +1,6 @@
 """The judge of a stated problem: the statement itself, run exactly, on a channel that NumPy computes from θ."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,9 @@ def judge(traced: Traced, given: Mapping[str, Any], phases: Phases | None, phase
     """Compute a design's objective, results and violations. θ is not checked if `phases` is None.
 
     A violation is relative to the constraint's limit. Where the limit is 0 or depends on variables, it is relative
-    to the larger side, or to how much the sides move with the variables if that is more.
+    to the larger side, or to how much the sides move with the variables if that is more. Against 0, each entry of a
+    variable moves by a share of the whole variable's size, so that an entry can count as 0. Otherwise it moves by a
+    share of its own size.
     """
     values = as_values(traced, given)
     objective, (small, large), reports = run_exactly(traced, values)
@@ -29,7 +31,9 @@ def judge(traced: Traced, given: Mapping[str, Any], phases: Phases | None, phase
         limit = np.where(traced.fixed_sides[0], small, np.where(traced.fixed_sides[1], large, 0))
         scale = np.where(limit == 0, np.maximum(abs(small), abs(large)), abs(limit))
         if ((limit == 0) & (excess > TOLERANCE * scale)).any():
-            scale = np.where(limit == 0, np.fmax(scale, _sensitivity(traced, values, excess)), scale)
+            against_zero = traced.fixed_sides.any(0) | traced.differences
+            moves = np.where(against_zero, *(_sensitivity(traced, values, excess, each) for each in (_typical, abs)))
+            scale = np.where(limit == 0, np.fmax(scale, moves), scale)
         amounts = np.where(np.isinf(excess) | (excess == 0), excess, excess / scale)
         ranges = {f"range of {each.name}": _out_of_range(each, values[each.name]) for each in traced.variables}
         if phases:
@@ -84,7 +88,7 @@ def _out_of_range(variable: Variable, value: Any) -> Reals:
     return np.ravel(np.maximum(variable.low - value, value - variable.high) / scale)
 
 
-def _sensitivity(traced: Traced, values: Values, excess: Reals) -> Reals:
+def _sensitivity(traced: Traced, values: Values, excess: Reals, size_of: Callable[[Any], Any]) -> Reals:
     """Return how far each constraint moves when all variables move by one part in a million, times a million."""
     rng, changes = np.random.default_rng(0), []
     for _ in range(_NUDGES):
@@ -92,8 +96,12 @@ def _sensitivity(traced: Traced, values: Values, excess: Reals) -> Reals:
         for name, value in values.items():
             noise = rng.standard_normal((2, *value.shape))
             step = noise[0] + 1j * noise[1] if np.iscomplexobj(value) else noise[0]
-            nudged[name] = value + TOLERANCE * step * np.sqrt(np.sum(abs(value) ** 2) / max(value.size, 1))
+            nudged[name] = value + TOLERANCE * step * size_of(value)
         small, large = run_exactly(traced, nudged)[1]
         changes.append(abs(small - large - excess) / TOLERANCE)
     sensitivity: Reals = np.median(changes, axis=0)
     return sensitivity
+
+
+def _typical(value: Any) -> Any:
+    return np.sqrt(np.sum(abs(value) ** 2) / max(value.size, 1))

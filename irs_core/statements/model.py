@@ -10,6 +10,7 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from irs_core.model.hardware import ActiveSurface
 from irs_core.model.problem import Problem
@@ -53,6 +54,7 @@ class Constraint:
     small: Any
     large: Any
     line: str
+    was_difference: bool = False  # whether it was written as small − large ≤ 0
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,14 @@ class Model:
         self.reports: dict[str, Any] = {}
         self.goal: Goal | None = None
         self.objective: Any = None
+        self._trace = get_opaque_trace_state()
 
     def beams(self, name: str, count: int, power_w: float | None = None) -> Any:
         """Declare complex beams in √W, (M, count). Their total power is at most `power_w`, by default the budget."""
         limit_w = _constant(self.problem.bs_power_w if power_w is None else power_w, "power_w")
         if limit_w.shape or not 0 <= limit_w < math.inf:
             raise StatementError("power_w must be one finite number from 0. For other limits, use model.at_most")
-        return self._declare(name, "beams", (self.problem.bs_antennas, *_shape([count])), np.zeros(()), limit_w)
+        return self._declare(name, "beams", (self.problem.bs_antennas, _count(count)), np.zeros(()), limit_w)
 
     def real(self, name: str, shape: Shape = (), low: Any = -math.inf, high: Any = math.inf) -> Any:
         """Declare real numbers from `low` to `high`. Each bound is one number, or one for each entry."""
@@ -95,6 +98,8 @@ class Model:
             _constant(-math.inf if low is None else low, "low"),
             _constant(math.inf if high is None else high, "high"),
         )
+        if isinstance(shape, int) and not shape and (bounds[0] > 0).all() and np.isinf(bounds[1]).all():
+            raise StatementError(f"the second argument is the shape. For one number, write low=0, high={low}")
         low, high = (np.broadcast_to(bound, _shape(shape)) for bound in bounds)
         if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
             raise StatementError(f"no number lies between low and high of {name!r}. Give a low that is at most high")
@@ -106,9 +111,9 @@ class Model:
 
     def shares(self, name: str, count: int) -> Any:
         """Declare numbers from 0 that add up to 1, (count,)."""
-        if _shape([count]) == (0,):
+        if not _count(count):
             raise StatementError(f"{name!r} needs at least one share, so that they can add up to 1")
-        return self._declare(name, "shares", _shape([count]), np.zeros(()), np.ones(()))
+        return self._declare(name, "shares", (_count(count),), np.zeros(()), np.ones(()))
 
     def at_least(self, name: str, value: Any, limit: Any) -> None:
         """Demand value ≥ limit, entry by entry."""
@@ -120,14 +125,15 @@ class Model:
 
     def maximize(self, value: Any, label: str = "", unit: str = "") -> None:
         """Set the objective to one real number, of which more is better. Tables and figures show `label` and `unit`."""
-        self._aim(value, Goal(True, str(label), str(unit), _callers_line()))
+        self._aim(value, Goal(True, label, unit, self._callers_line()))
 
     def minimize(self, value: Any, label: str = "", unit: str = "") -> None:
         """Set the objective to one real number, of which less is better."""
-        self._aim(value, Goal(False, str(label), str(unit), _callers_line()))
+        self._aim(value, Goal(False, label, unit, self._callers_line()))
 
     def report(self, **values: Any) -> None:
         """Store further results as columns: real numbers, booleans, or flat arrays."""
+        self._callers_line()
         for name, value in values.items():
             if name in self.reports:
                 raise StatementError(f"{name} is reported twice. Give each result a name of its own")
@@ -168,7 +174,7 @@ class Model:
         if name in self.variables:
             first = self.variables[name][0].line
             raise StatementError(f"the name {name!r} is used twice, first at {first}. Give each variable its own name")
-        variable = Variable(name, kind, shape, low, high, _callers_line())
+        variable = Variable(name, kind, shape, low, high, self._callers_line())
         self.variables[name] = variable, self._new(variable)
         return self.variables[name][1]
 
@@ -186,7 +192,7 @@ class Model:
                 f"the two sides of {name!r} have the shapes {small.shape} and {large.shape}, so each entry would be "
                 "compared with all the others. Give both the same shape"
             )
-        self.constraints[name] = Constraint(name, small, large, _callers_line())
+        self.constraints[name] = Constraint(name, small, large, self._callers_line())
 
     def _aim(self, value: Any, goal: Goal) -> None:
         if self.goal:
@@ -194,12 +200,24 @@ class Model:
                 f"this is a second objective, after the one at {self.goal.line}. Add the two with weights, or make "
                 "one of them a constraint"
             )
+        if not (isinstance(goal.label, str) and isinstance(goal.unit, str)):
+            raise StatementError("the label and the unit must be text. Give the objective as one number before them")
         value = _real(value, "the objective")
         if value.size != 1:
             raise StatementError(
                 f"the objective has the shape {value.shape}, but must be one number. Use .sum(), .mean() or .min()"
             )
         self.goal, self.objective = goal, value.reshape(())
+
+    def _callers_line(self) -> str:
+        """Name the line that called a method. It must not be in a function that JAX runs in a way of its own."""
+        if get_opaque_trace_state() != self._trace:
+            raise StatementError(
+                "`model` cannot take this inside jax.vmap, jax.jit, or a loop or branch of JAX's. Move it out"
+            )
+        frames = traceback.walk_stack(inspect.currentframe())
+        frame, number = next((frame, number) for frame, number in frames if frame.f_code.co_filename != __file__)
+        return place(frame.f_code.co_filename, number)
 
 
 def _array(value: Any) -> Any:
@@ -208,7 +226,8 @@ def _array(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if (array := np.asarray(value)).dtype.kind not in "biufc":
+    """Make a copy, since the statement may go on to change its array."""
+    if (array := np.array(value)).dtype.kind not in "biufc":
         raise StatementError(f"{value!r} is not a number or an array of numbers")
     return array
 
@@ -231,7 +250,7 @@ def _constant(value: Any, argument: str) -> Reals:
         ) from error
     if array.dtype.kind == "c":
         raise StatementError(f"{argument} must be real")
-    return np.array(array, np.float64)
+    return np.asarray(array, np.float64)
 
 
 def _shape(shape: Shape) -> tuple[int, ...]:
@@ -242,10 +261,10 @@ def _shape(shape: Shape) -> tuple[int, ...]:
     return tuple(map(int, sizes))
 
 
-def _callers_line() -> str:
-    frames = traceback.walk_stack(inspect.currentframe())
-    frame, number = next((frame, number) for frame, number in frames if frame.f_code.co_filename != __file__)
-    return place(frame.f_code.co_filename, number)
+def _count(count: int) -> int:
+    if len(sizes := _shape(count)) != 1:
+        raise StatementError(f"count must be one number, not {count}")
+    return sizes[0]
 
 
 def place(file: str, line: int | None) -> str:

@@ -32,6 +32,7 @@ class Step(NamedTuple):
     params: Mapping[str, Any]
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+    origin: Any = None  # JAX's record of the calls that led to it
 
 
 def apply(step: Step, arguments: Sequence[Any]) -> Any:
@@ -121,11 +122,13 @@ class Recorder:
 
         for equation in jaxpr.eqns:
             inputs, avals = [slot_of(atom) for atom in equation.invars], [each.aval for each in equation.outvars]
-            outputs = self._add(equation.primitive, equation.params, inputs, avals)
+            outputs = self._add(equation.primitive, equation.params, inputs, avals, equation.source_info.traceback)
             slots.update(zip(equation.outvars, outputs, strict=True))
         return [slot_of(atom) for atom in jaxpr.outvars]
 
-    def _add(self, primitive: Primitive, params: Mapping[str, Any], inputs: list[int], avals: list[Any]) -> list[int]:
+    def _add(
+        self, primitive: Primitive, params: Mapping[str, Any], inputs: list[int], avals: list[Any], origin: Any = None
+    ) -> list[int]:
         name = primitive.name
         if primitive is VARIABLE:
             return [self._input(avals[0])]
@@ -145,7 +148,7 @@ class Recorder:
         outputs, sources = [self._slot(aval) for aval in avals], 0
         for slot in inputs:
             sources |= self.sources[slot]
-        self.steps.append(step := Step(primitive, params, tuple(inputs), tuple(outputs)))
+        self.steps.append(step := Step(primitive, params, tuple(inputs), tuple(outputs), origin))
         for slot in outputs:
             self.makers[slot], self.sources[slot] = step, sources
         return outputs

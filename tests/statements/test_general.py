@@ -149,6 +149,36 @@ def test_a_number_inside_a_loop_of_jax_does_not_go_stale():
         assert judge(traced, {"theta": [], "x": 1}, None).objective_value == factor**2
 
 
+def test_a_numpy_array_counts_as_it_was_when_it_was_used():
+    def reusing(model):
+        x, weights, others, total = model.real("x", 3, 0, 9), np.zeros(3), np.ones(3, bool), 0
+        for k in range(3):
+            weights[k], others[k] = k + 1, False
+            total += weights @ x + 100 * jnp.where(others, x, 0).sum()
+            model.at_least(f"floor {k}", x, weights)
+            model.report(**{f"weights_{k}": weights})
+            weights[k], others[k] = 0, True
+        model.maximize(total)
+
+    verdict = judge(trace(Statement.load(reusing), NET), {"theta": [], "x": [1, 1, 4]}, None)
+    assert (verdict.objective_value, verdict.broken(), list(verdict.reports["weights_1"])) == (
+        1215,
+        ["floor 1"],
+        [0, 2, 0],
+    )
+
+
+def test_a_large_entry_does_not_excuse_the_violation_of_a_small_one():
+    def near_and_far(model):
+        p = model.real("p", 2, 0, 1)
+        model.at_least("SINR", p * np.array([1, 1e-9]), 1e-9 * p[::-1] / 2 + 1e-20)
+        model.minimize(p.sum())
+
+    traced = trace(Statement.load(near_and_far), NET)
+    for near_w, broken in [(5.1e-10, []), (1e-10, ["SINR"]), (0, ["SINR"])]:
+        assert judge(traced, {"theta": [], "p": [near_w, 1]}, None).broken() == broken
+
+
 def test_the_judge_names_what_is_broken():
     traced, null = trace(Statement.load(two_nulls), NET), null_space(H[1:])[:, 0]
     for w, broken in [(null, []), (null + 1e-4, ["nulls"]), (1.01 * null, ["range of w"])]:

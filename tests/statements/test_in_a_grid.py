@@ -13,6 +13,7 @@ from irsexp.presenter import presenter_of
 from irsexp.replay import replay
 from irsexp.store.reading import open_run
 from irsexp_base.trial import shared_work
+from irsexp_tasks.irs import task
 from irsexp_tasks.worker.time_limit import TimeLimit
 
 SCENARIO = {"info_users": 1, "energy_users": 0, "d2d_pairs": 0, "irs_elements": 4, "bs_antennas": 2}
@@ -26,6 +27,13 @@ def frugal(model, floor):
     model.at_least("rate", rate, floor)
     model.report(rate=rate)
     model.minimize(1e3 * (abs(w) ** 2).sum(), label="Sent power", unit="mW")
+
+def aimed(model, floor):
+    model.report(angle=np.random.rand())
+    model.minimize(model.real("x", (), 0, 1) + np.random.rand())
+
+def worded(model, floor):
+    frugal(model, int(floor) if floor.isdigit() else floor)
 
 def matched(problem, theta):
     h = problem.channel(theta)[0]
@@ -93,6 +101,21 @@ def test_a_users_solver_is_judged_by_the_statement(grid):
     np.testing.assert_allclose(matched["objective_value"], 100)
     assert set(too_strong["status"]) == {"no_feasible_point"}
     assert "phases" in too_strong["message"][0]
+
+
+def test_the_true_channel_is_judged_with_the_same_random_numbers(grid, capsys):
+    rows = launch(grid, overrides={"csi_error": 0.3, "objective": "stated_study:aimed"}).trials()
+    np.testing.assert_array_equal(rows["objective_value"], rows["designed_objective"])
+    assert rows["angle"].n_unique() == 3
+    warnings = capsys.readouterr().err
+    assert "depends on the surface" in warnings
+    assert "csi_error does not harm" in warnings
+
+
+def test_a_mistake_at_any_value_of_an_option_stops_the_launch(grid, monkeypatch):
+    monkeypatch.setattr(task, "_MOST_TRACED_POINTS", 1)
+    with pytest.raises(irsexp.InputError, match="'high' is not a number"):
+        launch(grid, overrides={"options.floor": ["2", "high", "3"], "objective": "stated_study:worded"})
 
 
 def test_check_lists_the_parts_and_a_mistake_stops_the_launch(grid):

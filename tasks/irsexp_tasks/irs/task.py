@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -176,8 +177,10 @@ class IrsTask(NetworkTask):
         """Trace the statements at a sample of the points, and solve each once, which compiles it for the workers."""
         faults, tried = super().input_faults(points, trials), set()
         stated = [] if faults else [point for point in points if is_stated(point.parameters["objective"])]
-        firsts = {self.kind(point): point for point in reversed(stated)}.values()
-        for point in dict.fromkeys([*firsts, *stated[:: len(stated) // _MOST_TRACED_POINTS + 1], *stated[-1:]]):
+        firsts = {(self.kind(point), *point.options.items()): point for point in reversed(stated)}.values()
+        for point in dict.fromkeys(
+            [*reversed(firsts), *stated[:: len(stated) // _MOST_TRACED_POINTS + 1], *stated[-1:]]
+        ):
             try:
                 self.functions(point)
             except (ImportError, TypeError, ValueError, UserCodeError):  # the check of the options reports it
@@ -190,6 +193,21 @@ class IrsTask(NetworkTask):
             except (StatementError, ResultError) as error:
                 faults.append(Fault(("objective",), str(error)))
         return faults
+
+    def input_warnings(self, points: Sequence[Point]) -> list[str]:
+        warnings = super().input_warnings(points)
+        stated = [point for point in points if is_stated(point.parameters["objective"])]
+        kinds = {
+            (self.kind(each), each.parameters["phases"], self.scenario(each).csi_error > 0): each for each in stated
+        }
+        for (_, phases, is_estimated), point in kinds.items():
+            from irs_core.statements.mistakes import doubts  # it imports JAX
+
+            with suppress(StatementError):  # the trials will report this
+                warnings += doubts(
+                    self.outline(point), phases, point.parameters["solver"] == GENERAL.name, is_estimated
+                )
+        return list(dict.fromkeys(warnings))
 
     def stated_objective(self, point: Point) -> Metric | None:
         if not is_stated(name := point.parameters["objective"]):
@@ -229,6 +247,7 @@ class IrsTask(NetworkTask):
                 if statement and actual and seen is not draw.problem:
                     from irs_core.solving_statements import verdict_on
 
+                    seed_globals(Caller.SOLVER, seed, number)  # the statement may draw random numbers
                     actual = verdict_on(draw.problem, statement, method, actual.values)
             return Trial(draw.problem, seen, method, solution, actual)
 
