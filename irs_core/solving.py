@@ -17,7 +17,7 @@ from irs_core.model.problem import Problem
 from irs_core.model.protocol import Protocol
 from irs_core.solvers.discrete import best_of, search_discrete, solve_again
 from irs_core.solvers.registry import SOLVERS, AnyMethod, default_solver, refusal
-from irs_core.solvers.solution import Search, Solution
+from irs_core.solvers.solution import Search, Solution, breach_message
 from irs_core.solvers.solver import SearchFunction
 from irs_core.solvers.user_solver import load_user_solver, user_solver_function
 from irs_core.statements.statement import Statement, is_stated, name_of
@@ -152,9 +152,7 @@ def _judge(problem: Problem, method: AnyMethod, search: Search) -> Solution:
         return replace(unsolved, message=search.message or "the search found no point that meets every constraint")
     evaluation = evaluate(problem, search.design, method.protocol, method.phases, method.phase_bits)
     if not evaluation.feasible:
-        broken, amount = ", ".join(evaluation.broken()), evaluation.max_violation
-        extent = f"by up to {amount:.2g}" if np.isfinite(amount) else "with numbers that are not finite"
-        message = f"the solver's design breaks constraints ({broken}) {extent}"
+        message = breach_message(evaluation.broken(), evaluation.max_violation)
         return replace(unsolved, message=message, evaluation=evaluation)
     is_max_min = method.objective == MAX_MIN.name
     return Solution(

@@ -17,7 +17,7 @@ from irs_core.model.problem import Problem
 from irs_core.solvers.discrete import searches_at
 from irs_core.solvers.general import search as general
 from irs_core.solvers.method import Method
-from irs_core.solvers.solution import Search, Solution
+from irs_core.solvers.solution import Search, Solution, breach_message
 from irs_core.solvers.solver import SearchFunction
 from irs_core.statements.judge import as_values, judge
 from irs_core.statements.mistakes import doubts
@@ -61,9 +61,8 @@ def solve_statement(
         return replace(unsolved, message=search.message)
     verdict = judge(traced, search.values, method.phases, method.phase_bits)
     if not verdict.feasible:
-        broken, amount = ", ".join(verdict.broken()) or "the objective", verdict.max_violation
-        extent = f"by up to {amount:.2g}" if np.isfinite(amount) else "with numbers that are not finite"
-        return replace(unsolved, message=f"the solver's design breaks constraints ({broken}) {extent}", verdict=verdict)
+        message = breach_message(verdict.broken() or ["the objective"], verdict.max_violation)
+        return replace(unsolved, message=message, verdict=verdict)
     return replace(
         unsolved,
         status=Status.OK,

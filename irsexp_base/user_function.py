@@ -64,8 +64,11 @@ class UserFunction:
         except TypeError as error:
             first = "must take one argument, then" if leading else "may take"
             offered = f"any of {', '.join(on_offer)}, and " if on_offer else ""
+            unfilled = [each for each in named if each not in (*extras, *taken)]
+            missing = [each for each in unfilled if signature.parameters[each].default is inspect.Parameter.empty]
+            remedy = f". Give {missing[0]} a value under [options]" if missing else f" ({error})"
             raise ValueError(
-                f"{name}{signature} {first} {offered}any key that the grid gives under [options] ({error})"
+                f"{name}{signature} {first} {offered}any key that the grid gives under [options]{remedy}"
             ) from None
         return cls(function, extras, tuple(taken.items()), tuple(key for key in named if key not in extras))
 

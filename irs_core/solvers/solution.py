@@ -1,7 +1,8 @@
 """What a solver hands back, and what `solve` makes of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from math import isfinite
 from typing import Any
 
 from numpy.typing import NDArray
@@ -144,3 +145,11 @@ class Solution:
     @property
     def theta(self) -> Complexes | None:
         return self._variable("theta")
+
+
+def breach_message(broken: Sequence[str], violation: float) -> str:
+    """Say why the judge has refused a solver's design. `violation` is the largest relative one."""
+    extent = (
+        f"by a relative amount of up to {violation:.2g}" if isfinite(violation) else "with numbers that are not finite"
+    )
+    return f"the solver's design breaks constraints ({', '.join(broken)}) {extent}"

@@ -29,6 +29,15 @@ def test_joint_is_advised_where_alternating_ends_far_below_the_bound(tmp_path, p
     ) == advised
 
 
+def test_joint_is_not_advised_for_the_loose_bound_of_random_phases(tmp_path):
+    assert "--set solver=joint" not in launch(tmp_path, "trials=1", "bs_power_dbm=10", "phases=random").stderr
+
+
+def test_an_option_without_its_prefix_is_recognised(tmp_path):
+    (tmp_path / "grid.toml").write_text("trials = 2\n[options]\npower = 1")
+    assert "Did you mean options.power?" in irsexp("check", "grid.toml", "--set", "power=2", cwd=tmp_path).stderr
+
+
 def test_the_constraint_that_a_users_solver_breaks_is_named(tmp_path):
     (tmp_path / "loud.py").write_text(TOO_LOUD)
     assert "BS power)" in launch(tmp_path, "solver=loud:solve").stderr

@@ -80,7 +80,7 @@ def test_none_means_that_nothing_was_found(solve_by):
         (lambda problem: matched(problem) | {"w": matched(problem)["w"].T}, r"needs \(6, 1\)"),
         (lambda problem: matched(problem) | {"t": [1, 1j]}, "must be real"),
         (lambda problem: problem.direct.fill(1), "read-only"),
-        (lambda problem, power: None, "must take one argument"),
+        (lambda problem, power: None, r"must take one argument.*Give power a value under \[options\]"),
     ],
 )
 def test_misuse_is_explained(solve_by, function, expected):

@@ -191,7 +191,7 @@ class _Reader:
         """Return the key at this place, if it may stand in this table."""
         key = find_key(place.key)
         if key is None:
-            raise Refusal(advice_on_unknown(place.key, table))
+            raise Refusal(advice_on_unknown(place.key, table, self.draft.places))
         if table in ("sweep", "schemes") and not can_be_swept(key):
             fault = "cannot be swept" if table == "sweep" else "cannot differ between schemes"
             raise Refusal(f"this key {fault}. Give one value {home_of(key)}.")

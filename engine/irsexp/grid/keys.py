@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from typing import Any
 
@@ -70,8 +70,11 @@ def home_of(key: DeclaredKey) -> str:
     return "at the top of the file, above the first table" if key.table == TOP else f"under [{key.table}]"
 
 
-def advice_on_unknown(name: str, table: str | None) -> str:
-    """Suggest the key that was meant. `table` is where it stands, or None for an override."""
+def advice_on_unknown(name: str, table: str | None, given: Collection[str]) -> str:
+    """Suggest the key that was meant. `table` is where it stands, or None for an override. The grid has `given` too."""
+    takes_prefix = table in (None, "sweep", "schemes")
+    if takes_prefix and OPTION_PREFIX + name in given:
+        return f"unknown key. Did you mean {OPTION_PREFIX}{name}?"
     keys = all_keys() | further_keys(name.rpartition(".")[0])
     synonyms = {**_SYNONYMS, **catalog.default_task().synonyms}
     if name.lower().startswith(OPTION_PREFIX):
@@ -92,7 +95,7 @@ def advice_on_unknown(name: str, table: str | None) -> str:
     meant = synonyms.get(stem) or closest(plain, keys if "." in plain else [each for each in keys if "." not in each])
     if meant:
         return f"unknown key. Did you mean {meant}{_move(keys[meant], table)}?"
-    own = f"is written options.{plain} here" if table in (None, "sweep", "schemes") else "goes under [options]"
+    own = f"is written options.{plain} here" if takes_prefix else "goes under [options]"
     return (
         "unknown key. Remove it, or choose one of those that `irsexp schema --format markdown` lists. "
         f"A setting of your own function {own}."

@@ -344,7 +344,8 @@ def _idle_keys(task: Task, points: Sequence[Point], draft: Draft) -> list[str]:
     for where, names, reached in groups:
         for name in (name for name in names if name in task.keys_with([name]) and name not in unused):
             unmet = (
-                task.unmet_needs(name, each, given.get(each.parameters.get(SCHEME.name), outside)) for each in reached
+                task.unmet_needs(name, each, given.get(each.parameters.get(SCHEME.name, ""), outside))
+                for each in reached
             )
             if (first := next(unmet, None)) and all(unmet):
                 lines.append(f"{name} has no effect{where}. It would have one with {' and '.join(first)}.")

@@ -50,7 +50,7 @@ def apply_overrides(draft: Draft, overrides: Mapping[str, object], problems: Pro
         place = Place(f"{name} (override)")
         with problems.at(place):
             if (key := find_key(name)) is None:
-                raise Refusal(advice_on_unknown(name, None))
+                raise Refusal(advice_on_unknown(name, None, draft.places))
             if key.name in draft.scheme_keys:
                 raise Refusal("a scheme sets this key, so it is unclear which value is meant. Change it in the scheme.")
             _override(draft, key, value)

@@ -93,7 +93,10 @@ class IrsPresenter(NetworkPresenter):
         """Say where the solver, and not the network, may be the cause of a poor result."""
         solvers, lines = distinct_values(run.points, "solver"), []
         rates = [results.frame for results in summaries if results.quantity.metric.name == MAX_MIN.column]
-        widest = max((gap for frame in rates for gap in frame["gap_percent"].drop_nulls()), default=0.0)
+        # With fixed phases, the bound is too loose to say anything about the solver.
+        optimised = [point.point_id for point in run.points if point.parameters["phases"] == "optimized"]
+        gaps = (frame.filter(pl.col("point_id").is_in(optimised))["gap_percent"].max() for frame in rates)
+        widest = max((cast(float, gap) for gap in gaps if gap is not None), default=0.0)
         if solvers == ["alternating"] and widest > _WIDE_GAP_PERCENT:
             lines.append(
                 f"Rates are up to {widest:.0f}% below their upper bound, so `alternating` may have missed better "
