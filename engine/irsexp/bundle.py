@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 import tomli_w
 
+from irsexp.analysis.failures import failed_trial_warnings
 from irsexp.analysis.writing import csv_text
 from irsexp.drawing import default_figures
 from irsexp.errors import InputError, RunError
@@ -199,6 +200,11 @@ def _tables(text: str) -> dict[str, Any]:
 def _add_results(bundle: Bundle, run: StoredRun) -> None:
     bundle.add("summary.csv", csv_text(frame_by_objective(run)).encode())
     bundle.warnings += [warning for results in results_by_objective(run) for warning in results.warnings]
+    bundle.warnings += failed_trial_warnings(run)
+    if any(record.trials < record.trials_of_all_shards for record in run.manifest.points):
+        bundle.warnings.append(
+            "The results are of only one shard, and the grid makes all trials. `irsexp merge` joins the shards."
+        )
     figures: dict[str, Path] = {}
     if not (run.folder / "figures").is_symlink():
         figures = {

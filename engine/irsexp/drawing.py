@@ -9,6 +9,7 @@ from matplotlib.text import Text
 
 from irsexp.analysis.outdated import outdated_notes
 from irsexp.analysis.quantity import choose
+from irsexp.analysis.standing import Caveat
 from irsexp.analysis.writing import csv_text
 from irsexp.errors import InputError
 from irsexp.figure_kinds import KINDS, kinds_taking
@@ -135,9 +136,12 @@ def _with_caveats(drawing: Drawing, view: View, request: PlotRequest, kind: str)
     if "baseline" in arguments:
         pairing = checked_pairing(next(iter(shown)), plot.baseline, request.other)
         shown = replace(pairing, pairs=[pair for pair in pairing.pairs if pair.point in view.origins]).by_run
-    names = (plot.metric or [""]) if "median" in arguments else []
-    estimated = [choose(replace(request, part=name).choice, *shown) for name in names]
-    caveats = [caveat for run, points in shown.items() for caveat in caveats_of(run, points, estimated)]
+    parts = [replace(request, part=name) for name in plot.metric or [""]] if "metric" in arguments else []
+    quantities = [part.list_quantity(view) or part.quantity(view) for part in parts]
+    caveats = []
+    for run, points in shown.items():
+        caveats += caveats_of(run, points, quantities if "median" in arguments else ())
+        caveats += [Caveat(text, "") for each in quantities for text in presenter_of(run).metric_warnings(each, points)]
     if plot.remarks and (remarks := [caveat.remark for caveat in caveats if caveat.remark]):
         add_remarks(drawing.panels[0], list(dict.fromkeys(remarks)))
     notes = [*drawing.notes, *(note for run, points in shown.items() for note in outdated_notes(run, points))]

@@ -66,6 +66,10 @@ class Presenter:
         """Name the columns that are true where a solved trial of these points misses a constraint."""
         return []
 
+    def metric_warnings(self, quantity: Quantity, points: Sequence[Point]) -> list[str]:
+        """Say where a metric is not what its name suggests at these points."""
+        return []
+
     def pairing_fault(self, pairing: Pairing, other: StoredRun) -> str:
         """Say why the trials of two runs did not see the same draws; nothing, if they did."""
         run = pairing.run

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 from scipy import stats
 
@@ -258,3 +259,95 @@ def test_least_powers_over_different_trials_point_to_compare(command):
     assert "irsexp compare" not in words(command("summary run --metric sum_rate_bps_hz"))
     launch({"trials": 3, **LEAST_POWER, "sweep": {"bs_antennas": [6, 8]}}, "same")
     assert "irsexp compare" not in words(command("summary same"))
+
+
+LISTS = """
+def trial(rng, trial, k, j=0):
+    gain = rng.exponential()
+    steps = [float("nan") if trial == 0 else 1.0, 2 + gain]
+    return {"gain": k * gain, "shifted": gain + k, "steps": steps, "snrs_db": [gain, 1.0], "a,b": gain}
+"""
+
+
+def with_lists(out="run", options=None, **tables):
+    Path("lists.py").write_text(LISTS)
+    grid = {"task": "lists:trial", "trials": 8, "sweep": {"options": options or {"k": [1, 2]}}}
+    return launch(grid | tables, out)
+
+
+def test_a_constant_difference_or_gain_has_no_limits_in_any_format():
+    run = with_lists()
+    assert run.compare("options.k=1", metric="shifted").select("ci_low", "ci_high").row(0) == (None, None)
+    assert run.compare("options.k=1").select("gain_percent", "gain_ci_low", "gain_ci_high").row(0) == (100, None, None)
+
+
+def test_a_threshold_for_the_mean_does_not_stop_the_other_kinds(command):
+    run = with_lists(plot={"below": 1})
+    assert run.plot("cdf").axes[0].get_xlabel() == "gain"
+    assert "--below has no effect on cdf" in command("plot run --kind mean --kind cdf --below 2")
+
+
+def test_flags_that_do_not_fit_a_list_are_refused(command):
+    with_lists()
+    assert "in dB already" in command("plot run --metric snrs_db --db", code=2)
+    for flag in ("--below 1", "--median"):
+        assert "holds lists" in command(f"report run --metric steps {flag}", code=2)
+
+
+def test_entries_that_a_figure_leaves_out_are_counted_also_in_a_report(command):
+    with_lists()
+    assert "left out: 2." in words(command("plot run --kind convergence --metric steps"))
+    assert "left out: 2." in words(command("report run --metric steps"))
+    assert "left out: 2." in Path("run/report.html").read_text()
+
+
+def test_a_heat_map_gives_an_upper_limit_where_there_was_no_event():
+    figure = with_lists(options={"k": [1, 2], "j": [0, 1]}).plot("heatmap", below=1e-9)
+    assert [text.get_text() for text in figure.axes[0].texts] == [f"<{1 - 0.025 ** (1 / 8):.3f}"] * 4
+
+
+@pytest.mark.parametrize("kind", ["mean", "cdf", "gain"])
+def test_a_figure_warns_of_a_power_that_is_left_out(kind):
+    scenario = LEAST_POWER["scenario"] | {"irs_elements": 2}
+    method = LEAST_POWER["method"] | {"phases": "random"}
+    run = launch({"trials": 2, "scenario": scenario, "method": method, "sweep": {"surface": ["passive", "active"]}})
+    with pytest.warns(UserWarning, match="leaves out what the active surface sends"):
+        run.plot(kind, baseline="surface=passive" if kind == "gain" else None)
+
+
+def test_a_table_counts_no_misses_of_users_that_are_not_there(command):
+    launch({"trials": 2, **LEAST_POWER, "sweep": {"csi_error": [0.1]}})
+    table = command("summary run")
+    assert "floor" in table and "energy" not in table and "D2D" not in table
+
+
+def test_a_bundle_of_one_shard_says_so(command):
+    launch({"task": "doubtful:trial", "trials": 4, "options": {"k": 1}}, shard="1/2")
+    assert "only one shard" in words(command("bundle run --out bundle"))
+
+
+def test_awkward_names_can_be_exported_and_stay_in_a_legend(command):
+    run = with_lists(schemes={"_first": {"options": {"j": 1}}, "second": {"options": {"j": 2}}})
+    command("export run --columns a,b --columns trial,gain --out some.csv")
+    assert Path("some.csv").read_text().startswith('"a,b",trial,gain\n')
+    run.plot(ax=(axes := Figure().subplots()))
+    assert [text.get_text().strip() for text in axes.get_legend().texts] == ["_first", "second"]
+
+
+def test_a_training_set_is_chosen_by_a_value_that_a_scheme_leaves_at_its_default(command):
+    Path("two.toml").write_text('[schemes.Plain]\n[schemes.Amplified]\nsurface = "active"\n')
+    assert "=-" not in command("channels two.toml --trials 1 --out set.npz", code=2)
+    command("channels two.toml --trials 1 --out set.npz --where surface=passive --where info_users=2")
+    assert "irs_power_dbm" not in np.load("set.npz")
+
+
+def test_the_settings_of_channel_files_have_the_model_of_the_error_and_no_law(command):
+    np.save("direct.npy", np.ones((1, 2), complex) * 1e-5)
+    np.save("to_surface.npy", np.ones((3, 2), complex))
+    links = {"bs_to_info": ("direct.npy", "user"), "bs_to_irs": ("to_surface.npy", "element")}
+    channels = {name: {"file": file, "axes": [axis, "antenna"]} for name, (file, axis) in links.items()}
+    scenario = {"energy_users": 0, "d2d_pairs": 0, "csi_error": 0.1}
+    method = {"solver": "zf", "phases": "random"}
+    launch({"trials": 1, "scenario": scenario, "method": method, "channels": channels | {"irs_to_info": "absent"}})
+    table = command("summary run --settings")
+    assert "CSI model" in table and "Wavefront" not in table

@@ -156,8 +156,7 @@ class Comparison:
             difference, ratio = median_interval(values - baseline), median_ratio_interval(values, baseline)
         else:
             difference, ratio = student_interval(pairs.difference), ratio_interval(pairs)
-        if not (only_stand_ins or (pairs.difference.total and pairs.values.varies and pairs.baseline.varies)):
-            # Sides that vary and keep their distance follow a rule. Sides that were equal or fixed may not stay so.
+        if not only_stand_ins:
             difference, ratio = difference.if_it_has_width(), ratio.if_it_has_width()
         gain = ratio.as_percent_change(-1 if self.quantity.more_is_better is False else 1)
         return *(ratio.in_db() if self.quantity.db else difference), *gain

@@ -59,6 +59,10 @@ class Quantity:
     median: bool = False
     is_zero_or_one: bool = False  # whether a user's column of numbers holds nothing else, and so marks an event
 
+    def __post_init__(self) -> None:
+        if self.db and ("dB" in self.metric.unit or _NAME_IN_DB.search(self.metric.name)):
+            raise InputError(f"--db: {self.metric.name} is in dB already. Remove --db.")
+
     @property
     def is_share(self) -> bool:
         return self.below is not None or self.metric.kind == "share"
@@ -197,8 +201,6 @@ def choose(choice: Choice, *runs: StoredRun) -> Quantity:
                 "--db with --below could mean a threshold in dB or a share in dB. "
                 f"Remove --db, and give the threshold in the unit of {metric.name}."
             )
-    if choice.db and ("dB" in metric.unit or _NAME_IN_DB.search(metric.name)):
-        raise InputError(f"--db: {metric.name} is in dB already. Remove --db.")
     quantity = Quantity(metric, None if below is None else float(below), choice.db, choice.median)
     if choice.median and quantity.is_share:
         raise InputError(f"--median: the {quantity.name} is one number, which has no median. Remove --median.")

@@ -55,10 +55,6 @@ class Moments:
         return np.concatenate([np.empty(0), *self.kept])
 
     @property
-    def varies(self) -> bool:
-        return self.spread * math.sqrt(self.count) > _ROUNDING * self.magnitude
-
-    @property
     def is_carried_by_few(self) -> bool:
         """Whether a few large values carry the mean, so that Student's interval cannot be trusted.
 

@@ -10,10 +10,13 @@ from irsexp.analysis.statistics import Moments, student_interval
 from irsexp.analysis.summary import MEAN
 from irsexp.store.reading import StoredRun
 from irsexp_tasks.columns import Reals
+from irsexp_tasks.point import Point
 
 SETTLED_WITHIN = 0.01
 _TRACES_A_RUN, _FEWEST_A_POINT, _MOST_A_POINT = 50_000, 20, 1000
 _SCHEMA = {"point_id": pl.String, "iteration": pl.Int64} | dict.fromkeys(MEAN, pl.Float64)
+# A user's solver may report anything.
+_IS_FINITE = pl.col("trace").list.eval(pl.element().fill_null(np.nan)).list.sum().is_finite()
 
 
 def traced_trials(run: StoredRun) -> int:
@@ -23,10 +26,18 @@ def traced_trials(run: StoredRun) -> int:
 
 def read_traces(run: StoredRun, column: pl.Expr) -> pl.DataFrame:
     """Return `point_id`, `trial` and the `trace` that the column holds."""
+    return _traces(run, column).filter(_IS_FINITE).collect(engine="streaming").sort("point_id", "trial")
+
+
+def left_out_traces(run: StoredRun, column: pl.Expr, points: Sequence[Point]) -> int:
+    """Count the traces of these points that have no place in a mean."""
+    is_shown = pl.col("point_id").is_in([point.point_id for point in points])
+    return len(_traces(run, column).filter(is_shown, ~_IS_FINITE).select("trial").collect(engine="streaming"))
+
+
+def _traces(run: StoredRun, column: pl.Expr) -> pl.LazyFrame:
     rows = run.scan().filter(IS_SOLVED, pl.col("trial") < traced_trials(run))
-    traces = rows.select("point_id", "trial", trace=column).collect(engine="streaming")
-    trace = pl.col("trace")  # a user's solver may report anything
-    return traces.filter(trace.list.len() > 0, trace.list.sum().is_finite()).sort("point_id", "trial")
+    return rows.select("point_id", "trial", trace=column).filter(pl.col("trace").list.len() > 0)
 
 
 def mean_traces(run: StoredRun, column: pl.Expr) -> pl.DataFrame:

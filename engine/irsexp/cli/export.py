@@ -66,9 +66,8 @@ def command(
     if struct is not None and suffix != FileFormat.MAT:
         raise InputError("--struct works only with a .mat file. Add --format mat, or leave it out.")
     results = summary_results(run, choice) if summary else None
-    export(
-        run, path, suffix, results.frame if results else None, names(columns), struct, presenter_of(run).design_arrays
-    )
+    wanted = [name for text in columns or () for name in ([text] if text in run.metrics else names([text]))]
+    export(run, path, suffix, results.frame if results else None, wanted, struct, presenter_of(run).design_arrays)
     print(path)
     for warning in results.warnings if results else change_warnings(run):
         warn(warning)

@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from irsexp.analysis.quantity import Quantity
 from irsexp.analysis.summary import MEAN
-from irsexp.analysis.traces import iterations_to_settle, mean_traces, traced_trials
+from irsexp.analysis.traces import iterations_to_settle, left_out_traces, mean_traces, traced_trials
 from irsexp.errors import InputError
 from irsexp.figures.canvas import (
     Drawing,
@@ -83,7 +83,9 @@ def draw_traces(view: View, quantity: Quantity, label: str, column: pl.Expr) -> 
     bare = len(view.points) - len(traces)
     notes = [f"no curve for {bare} of the points, which have no solved trial with a trace."] if bare else []
     numbers, panels = numbers_of(view, arrangement.panels, traces), [frame.axes for frame in made]
-    return Drawing(figure, caption, [*arrangement.notes, *notes], view.change_warnings(), numbers, panels)
+    left_out = sum(left_out_traces(run, column, points) for run, points in view.by_run.items())
+    warnings = [f"Trials with a step that is NaN, infinite or missing are left out: {left_out:,}."] if left_out else []
+    return Drawing(figure, caption, [*arrangement.notes, *notes], [*warnings, *view.change_warnings()], numbers, panels)
 
 
 def _last_iteration(means: list[Reals], wanted: float | None) -> int:

@@ -38,10 +38,12 @@ def draw_heatmap(view: View, request: PlotRequest) -> Drawing:
     means, is_short = tables[..., 0], tables[..., 3] < tables[..., 4]
     scale = _colour_scale(means[np.isfinite(means)], series.is_in_db)
     colours = colormaps[rcParams["image.cmap"]].with_extremes(bad="white")
-    for frame, mean, short in zip(made, means, is_short, strict=True):
+    limits = np.where((means == 0) & series.is_share, tables[..., 2], np.nan)  # all that is known without an event
+    for frame, mean, limit, short in zip(made, means, limits, is_short, strict=True):
         mesh = frame.axes.pcolormesh(mean, norm=scale, cmap=colours, edgecolors="face", linewidth=0.2)
         width_in = frame.width_in - _COLOUR_BAR_IN / min(len(made), 3)
-        _write_in_cells(frame, mesh, mean, short, characters_in(width_in / len(x_ticks)) if len(made) <= 9 else 0)
+        room = characters_in(width_in / len(x_ticks)) if len(made) <= 9 else 0
+        _write_in_cells(frame, mesh, mean, limit, short, room)
         _name_the_cells(frame, x_ticks, y_ticks, width_in)
         frame.axes.set_xlabel(lettered(axis_label(view.keys[x_name])))
     panels = [frame.axes for frame in made]
@@ -78,9 +80,10 @@ def _colour_scale(means: Reals, is_in_db: bool) -> Normalize:
     return (LogNorm if most > _WIDEST_LINEAR_RATIO * least > 0 and not is_in_db else Normalize)(least, most)
 
 
-def _write_in_cells(frame: Frame, mesh: QuadMesh, means: Reals, is_short: Reals, room: int) -> None:
+def _write_in_cells(frame: Frame, mesh: QuadMesh, means: Reals, limits: Reals, is_short: Reals, room: int) -> None:
     """Write each mean into its cell if all fit, so that the figure can be read in grey. `room` is in characters."""
     texts = {cell: _cell_text(mean) for cell, mean in np.ndenumerate(means)}
+    texts |= {cell: f"<{_cell_text(limit)}" for cell, limit in np.ndenumerate(limits) if np.isfinite(limit)}
     colours = np.asarray(mesh.to_rgba(means))
     fits = len(means) <= _MOST_ROWS_WITH_TEXT and max(map(shown_length, texts.values())) < room - 1
     for (row, column), mean in np.ndenumerate(means):

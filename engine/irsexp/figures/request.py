@@ -1,7 +1,7 @@
 """What to draw: the grid's `[plot]`, with what the user said this time laid over it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -81,10 +81,12 @@ class PlotRequest:
 
     def table_choice(self, run: StoredRun) -> Choice:
         """Return what a table beside the figure shows. A list has no mean, so the objective stands for it."""
-        return Choice() if self.list_quantity(View.of([run], Plot())) else self.choice
+        needs_a_number = self.given.below is not None or self.given.median
+        return Choice() if self.list_quantity(View.of([run], Plot())) and not needs_a_number else self.choice
 
     def quantity(self, view: View) -> Quantity:
-        return choose(self.choice, *view.by_run)
+        """The view's `[plot]` has no threshold and no median if its kind of figure takes none."""
+        return choose(replace(self.choice, below=view.plot.below, median=bool(view.plot.median)), *view.by_run)
 
     def list_quantity(self, view: View) -> Quantity | None:
         """Return the chosen metric if it is a list of numbers in every run."""
@@ -92,8 +94,6 @@ class PlotRequest:
         metrics = [run.metrics.get(choice.metric or "") for run in view.by_run]
         if not (metrics[0] and all(metric and metric.kind == "list" for metric in metrics)):
             return None
-        if choice.db and "dB" in metrics[0].unit:
-            raise InputError(f"--db: {choice.metric} is in dB already. Remove --db.")
         return Quantity(metrics[0], db=choice.db)
 
     def plot_for(self, kind: str) -> tuple[Plot, list[str]]:

@@ -107,7 +107,8 @@ class Curve(NamedTuple):
     points: list[Point]
 
     def line(self) -> dict[str, Any]:
-        return self.look.line() | ({"label": lettered(self.name)} if self.name else {})
+        hidden = self.name.startswith("_")  # Matplotlib leaves such a label out of a legend
+        return self.look.line() | ({"label": " " * hidden + lettered(self.name)} if self.name else {})
 
 
 class Panel(NamedTuple):

@@ -123,6 +123,9 @@ class IrsPresenter(NetworkPresenter):
     def miss_columns(self, run: StoredRun, points: Sequence[Point]) -> list[str]:
         return miss_columns(run, points)
 
+    def metric_warnings(self, quantity: Quantity, points: Sequence[Point]) -> list[str]:
+        return metric_warnings(quantity, points)
+
     def pairing_fault(self, pairing: Pairing, other: StoredRun) -> str:
         return draws_fault(pairing, other, super().pairing_fault(pairing, other))
 
@@ -166,6 +169,5 @@ def _draw_mean(view: "View", request: "PlotRequest") -> "Drawing":
     if not has_csi_error(view.points):
         return draw_mean(view, request)
     drawing = draw_mean(view, request, "Solved on\nestimate (%)")
-    warnings = [*drawing.warnings, *metric_warnings(request.quantity(view), view.points)]
     remark = "A design made on an estimate may miss thresholds on the true channel; the summary counts those."
-    return replace(drawing, caption=f"{drawing.caption} {remark}", warnings=warnings)
+    return replace(drawing, caption=f"{drawing.caption} {remark}")

@@ -16,7 +16,7 @@ from irsexp_tasks.catalog import default_task
 from irsexp_tasks.point import Point
 from irsexp_tasks.task import Task
 
-_OF_ANY_CHANNELS = {*Problem.scalar_names(), "bs_antennas", "irs_elements", "csi_error"}
+_OF_ANY_CHANNELS = {*Problem.scalar_names(), "bs_antennas", "irs_elements", "csi_error", "csi_model"}
 DEPARTURE_REASONS = {
     "energy_min_dbm": "no draw can deliver the printed 0 dBm",
     "bs_irs_path_loss": "the paper's formula for G leaves it out, which is a gain that no passive surface has",
@@ -83,7 +83,11 @@ def settings_in_use(run: StoredRun) -> dict[str, list[Any]]:
     used = {}
     for name, key in run.keys.items():
         values = distinct_values([point for point in run.points if has_effect(name, point)], name)
-        is_implied = name in not_drawn or (values == [key.default] and not key.default)
+        is_implied = (
+            name in not_drawn
+            or (not_drawn and name.startswith("links."))
+            or (values == [key.default] and not key.default)
+        )
         if values and name != "preset" and (name in given or not is_implied):
             used[name] = values
     return used

@@ -40,6 +40,7 @@ _MISS_HEADERS = {
     "surface_power_outage": "surface\nmiss %",
     "constraint_outage": "stated\nmiss %",
 }
+_WHO_MISSES = {"energy_outage": "energy_users", "d2d_outage": "d2d_pairs"}
 # A max-min run that is read without a flag has columns that carry their unit, and none that say what they hold.
 RATE_NAMES = {
     **{name: f"{name}_bps_hz" for name in ("mean", "mean_with_outage", "mean_designed", "baseline_mean")},
@@ -77,7 +78,8 @@ def metric_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
     """Say where a metric is not what its name suggests, or rests on hardware that is unfair or not physical."""
     defaults = default_task().defaults  # for the keys that an older run lacks
     hardware = hardware_warnings([defaults | dict(point.parameters) for point in points])
-    return [*_estimate_warnings(quantity, points), *_power_warnings(quantity, points), *hardware]
+    sentences = [text[0].upper() + text[1:] for text in hardware]
+    return [*_estimate_warnings(quantity, points), *_power_warnings(quantity, points), *sentences]
 
 
 def _power_warnings(quantity: Quantity, points: Sequence[Point]) -> list[str]:
@@ -133,7 +135,8 @@ def irs_summary(run: StoredRun, quantity: Quantity, points: Sequence[Point], wit
             csi_notes[0] = (
                 "The designed mean is on the estimated channel; a miss is a threshold missed on the true one."
             )
-        for name in (name for name in _MISS_HEADERS if name in companions):
+        nobody = [name for name, count in _WHO_MISSES.items() if not any(each.parameters[count] for each in points)]
+        for name in (name for name in _MISS_HEADERS if name in companions and name not in nobody):
             cells[_MISS_HEADERS[name]] = [number(share and 100 * share, ".1f") for share in added[f"{name}_share"]]
         if most := max(
             (share for name in companions if name in _MISS_HEADERS for share in added[f"{name}_share"].drop_nulls()),

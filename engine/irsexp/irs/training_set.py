@@ -19,6 +19,7 @@ from irsexp.analysis.writing import replacing
 from irsexp.errors import InputError
 from irsexp.grid.loading import Unsolved, load_unsolved
 from irsexp.notes import counted, note, warn
+from irsexp_base.settings import flat_values
 from irsexp_tasks.catalog import DEFAULT_TASK
 from irsexp_tasks.irs.network import NetworkTask
 from irsexp_tasks.point import Point
@@ -69,20 +70,24 @@ def _of_channels(task: NetworkTask, point: Point) -> dict[str, Any]:
 
 def _chosen_point(task: NetworkTask, grid: Unsolved, where: Sequence[str]) -> Point:
     """Return one of the points that `where` leaves, which must all draw the same problems."""
-    points = [Point("", values) for values in grid.combinations]
-    chosen = matching(points, resolve(where, points, "--where"))
-    points = [Point("", task.completed(point.parameters)) for point in chosen]
+    given = [Point(str(index), task.completed(values)) for index, values in enumerate(grid.combinations)]
+    points = [Point(each.point_id, {**flat_values(task.scenario(each)), **each.parameters}) for each in given]
+    points = matching(points, resolve(where, points, "--where"))
 
     def generators_options(point: Point) -> tuple[object, ...]:
         return tuple(function.options for function in NetworkTask.functions(task, point).values())
 
-    networks = list({(task.scenario(point), generators_options(point)): point for point in points}.values())
+    chosen = [given[int(point.point_id)] for point in points]
+    networks = {(task.scenario(each), generators_options(each)): point for each, point in zip(chosen, points)}  # noqa: B905
     if len(networks) > 1:
-        names = dict.fromkeys(name for point in networks for name in _of_channels(task, point))
-        example = {name: values[0] for name in names if len(values := distinct_values(networks, name)) > 1}
+        left, example = list(networks.values()), {}
+        for name in dict.fromkeys(name for point in chosen for name in _of_channels(task, point)):
+            if len(values := distinct_values(left, name)) > 1:
+                example[name] = values[0]
+                left = matching(left, example)
         flags = " ".join(f"--where {shlex.quote(settings_text({name: value}))}" for name, value in example.items())
         raise InputError(f"The grid has {len(networks):,} networks, and a file holds one. Choose it, as in: {flags}")
-    return networks[0]
+    return chosen[0]
 
 
 def _drawn(task: NetworkTask, point: Point, seed: int, trials: range, path: Path) -> Arrays:

@@ -32,6 +32,7 @@ class Image(NamedTuple):
     narrow_source: str  # for a phone, if the figure is wider than a column
     width_px: int
     caption: str
+    warnings: Sequence[str]
 
 
 class Failure(NamedTuple):
@@ -61,14 +62,14 @@ def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
     results = [summary_results(run, request.table_choice(run))]
     if request.merged.baseline:
         results.append(comparison_results(run, request.merged.baseline, choice=request.table_choice(run)))
-    failures = _failures(run)
+    failures, images = _failures(run), _images(run, request)
     example = run.scan().filter(IS_SOLVED).select(pl.col("trial_id").min()).collect(engine="streaming").item()
     return Section(
         name=run.name,
         overview=_overview(run, results[0].frame),
-        warnings=list(dict.fromkeys(warning for each in results for warning in each.warnings)),
+        warnings=list(dict.fromkeys(warning for each in (*results, *images) for warning in each.warnings)),
         departures=presenter_of(run).report_notes(run),
-        images=_images(run, request),
+        images=images,
         results=[table for each in results for table in each.tables],
         failures=failures[:_MOST_CAUSES],
         further_causes=len(failures[_MOST_CAUSES:]),
@@ -106,7 +107,7 @@ def _image(run: StoredRun, kind: str, request: PlotRequest) -> Image:
         narrow = replace(request, given=Plot(**request.flags, size="column"), grid=Plot(**unsized))
         narrow_source = _source(draw(run, kind, narrow))
     caption = " ".join([drawing.caption, *(note[0].upper() + note[1:] for note in drawing.notes)])
-    return Image(_source(drawing), narrow_source, round(width_in * _SCREEN_PIXELS_AN_INCH), caption)
+    return Image(_source(drawing), narrow_source, round(width_in * _SCREEN_PIXELS_AN_INCH), caption, drawing.warnings)
 
 
 def _source(drawing: Drawing) -> str:
