@@ -13,6 +13,7 @@ import polars as pl
 import tomli_w
 
 from irsexp.analysis.failures import failed_trial_warnings
+from irsexp.analysis.outdated import is_made_by_the_first
 from irsexp.analysis.writing import csv_text
 from irsexp.drawing import default_figures
 from irsexp.errors import InputError, RunError
@@ -148,7 +149,8 @@ def _add_grids(bundle: Bundle, run: StoredRun, channels: Json | None) -> None:
     if not launches:
         raise InputError(f"{run.folder} does not hold the text of its grid. Launch the grid into it again.")
     last, origins = launches[0], {record.since for record in records}
-    if last.points >= len(records):
+    has_drops = (run.folder / "dropped").exists()
+    if last.points >= len(records) and (not has_drops or is_made_by_the_first(run, launches)):
         launches = [last]
     elif origins <= {launch.id for launch in launches}:
         launches = [launch for launch in launches if launch is last or launch.id in origins]
@@ -160,7 +162,7 @@ def _add_grids(bundle: Bundle, run: StoredRun, channels: Json | None) -> None:
         bundle.grids.insert(0, bundle.add(f"grid-{number + 1}.toml" if number else GRID, text.encode()))
     if len(bundle.grids) > 1:
         bundle.warnings.append("The run has points of several grids, so each of them must be launched.")
-    if last.points > len(records) or (len(launches) > 1 and (run.folder / "dropped").exists()):
+    if last.points > len(records) or (len(launches) > 1 and has_drops):
         bundle.warnings.append("The grid also makes points that were dropped from the run.")
 
 

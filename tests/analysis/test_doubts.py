@@ -351,3 +351,27 @@ def test_the_settings_of_channel_files_have_the_model_of_the_error_and_no_law(co
     launch({"trials": 1, "scenario": scenario, "method": method, "channels": channels | {"irs_to_info": "absent"}})
     table = command("summary run --settings")
     assert "CSI model" in table and "Wavefront" not in table
+
+
+def test_one_limit_beyond_the_values_does_not_turn_an_axis_round():
+    run = with_lists()
+    for scale in ("linear", "log"):
+        low, high = run.plot(y_min=1000, y_scale=scale).axes[0].get_ylim()
+        assert 1000 == low < high
+    low, high = run.plot(x_max=-3).axes[0].get_xlim()
+    assert low < high == -3
+
+
+@pytest.mark.parametrize(("dropped", "grids"), [(2, 2), (0, 1)])
+def test_a_bundle_makes_the_points_that_a_drop_has_left(command, dropped, grids):
+    for values in ([0, 1], [1, 2]):
+        own(2, sweep={"options": {"k": values}})
+    command(f"drop run --where options.k={dropped}")
+    command("bundle run --out bundle")
+    again = [launch(grid, "again") for grid in Path("bundle").glob("*.toml")]
+    assert len(again) == grids and set(irsexp.load("run").points) <= set(again[0].points)
+
+
+def test_the_settings_say_that_the_link_to_the_surface_has_no_loss(command):
+    launch({"trials": 1, **LEAST_POWER, "method": {"solver": "zf", "phases": "random"}})
+    assert "bs_irs_path_loss" in command("summary run --settings --format csv")

@@ -10,6 +10,7 @@ from irsexp.errors import InputError
 from irsexp.grid.loading import read_combinations
 from irsexp.grid.toml_text import read_text
 from irsexp.notes import command_line, counted
+from irsexp.store.manifest import Launch
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable
 from irsexp_tasks.catalog import TABLES, default_task
@@ -38,6 +39,16 @@ def outdated_notes(run: StoredRun, drawn: Collection[Point]) -> list[str]:
             f"To take points out: {command_line('drop', run.folder, '--where', 'KEY=VALUE')}"
         )
     ]
+
+
+def is_made_by_the_first(run: StoredRun, launches: Sequence[Launch]) -> bool:
+    """Say whether the first launch's grid is sure to make every point, in each key that any of the launches gave."""
+    with suppress(InputError):
+        grids = [read_combinations(launch.grid_text, run.folder, launch.overrides) for launch in launches]
+        names = list({name for grid in grids for values in grid for name in values} - {SCHEME.name})
+        made = {values_of(_with_defaults(run, values), names) for values in grids[0]}
+        return all(values_of(point, names) in made for point in run.points)
+    return False
 
 
 def _points_of_the_grid(run: StoredRun) -> set[str]:

@@ -250,7 +250,10 @@ def set_limits(made: Sequence[Frame], plot: Plot) -> None:
                     f'Raise them, or set {axis}_scale = "linear".'
                 )
             if limits != (None, None):
-                set_range(*limits)
+                low, high = set_range(*limits)
+                if low > high:  # the only limit lies beyond all values, which must not turn the axis round
+                    other = (low**2 / high, high**2 / low) if scale == "log" else (2 * low - high, 2 * high - low)
+                    set_range(*((low, other[0]) if limits[1] is None else (other[1], high)))
 
 
 def numbers_of(view: View, panels: Sequence[Panel], values: dict[Point, pl.DataFrame]) -> pl.DataFrame:

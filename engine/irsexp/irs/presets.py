@@ -68,7 +68,9 @@ def preset_lines(task: Task, points: Sequence[Point]) -> list[str]:
 
 
 def settings_in_use(run: StoredRun) -> dict[str, list[Any]]:
-    """Return the keys that have an effect, with their values. A default that switches something off is left out."""
+    """Return the keys that have an effect, with their values. A default that switches something off is left out,
+    unless it departs from the paper.
+    """
     task, given = default_task(), {*run.manifest.given, *run.manifest.scheme_keys, *run.swept}
     not_drawn = PropagationKeys.model_fields.keys() - _OF_ANY_CHANNELS if run.inputs.channel_source() else set()
 
@@ -83,11 +85,8 @@ def settings_in_use(run: StoredRun) -> dict[str, list[Any]]:
     used = {}
     for name, key in run.keys.items():
         values = distinct_values([point for point in run.points if has_effect(name, point)], name)
-        is_implied = (
-            name in not_drawn
-            or (not_drawn and name.startswith("links."))
-            or (values == [key.default] and not key.default)
-        )
+        is_off = values == [key.default] and not key.default and name not in DEPARTURE_REASONS
+        is_implied = name in not_drawn or (not_drawn and name.startswith("links.")) or is_off
         if values and name != "preset" and (name in given or not is_implied):
             used[name] = values
     return used

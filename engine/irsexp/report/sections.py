@@ -63,11 +63,12 @@ def section_of(run: StoredRun, flags: Mapping[str, Any]) -> Section:
     if request.merged.baseline:
         results.append(comparison_results(run, request.merged.baseline, choice=request.table_choice(run)))
     failures, images = _failures(run), _images(run, request)
+    warnings = [each.warnings for each in results] + [each.warnings for each in images]
     example = run.scan().filter(IS_SOLVED).select(pl.col("trial_id").min()).collect(engine="streaming").item()
     return Section(
         name=run.name,
         overview=_overview(run, results[0].frame),
-        warnings=list(dict.fromkeys(warning for each in (*results, *images) for warning in each.warnings)),
+        warnings=list(dict.fromkeys(warning for each in warnings for warning in each)),
         departures=presenter_of(run).report_notes(run),
         images=images,
         results=[table for each in results for table in each.tables],
