@@ -268,4 +268,5 @@ def _count(count: int) -> int:
 
 
 def place(file: str, line: int | None) -> str:
-    return f"{file.replace(chr(92), '/').rpartition('/')[2]}, line {line}"
+    name = file.replace("\\", "/").rpartition("/")[2]
+    return f"{'the cell' if name.removesuffix('.py').isdigit() else name}, line {line}"  # Jupyter numbers its files

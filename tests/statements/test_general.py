@@ -69,6 +69,13 @@ def nearest_sum(model):
     model.minimize((np.arange(1, 6) * abs(x - np.arange(5))).sum())
 
 
+def picowatts(model):
+    """The variable has no range that would show its size."""
+    least_w = model.real("least_w")
+    model.at_least("received", 1e-12 * snrs(model)[0], least_w)
+    model.maximize(least_w)
+
+
 PENCIL = np.eye(4) + np.outer(H[0].conj(), H[0]), np.eye(4) + 1e3 * H[1:].conj().T @ H[1:]
 KNOWN = {
     equal_gain: 1e-13 * abs(NET.direct[0]).sum() ** 2,
@@ -76,6 +83,7 @@ KNOWN = {
     secrecy: np.log2(eigh(*PENCIL)[0][-1]),
     least_dbm: least_dbm_by_duality(),
     nearest_sum: 3.0,
+    picowatts: 1e-12 * np.linalg.norm(H[0]) ** 2,
 }
 
 
@@ -87,8 +95,33 @@ def test_it_finds_the_known_optimum(statement):
     assert not jax.config.jax_enable_x64
 
 
+POWERS_DBM = {
+    "beams": lambda model: 10 * jnp.log10((abs(model.beams("w", 1)) ** 2).sum()) + 30,
+    "real": lambda model: model.real("p", (), -20, 30),
+}
+
+
+@pytest.mark.parametrize("power_dbm", POWERS_DBM.values(), ids=POWERS_DBM)
+def test_a_variable_is_not_caught_at_the_end_of_its_range(power_dbm):
+    def frugal(model, best_dbm):
+        sent_dbm = power_dbm(model)
+        model.at_least("rate", jnp.log2(1 + 1e4 * 10 ** (sent_dbm / 10)), np.log2(1 + 1e4 * 10 ** (best_dbm / 10)))
+        model.minimize(sent_dbm)
+
+    for best_dbm in (28, 29.9):
+        solution = solve(NET, objective=frugal, options={"best_dbm": best_dbm})
+        assert solution.objective_value == pytest.approx(best_dbm, abs=1e-3)
+
+
 def one_link(model):
     model.maximize(jnp.log2(1 + snrs(model)[0]))
+
+
+def test_a_beam_keeps_no_needless_null():
+    for seed in range(12):
+        problem = unit_problem(seed, info=3, snr_db=70)
+        best = np.log2(1 + np.linalg.norm(problem.direct[0]) ** 2 / problem.noise_w)
+        assert solve(problem, objective=one_link).objective_value == pytest.approx(best, abs=1e-3)
 
 
 def test_a_thousand_elements_add_up_in_phase_at_60_db():

@@ -3,6 +3,7 @@
 Between rounds the kinks get sharper, the scales follow the numbers, and the multipliers of the constraints are updated.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from irs_core.solvers.general.descent import descend, empty_memory
 from irs_core.solvers.general.merit import Landscape, Reading, Weights, excesses, merit
 from irs_core.solvers.general.surfaces import form_of
-from irs_core.solvers.general.variables import Start, forms_of
+from irs_core.solvers.general.variables import Beams, Shares, Start, forms_of
 from irs_core.statements.compiling import compiled
 from irs_core.statements.model import THETA
 from irs_core.statements.statement import StatementError
@@ -22,11 +23,13 @@ from irs_core.statements.tracing import SURFACE_INPUTS, Traced
 from irs_core.units import Complexes, Reals, power_of
 
 EXACT = 1e-13  # a width that leaves the kinks as they are
-_FIRST_WIDTH, _FIRST_PENALTY, _MOST_PENALTY = 0.1, 10.0, 1e9
+_FIRST_WIDTH, _FIRST_PENALTY, FIRM_PENALTY, _MOST_PENALTY = 0.1, 10.0, 3e3, 1e9
 _MOST_ROUNDS, _MOST_EVALUATIONS = 30, 1500  # the latter in one round
 _MARGIN = 1e-9  # by which a repair aims inside the constraints
 _SLIGHT = 1e-7  # a violation well within the judge's tolerance
 _NUDGE = 1e-3  # a short step of each free number
+_DEPTHS = (3e-2, 3e-3, 3e-4)  # shares of a variable's range, by which it is tried further inside
+_NULLS_WORTH = 1e-2  # nulls are needless if the merit rises by less without them
 _SCALARS = 5  # the first fields of `Weights`
 
 
@@ -72,6 +75,7 @@ class Climber:
 
     traced: Traced
     fixed_theta: Complexes | None
+    sizes: Mapping[str, float] = field(default_factory=dict)  # factors of real variables that have no bounds
     evaluations: int = 0
     _floors: Any = field(default=None, init=False)
 
@@ -84,7 +88,7 @@ class Climber:
         entries, kinks = sum(traced.sizes), len(landscape.kinks)
         self._parts = [slice(0, entries), slice(entries, 2 * entries), slice(2 * entries, 2 * entries + kinks)]
         self._arrays, self._tree = jax.tree.flatten(
-            (surface_data, [(each.low, each.high) for each in traced.variables])
+            (surface_data, [(each.low, each.high, self.sizes.get(each.name, 1.0)) for each in traced.variables])
         )
         self._data = np.concatenate([np.zeros(1, complex), *map(np.ravel, self._arrays)])
         self._empty = empty_memory(self.size)
@@ -219,6 +223,53 @@ class Climber:
         return replace(reached, weights=self._rescaled(point.weights, reached.reading), memory=None)
 
     def climb(self, point: Point, accuracy: Accuracy) -> Point:
+        """Climb, and do so again if the climb ended only because a variable was caught at an end of its range."""
+        point = self._in_rounds(point, accuracy)
+        return self.better(point, self._freed(point, accuracy), accuracy)
+
+    def better(self, point: Point, start: Point | None, accuracy: Accuracy) -> Point:
+        """Return the point, or the end of a climb from a start near it. That climb keeps close to the constraints."""
+        if start is None:
+            return point
+        firm = start.weights._replace(penalty=max(start.weights.penalty, FIRM_PENALTY))
+        other = self._in_rounds(replace(start, weights=firm, memory=None), accuracy)
+        return min(point, other, key=self.cost) if other.excess <= max(point.excess, accuracy.excess) else point
+
+    def without_needless_nulls(self, point: Point) -> Point | None:
+        """Open each deep null that hardly matters, or return None. It has no slope, even where it costs signal."""
+        best, highest = None, merit(self.look(point, point.weights).reading, point.weights) + _NULLS_WORTH
+        own, pairs = self._parts_of(point.x)
+        opened = np.concatenate(
+            [own, *(each.opened(part) if isinstance(each, Beams) else part for each, part in pairs)]
+        )
+        for index in np.flatnonzero(opened < point.x):
+            x = np.where(np.arange(self.size) == index, opened, (best or point).x)
+            if merit((tried := self.look(replace(point, x=x), point.weights)).reading, point.weights) < highest:
+                best = tried
+        return best
+
+    def _freed(self, point: Point, accuracy: Accuracy) -> Point | None:
+        """Move each variable off the end of its range if that helps, or return None. The slope vanishes at an end."""
+        (own, pairs), best, lowest = self._parts_of(point.x), None, None
+        for depth in _DEPTHS:
+            inside = np.concatenate([own, *(each.inside(part, depth) for each, part in pairs)])
+            is_caught = (inside != point.x) & ((inside - point.x) * point.slope <= 0) & (point.units > 0)
+            if not is_caught.any():
+                break
+            lowest = lowest or merit(self.look(point, point.weights).reading, point.weights)
+            for index in np.flatnonzero(is_caught):
+                x = np.where(np.arange(self.size) == index, inside, (best or point).x)
+                tried = self.look(replace(point, x=x), point.weights)
+                if (value := merit(tried.reading, point.weights)) < lowest - accuracy.tolerance:
+                    best, lowest = tried, value
+        return best
+
+    def _parts_of(self, x: Reals) -> tuple[Reals, list[tuple[Shares, Reals]]]:
+        """Return the surface's free numbers, and each variable's form with its own."""
+        own, *parts = np.split(x, self.landscape.ends[:-1])
+        return own, list(zip(self.landscape.variables, parts, strict=True))
+
+    def _in_rounds(self, point: Point, accuracy: Accuracy) -> Point:
         """Go on in rounds until the point is that accurate, or the constraints seem out of reach."""
         last_excess, stalls = np.inf, 0
         for _ in range(_MOST_ROUNDS):
@@ -254,8 +305,7 @@ class Climber:
 
     def loosened(self, point: Point) -> Point | None:
         """Return the point with no deeper nulls than its power calls for, or None if it has none."""
-        own, *parts = np.split(point.x, self.landscape.ends[:-1])
-        pairs = zip(self.landscape.variables, parts, strict=True)
+        own, pairs = self._parts_of(point.x)
         x = np.concatenate([own, *(each.loosened(part, self._snrs) for each, part in pairs)])
         return None if np.array_equal(x, point.x) else replace(point, x=x, memory=None)
 

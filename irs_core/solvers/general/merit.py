@@ -84,14 +84,14 @@ class Landscape:
         return {slot: number for number, slot in enumerate(slot for slot in slots if program.sources[slot])}
 
     def inputs(self, x: Any, data: Any) -> list[Any]:
-        """Return θ, H(θ), the noise, and each variable. `data` holds the surface's, and each variable's bounds."""
+        """Return θ, H(θ), the noise, and each variable. `data` is the surface's, and their bounds and sizes."""
         (surface_data, bounds), (own, *parts) = data, jnp.split(x, self.ends[:-1])
         theta = self.surface.theta(own, surface_data)
         channel = self.surface.channel(own, theta, surface_data)
         rows = unit_rows(channel[:, : self.traced.problem.bs_antennas])
         values = [
-            each.value(part, low, high, rows)
-            for each, part, (low, high) in zip(self.variables, parts, bounds, strict=True)
+            size * each.value(part, low, high, rows)
+            for each, part, (low, high, size) in zip(self.variables, parts, bounds, strict=True)
         ]
         return [theta, channel, self.surface.noise_w(theta, surface_data), *values]
 

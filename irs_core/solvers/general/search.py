@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from irs_core.model.problem import Problem
-from irs_core.solvers.general.climb import FINE, ROUGH, Climber, Point
+from irs_core.solvers.general.climb import FINE, FIRM_PENALTY, ROUGH, Climber, Point
 from irs_core.solvers.general.rounding import improved, with_discrete_phases
 from irs_core.solvers.method import Method
 from irs_core.solvers.solution import Search
@@ -23,6 +23,9 @@ _FEWEST_STARTS, _USUAL_STARTS, _MOST_STARTS = 3, 10, 48
 _FEWEST_EVALUATIONS = 400
 _AGREEMENT = 2e-3  # starts whose objectives differ by less than this share found the same optimum
 _MOST_FINISHED, _ROUNDED_STARTS = 4, 3
+_MOST_SEARCHES, _FAR_BELOW = 4, 1e-2
+
+_Result = tuple[float, Point, Verdict]  # the first is ±objective, and infinite if the design is not feasible
 
 
 def solve_built_in(problem: Problem, method: Method, streams: Streams) -> Search:
@@ -36,16 +39,14 @@ def search(traced: Traced, method: Method, streams: Streams, fixed_theta: Comple
     """Return the best values that the starts lead to. `fixed_theta` is given if θ is not to be chosen."""
     if not traced.variables and (fixed_theta is not None or not traced.problem.irs_elements):  # nothing to choose
         return Search(None, values=as_values(traced, {} if fixed_theta is None else {THETA: fixed_theta}))
-    with np.errstate(all="ignore"):
-        climber = Climber(traced, fixed_theta)
-        rng = own_generator(streams, Purpose.SOLVER)
-        ranked = _explore(climber, rng, method.min_starts)
-        if (grid := climber.surface.grid(method.phase_bits)).any():
-            rounded = [with_discrete_phases(climber, point, grid) for _, point in ranked[:_ROUNDED_STARTS]]
-            ranked = _ranked([(climber.cost(point), point) for point in rounded])
-            best = improved(climber, ranked[0][1], grid, rng)
-            ranked[0] = climber.cost(best), best
-        point, verdict = _finish(climber, ranked)
+    climber, results = Climber(traced, fixed_theta), []
+    for _ in range(_MOST_SEARCHES):
+        with np.errstate(all="ignore"):
+            results.append(_best(climber, method, own_generator(streams, Purpose.SOLVER)))
+        if not (sizes := _smaller_sizes(climber, results[-1][2])):
+            break
+        climber = Climber(traced, fixed_theta, {**climber.sizes, **sizes}, climber.evaluations)
+    _, point, verdict = min(results, key=_merit)
     check_bounded(traced, verdict, point.trace[0])
     if not verdict.feasible:
         message = f"no start met every constraint; the nearest breaks {', '.join(verdict.broken())}"
@@ -53,11 +54,28 @@ def search(traced: Traced, method: Method, streams: Streams, fixed_theta: Comple
     return Search(
         None,
         climber.evaluations,
-        point.converged,
+        bool(point.converged),
         message="" if point.converged else "the search stopped at its limit of steps",
         objective_trace=(*point.trace[:-1], verdict.objective_value),
         values=verdict.values,
     )
+
+
+def _best(climber: Climber, method: Method, rng: np.random.Generator) -> _Result:
+    ranked = _explore(climber, rng, method.min_starts)
+    if (grid := climber.surface.grid(method.phase_bits)).any():
+        rounded = [with_discrete_phases(climber, point, grid) for _, point in ranked[:_ROUNDED_STARTS]]
+        ranked = _ranked([(climber.cost(point), point) for point in rounded])
+        best = improved(climber, ranked[0][1], grid, rng)
+        ranked[0] = climber.cost(best), best
+    return _finish(climber, ranked)
+
+
+def _smaller_sizes(climber: Climber, verdict: Verdict) -> dict[str, float]:
+    """Return the size of each real variable without bounds that ended too far below its starts to be accurate."""
+    free = [each.name for each in climber.traced.variables if np.isneginf(each.low).all() and np.isinf(each.high).all()]
+    sizes = {name: float(abs(verdict.values[name]).max(initial=0)) for name in free}
+    return {name: size for name, size in sizes.items() if 0 < size < _FAR_BELOW * climber.sizes.get(name, 1.0)}
 
 
 def _explore(climber: Climber, rng: np.random.Generator, min_starts: int) -> list[tuple[float, Point]]:
@@ -78,7 +96,7 @@ def _explore(climber: Climber, rng: np.random.Generator, min_starts: int) -> lis
         feasible = climber.reach_feasible(climber.begin(start))
         point = climber.climb(feasible, ROUGH) if feasible.excess < 1 or not count else feasible
         if point.excess > ROUGH.excess >= feasible.excess:  # the objective pulled it away, so hold it harder
-            point = climber.climb(climber.begin(feasible, penalty=3e3), ROUGH)
+            point = climber.climb(climber.begin(feasible, penalty=FIRM_PENALTY), ROUGH)
         if loosened := climber.loosened(point):
             point = _ranked([(climber.cost(each), each) for each in (point, climber.climb(loosened, ROUGH))])[0][1]
         ranked, count = _ranked([*ranked, (climber.cost(point), point)])[:_USUAL_STARTS], count + 1
@@ -142,15 +160,20 @@ def _is_settled(costs: list[float], count: int, evaluations: int) -> bool:
     return bool(count >= min(_USUAL_STARTS * max(1, gaps[3] / _AGREEMENT), _MOST_STARTS))
 
 
-def _finish(climber: Climber, ranked: list[tuple[float, Point]]) -> tuple[Point, Verdict]:
+def _finish(climber: Climber, ranked: list[tuple[float, Point]]) -> _Result:
     """Climb accurately from the best point, and from the next ones while they promise more than it gave."""
-    results: list[tuple[float, Point, Verdict]] = []
+    results: list[_Result] = []
     for cost, rough in ranked[:_MOST_FINISHED]:
         if results and (best := min(each[0] for each in results)) < np.inf and cost >= best - 1e-4 * abs(best):
             break
-        point = climber.repair(climber.climb(rough, FINE))
+        point = climber.climb(rough, FINE)
+        point = climber.repair(climber.better(point, climber.without_needless_nulls(point), FINE))
         verdict = judge(climber.traced, climber.values(point.x), None)
         results.append((climber.sign * verdict.objective_value if verdict.feasible else np.inf, point, verdict))
         if cost == np.inf:
             break
-    return min(results, key=lambda each: (each[0], each[2].max_violation))[1:]
+    return min(results, key=_merit)
+
+
+def _merit(result: _Result) -> tuple[float, float]:
+    return result[0], result[2].max_violation

@@ -13,6 +13,7 @@ from irs_core.statements.model import Variable
 from irs_core.units import Reals
 
 _TINY = 1e-300
+_DEEP_NULL, _OPEN_NULL = 7.0, 4.0  # log λ, beyond the least of its beam
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Shares:
     def loosened(self, x: Reals, snrs: Reals) -> Reals:
         return x
 
+    def inside(self, x: Reals, depth: float) -> Reals:
+        """Keep each entry at least the share `depth` of its range away from the ends of that range."""
+        return np.maximum(x, float(x.max()) + math.log(depth))
+
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         return _softmax(x)
 
@@ -56,6 +61,9 @@ class Real(Shares):
         """Half of the starts lie near the low bound, since the best power may be many decades below its limit."""
         depth = start.rng.uniform(0, 18) if start.spread >= 1 and start.rng.random() < 0.5 else 0.0
         return super().start(start) - depth * self.is_bounded
+
+    def inside(self, x: Reals, depth: float) -> Reals:
+        return np.clip(x, math.log(depth), -math.log(depth))
 
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         x = x.reshape(self.shape)
@@ -78,6 +86,9 @@ class Complex(Shares):
 
     def start(self, start: Start) -> Reals:
         return np.append(start.rng.standard_normal(self.size - 1) * math.sqrt(0.5), 0.0)
+
+    def inside(self, x: Reals, depth: float) -> Reals:
+        return x
 
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         return jnp.exp(x[-1]) * lax.complex(*x[:-1].reshape(2, *self.shape))
@@ -124,6 +135,16 @@ class Beams(Shares):
         if log_share > -3 or not (x[: len(caps)] > caps + 3).any():
             return x
         return np.concatenate([np.minimum(x[: len(caps)], caps), x[len(caps) :]])
+
+    def inside(self, x: Reals, depth: float) -> Reals:
+        return np.append(x[:-1], math.copysign(max(abs(x[-1]), math.sqrt(depth)), x[-1]))
+
+    def opened(self, x: Reals) -> Reals:
+        """Make each deep null a shallow one."""
+        log_weights = x[: self.shape[1] * self.rows].reshape(-1, self.rows)
+        least = np.maximum(log_weights.min(1, keepdims=True), 0)
+        lowered = np.where(log_weights > least + _DEEP_NULL, least + _OPEN_NULL, log_weights)
+        return np.append(lowered, x[lowered.size :])
 
     def value(self, x: Any, low: Any, high: Any, rows: Any) -> Any:
         antennas, count = self.shape
