@@ -30,7 +30,9 @@ def test_joint_is_advised_where_alternating_ends_far_below_the_bound(tmp_path, p
 
 
 def test_joint_is_not_advised_for_the_loose_bound_of_random_phases(tmp_path):
-    assert "--set solver=joint" not in launch(tmp_path, "trials=1", "bs_power_dbm=10", "phases=random").stderr
+    assert (
+        "--set solver=joint" not in launch(tmp_path, "seed=2021", "trials=1", "bs_power_dbm=10", "phases=random").stderr
+    )
 
 
 def test_an_option_without_its_prefix_is_recognised(tmp_path):
