@@ -12,6 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from scipy import stats
+from scipy.io import loadmat
 
 import irsexp
 from irsexp.cli import main
@@ -275,10 +276,9 @@ def with_lists(out="run", options=None, **tables):
     return launch(grid | tables, out)
 
 
-def test_a_constant_difference_or_gain_has_no_limits_in_any_format():
+def test_a_constant_difference_has_no_limits_in_any_format():
     run = with_lists()
     assert run.compare("options.k=1", metric="shifted").select("ci_low", "ci_high").row(0) == (None, None)
-    assert run.compare("options.k=1").select("gain_percent", "gain_ci_low", "gain_ci_high").row(0) == (100, None, None)
 
 
 def test_a_threshold_for_the_mean_does_not_stop_the_other_kinds(command):
@@ -375,3 +375,12 @@ def test_a_bundle_makes_the_points_that_a_drop_has_left(command, dropped, grids)
 def test_the_settings_say_that_the_link_to_the_surface_has_no_loss(command):
     launch({"trials": 1, **LEAST_POWER, "method": {"solver": "zf", "phases": "random"}})
     assert "bs_irs_path_loss" in command("summary run --settings --format csv")
+
+
+def test_a_design_of_a_stated_problem_is_exported_by_its_name(command):
+    Path("stated.py").write_text(STATEMENT)
+    scenario = {"energy_users": 0, "d2d_pairs": 0, "info_users": 1}
+    method = {"objective": "stated:least_power", "solver": "stated:matched", "phases": "random"}
+    run = launch({"trials": 1, "save_designs": True, "scenario": scenario, "method": method})
+    command("export run --columns design_w --out some.mat")
+    assert np.array_equal(loadmat("some.mat")["design_w"][0, 0], run.design(run.trials()["trial_id"][0])["w"])

@@ -157,7 +157,9 @@ class Comparison:
         else:
             difference, ratio = student_interval(pairs.difference), ratio_interval(pairs)
         if not only_stand_ins:
-            difference, ratio = difference.if_it_has_width(), ratio.if_it_has_width()
+            difference = difference.if_it_has_width()
+            # Sides that vary in proportion follow a rule, and programs rely on the limits of their gain.
+            ratio = ratio if ratio.mean and difference.high is not None else ratio.if_it_has_width()
         gain = ratio.as_percent_change(-1 if self.quantity.more_is_better is False else 1)
         return *(ratio.in_db() if self.quantity.db else difference), *gain
 

@@ -28,6 +28,7 @@ _INT8, _INT32, _UINT32, _DOUBLE, _INT64, _MATRIX, _COMPRESSED, _UTF16 = 1, 5, 6,
 _CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _DOUBLE_CLASS, _INT64_CLASS = 1, 2, 4, 6, 14
 _COMPLEX_FLAG = 0x800
 _DESIGN = "design_"
+_STATED = "design_values"  # it holds all variables of a stated problem, whose other design columns are empty
 _PARTS = ("_real", "_imag")
 _VARIABLE_BYTES = 2**31 - 1024
 _NAME_LENGTH = 63
@@ -56,7 +57,11 @@ def export(
     if summary is not None:
         chunks: Iterable[pl.DataFrame] = [summary[_chosen(columns, summary.columns)]]
     else:
-        chunks = _ordered(run, _chosen(columns, run.manifest.row_schema.names))
+        available = run.manifest.row_schema.names
+        if _STATED in available and any(name.startswith(_DESIGN) for name in columns):
+            has_stated = len(run.scan().select(_STATED).drop_nulls().head(1).collect(engine="streaming"))
+            columns = [*columns, *[_STATED] * has_stated]
+        chunks = _ordered(run, _chosen(columns, available))
     with replacing(path) as file:
         if file_format == "mat":
             frame = pl.concat(chunks)
