@@ -7,13 +7,17 @@ from irs_core.model.keys import HAS_SURFACE, LOSSY, PASSIVE
 from irs_core.model.objectives import OBJECTIVES
 from irs_core.model.phases import Phases
 from irs_core.model.protocol import Protocol
-from irs_core.statements.statement import BUNDLED
+from irs_core.statements.statement import BUNDLED, is_stated
 from irsexp_base.settings import Need, Settings, setting
 from irsexp_base.user_function import FUNCTION_NAME
 
 OPTIMIZED_PHASES = Need('phases = "optimized"', lambda point: point["phases"] == "optimized")
 _LINEAR = ("mrt", "zf", "rzf", "bd")
 _NOT_EQUAL = Need('phases other than "equal"', lambda point: point["phases"] != "equal")
+_HAS_SLOTS = Need(
+    "a built-in objective, since a statement has only the slots that it states",
+    lambda point: not is_stated(point["objective"]) or ":" in point["solver"],
+)
 
 
 def _read_by(*solvers: str) -> Need:
@@ -28,6 +32,7 @@ class Method(Settings):
         "Protocol",
         "",
         "Whether D2D pairs share the base station's time (`nota`) or have their own (`ota`).",
+        needs=[_HAS_SLOTS],
         words={"nota": "N-OTA", "ota": "OTA"},
     )
     phases: Phases = setting(

@@ -14,6 +14,11 @@ from support.cli import irsexp
     [
         ("[scenario]\nbs_gain_dbi = 12", "bs_gain_dbi", "bs_irs_path_loss = true"),
         ('[method]\nsolver = "joint"\nmax_rounds = 5', "max_rounds", 'solver = "alternating"'),
+        (
+            '[scenario]\nenergy_users = 0\nd2d_pairs = 0\n[method]\nobjective = "noma"\nprotocol = "ota"',
+            "protocol",
+            "a statement",
+        ),
         ("[sweep]\nmin_starts = [1, 2]", "min_starts", 'solver = "joint"'),
         ("[scenario]\nnoise_dbm = -90\nbandwidth_hz = 1e6", "bandwidth_hz", "noise_dbm"),
         ('[schemes.A]\nsolver = "joint"\ntolerance = 0.1\n[schemes.B]\ntolerance = 0.1', "tolerance", 'scheme "A"'),
