@@ -32,6 +32,9 @@ def aimed(model, floor):
     model.report(angle=np.random.rand())
     model.minimize(model.real("x", (), 0, 1) + np.random.rand())
 
+def boastful(model, floor):
+    model.maximize((abs(model.channel @ model.beams("w", 1)) ** 2).sum(), label="Received power", unit="W")
+
 def worded(model, floor):
     frugal(model, int(floor) if floor.isdigit() else floor)
 
@@ -110,6 +113,14 @@ def test_the_true_channel_is_judged_with_the_same_random_numbers(grid, capsys):
     warnings = capsys.readouterr().err
     assert "depends on the surface" in warnings
     assert "csi_error does not harm" in warnings
+
+
+def test_objectives_of_different_units_are_not_compared(grid):
+    run = launch(grid, overrides={"objective": ["stated_study:frugal", "stated_study:boastful"], "trials": 1})
+    with pytest.warns(UserWarning, match=r"do not rank them: Sent power \(minimised, in mW\).*Received power"):
+        run.summary()
+    with pytest.raises(irsexp.InputError, match="cannot be compared"):
+        run.compare("objective=stated_study:frugal")
 
 
 def test_a_mistake_at_any_value_of_an_option_stops_the_launch(grid, monkeypatch):

@@ -1,6 +1,6 @@
 """What a reader must be told beside a table: changed code, values left out of a mean, and points of other shards."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from irsexp.store.manifest import PointRecord
 from irsexp.store.reading import StoredRun
 from irsexp.text import printable
 from irsexp_tasks.catalog import DEFAULT_TASK, default_task
+from irsexp_tasks.columns import OBJECTIVE_VALUE, Metric
 from irsexp_tasks.point import Point
 
 MIXED, OLDER = "mixed", "older"
@@ -147,6 +148,25 @@ def _own_code_warnings(run: StoredRun, points: Sequence[Point]) -> list[str]:
             )
         )
     return warnings
+
+
+def objectives_behind(quantity: Quantity, run: StoredRun) -> dict[str, Metric]:
+    """Return what each point optimises, if the quantity is the column that all objectives share."""
+    if quantity.metric.name != OBJECTIVE_VALUE or quantity.metric.own:
+        return {}
+    return {each.point_id: metric for each in run.manifest.points if (metric := run.manifest.objective_of(each))}
+
+
+def unlike_objectives(objectives: Iterable[Metric | None]) -> str:
+    """Name the objectives, if their units or their directions differ."""
+    known = [each for each in dict.fromkeys(objectives) if each]
+    if len({each.unit for each in known} - {""}) < 2 and len({each.more_is_better for each in known}) < 2:
+        return ""
+    names = [
+        f"{each.label} ({'maximised' if each.more_is_better else 'minimised'}{each.unit and f', in {each.unit}'})"
+        for each in known
+    ]
+    return printable(first_few(names))
 
 
 def left_out_warnings(summary: pl.DataFrame, quantity: Quantity) -> list[str]:

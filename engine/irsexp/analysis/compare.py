@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from irsexp.analysis.caveats import change_warnings, left_out_pair_warnings
+from irsexp.analysis.caveats import change_warnings, left_out_pair_warnings, objectives_behind, unlike_objectives
 from irsexp.analysis.keys import distinct_values, key_columns, names_a_method, table_keys, values_of
 from irsexp.analysis.quantity import Block, Quantity, is_unsolved, read_window, windows
 from irsexp.analysis.selection import PointFilter, matching, resolve, settings_text
@@ -166,6 +166,13 @@ class Comparison:
 
 def compare(pairing: Pairing, quantity: Quantity) -> Comparison:
     """Take each point's value minus its baseline's, trial by trial."""
+    own, others = (objectives_behind(quantity, run) for run in (pairing.run, pairing.other or pairing.run))
+    for point, baseline in pairing.pairs if own else ():
+        if names := unlike_objectives([own.get(point.point_id), others.get(baseline.point_id)]):
+            raise InputError(
+                f"objectives with different units or directions cannot be compared: {names}. "
+                "Let both statements report one result with model.report, and choose it with --metric."
+            )
     tallies = [PairTally() for _ in pairing.pairs]
     for index, ours, theirs in _paired_blocks(pairing, quantity):
         tally = tallies[index]

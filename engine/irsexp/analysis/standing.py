@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import polars as pl
 
-from irsexp.analysis.caveats import named_points
+from irsexp.analysis.caveats import named_points, objectives_behind, unlike_objectives
 from irsexp.analysis.compare import example_baseline
 from irsexp.analysis.precision import precise_points
 from irsexp.analysis.quantity import has_solver
@@ -87,7 +87,7 @@ class Standing:
 
     def of_estimates(self) -> list[Caveat]:
         """Return the doubts about the summary's own quantity."""
-        return [*self._heavy_tails(), *self._on_threshold()]
+        return [*self._unlike_objectives(), *self._heavy_tails(), *self._on_threshold()]
 
     def of_rankings(self) -> list[Caveat]:
         """Warn where the means are over different trials, and nothing can stand for an unsolved one."""
@@ -136,6 +136,13 @@ class Standing:
             "A gain or a saving there may come from those misses."
         )
         return [Caveat(warning, f"Designs miss their constraints in {most} of trials")]
+
+    def _unlike_objectives(self) -> Sequence[Caveat]:
+        objectives = objectives_behind(self.summary.quantity, self.summary.run)
+        if not (names := unlike_objectives(map(objectives.get, self.points))):
+            return []
+        warning = f"These values are of objectives with different units or directions, so do not rank them: {names}."
+        return [Caveat(warning, "The objectives differ in unit or direction")]
 
     def _heavy_tails(self) -> Sequence[Caveat]:
         if not (where := self._where(lambda point: point.few_carry_mean)):
