@@ -51,6 +51,13 @@ def test_rate_splitting_is_no_worse_than_linear_precoding_and_shares_one_channel
         assert best(problem, "rate-splitting", goal="max-min") > linear * (1 - 1e-4)
 
 
+def test_rate_splitting_finds_the_common_stream_from_every_seed():
+    # Mao, Clerckx and Li's users at 40 degrees. Without a common stream, a local optimum has 13.226 bps/Hz.
+    problem = without_surface(np.exp(1j * np.outer([0, math.radians(40)], range(4))), 2)
+    rates = [solve(problem, objective="rate-splitting", seed=seed).objective_value for seed in range(12)]
+    assert rates == pytest.approx([13.531] * 12, abs=1e-3)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_noma_reaches_the_capacity_region_of_one_antenna_whichever_user_is_stronger(order):
     # The SNRs are 100 and 9. The weak user's floor of 2 bps/Hz leaves the share s: (9 + 1) / (9s + 1) = 4.

@@ -114,7 +114,10 @@ class Beams(Shares):
     def start(self, start: Start) -> Reals:
         (antennas, count), rng = self.shape, start.rng
         log_snrs = np.log(np.clip(start.snrs / max(count, 1), 0.3, 1e12))
-        own = np.eye(self.rows)[(self.first_row + np.arange(count)) % self.rows]
+        numbers = self.first_row + np.arange(count)
+        own = np.eye(self.rows)[numbers % self.rows]
+        if start.spread >= 1:  # a beam for which no row is left may be meant for all, as a common stream is
+            own[numbers >= self.rows] = 1
         c = rng.standard_normal((2, count, self.rows))
         if start.aimed:
             log_weights = np.where(own, 0, log_snrs) - start.spread * rng.random((count, self.rows))
@@ -186,7 +189,7 @@ def forms_of(variables: tuple[Variable, ...], rows: int) -> tuple[Shares, ...]:
     forms, aimed_rows = list[Shares](), 0
     for variable in variables:
         if variable.kind == "beams":
-            forms.append(Beams(variable.shape, rows, aimed_rows % rows))
+            forms.append(Beams(variable.shape, rows, aimed_rows))
             aimed_rows += variable.shape[1]
         elif variable.kind == "real":
             forms.append(Real(variable.shape, bool(np.isfinite(variable.high - variable.low).all())))
