@@ -275,6 +275,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="irsexp-slurm-") as scratch:
         work = (arguments.work or Path(scratch)).resolve()
         (work / "home").mkdir(parents=True)
+        work.chmod(0o755)  # a temporary folder would shut the colleague out
         # The shell stays as process 1, to reap what Slurm leaves to it. All that was started ends with it.
         command = [*UNSHARE, "bash", "-c", '"$@"; exit', "-", sys.executable, Path(__file__).resolve(), "--inside"]
         command += ["--only", arguments.only] if arguments.only else []
